@@ -1,0 +1,47 @@
+package purge
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+)
+
+var (
+	// An escape, or a byte that a normal URL holds only in escaped form.
+	irregular = regexp.MustCompile(`%[0-9a-fA-F]{2}|[^!#-;=?-\[\]_a-z~]`)
+	port      = regexp.MustCompile(`:[0-9]*$`)
+)
+
+// NormalURL gives one spelling to the ways of writing a path and query, so that a purge of
+// "/café" finds "/caf%c3%a9". Subjects and URL selectors hold this form. Keys do not.
+func NormalURL(url string) string {
+	if i := strings.IndexByte(url, '#'); i >= 0 {
+		url = url[:i]
+	}
+	return irregular.ReplaceAllStringFunc(url, normalEscape)
+}
+
+func normalEscape(text string) string {
+	if text[0] == '%' {
+		return strings.ToUpper(text)
+	}
+	escaped := ""
+	for i := 0; i < len(text); i++ {
+		escaped += fmt.Sprintf("%%%02X", text[i])
+	}
+	return escaped
+}
+
+// SiteOf returns the site that a host belongs to when no site is configured.
+func SiteOf(host string) string {
+	return strings.TrimSuffix(port.ReplaceAllString(strings.ToLower(host), ""), ".")
+}
+
+// NormalTag makes a tag valid UTF-8, which the wire demands. Other tags stay as they are.
+func NormalTag(tag string) string {
+	if utf8.ValidString(tag) {
+		return tag
+	}
+	return fmt.Sprintf("%+q", tag)
+}
