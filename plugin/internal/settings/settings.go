@@ -153,6 +153,7 @@ type Rule struct {
 	LastModified bool
 	Force        bool
 	KV           bool
+	Disabled     bool // until the manager API enables it
 }
 
 // KeyPart is one word of a rule's key. Kind is method, scheme, host, uri, path, delimiter, query,

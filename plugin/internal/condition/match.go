@@ -1,0 +1,182 @@
+package condition
+
+import (
+	"net/http"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+// Kinds of test. Those that need the response come last.
+const (
+	kindPathPrefix = iota
+	kindPath
+	kindMethod
+	kindHost
+	kindClientIP
+	kindHeader
+	kindQuery
+	kindCookie
+	kindStatus
+	kindResponseHeader
+
+	firstResponseKind = kindStatus
+)
+
+// test is one matcher with its arguments.
+type test struct {
+	kind int
+
+	// name is a canonical header name, or a cookie's or parameter's name. If that has a *, name is
+	// its longest literal part and names matches the whole.
+	name  string
+	names *regexp.Regexp
+
+	// The value is accepted if anyValue is set, else by pattern, else if it equals value.
+	anyValue bool
+	pattern  *regexp.Regexp
+	value    string
+
+	lowStatus, highStatus int
+	network               netip.Prefix
+	clientIP              func(*http.Request) string
+}
+
+func (t *test) request(req *http.Request) bool {
+	switch t.kind {
+	case kindPathPrefix:
+		return strings.HasPrefix(req.URL.Path, t.value)
+	case kindCookie:
+		return len(req.Header["Cookie"]) > 0 && t.cookies(req.Header["Cookie"])
+	case kindQuery:
+		return req.URL.RawQuery != "" && t.query(req.URL.RawQuery)
+	}
+	return t.otherRequest(req)
+}
+
+// otherRequest is apart because the interpreter pays for the whole of a function on each call.
+func (t *test) otherRequest(req *http.Request) bool {
+	switch t.kind {
+	case kindHeader:
+		return t.acceptsAny(req.Header[t.name])
+	case kindPath:
+		return t.accepts(req.URL.Path)
+	case kindMethod:
+		return req.Method == t.value
+	case kindHost:
+		return t.accepts(bareHost(req.Host))
+	}
+	return t.client(req)
+}
+
+func (t *test) exchange(req *http.Request, status int, header http.Header) bool {
+	switch t.kind {
+	case kindStatus:
+		return status >= t.lowStatus && status <= t.highStatus
+	case kindResponseHeader:
+		return t.acceptsAny(header[t.name])
+	}
+	return t.request(req)
+}
+
+// requestHeader names the one request header that the test reads, if it reads nothing else.
+func (t *test) requestHeader() string {
+	switch t.kind {
+	case kindHeader:
+		return t.name
+	case kindCookie:
+		return "Cookie"
+	}
+	return ""
+}
+
+func (t *test) accepts(value string) bool {
+	if t.pattern != nil {
+		return t.pattern.MatchString(value)
+	}
+	return t.anyValue || value == t.value
+}
+
+func (t *test) acceptsAny(values []string) bool {
+	for _, value := range values {
+		if t.accepts(value) {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *test) isNamed(name string) bool {
+	if t.names != nil {
+		return t.names.MatchString(name)
+	}
+	return name == t.name
+}
+
+func (t *test) cookies(lines []string) bool {
+	for _, line := range lines {
+		if strings.Contains(line, t.name) && t.cookieIn(line) {
+			return true
+		}
+	}
+	return false
+}
+
+// cookieIn looks only at the pairs that hold the name. It does not use net/http's parser, which
+// drops cookies with unusual bytes that the backend still reads.
+func (t *test) cookieIn(line string) bool {
+	for line != "" {
+		at := strings.Index(line, t.name)
+		if at < 0 {
+			return false
+		}
+		pair, rest, _ := strings.Cut(line[strings.LastIndexByte(line[:at], ';')+1:], ";")
+		name, value, _ := strings.Cut(pair, "=")
+		name = strings.TrimSpace(name)
+		if name != "" && t.isNamed(name) && (t.anyValue || t.accepts(unquote(strings.TrimSpace(value)))) {
+			return true
+		}
+		line = rest
+	}
+	return false
+}
+
+func unquote(value string) string {
+	if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
+		return value[1 : len(value)-1]
+	}
+	return value
+}
+
+func (t *test) query(raw string) bool {
+	// An escape can hide the name.
+	return (strings.Contains(raw, t.name) || strings.ContainsAny(raw, "%+")) && t.parameterIn(raw)
+}
+
+func (t *test) parameterIn(raw string) bool {
+	// As in Traefik's own matcher, malformed pairs are skipped and the others count.
+	parameters, _ := url.ParseQuery(raw)
+	if t.names == nil {
+		return t.acceptsAny(parameters[t.name])
+	}
+	for name, values := range parameters {
+		if t.names.MatchString(name) && t.acceptsAny(values) {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *test) client(req *http.Request) bool {
+	address, err := netip.ParseAddr(t.clientIP(req))
+	return err == nil && t.network.Contains(address.Unmap().WithZone(""))
+}
+
+// bareHost takes off the port, a final dot and the brackets of an IPv6 address.
+func bareHost(host string) string {
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		host = host[:colon]
+	}
+	return strings.ToLower(strings.Trim(host, "[]."))
+}
