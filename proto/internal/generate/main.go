@@ -45,5 +45,5 @@ func generate(ctx context.Context, root string) (map[string][]byte, error) {
 			return nil, fmt.Errorf("%s: %w", tool, err)
 		}
 	}
-	return files, nil
+	return files, generateWire(request, files)
 }

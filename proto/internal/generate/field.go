@@ -1,0 +1,128 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/compiler/protogen"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/reflect/protoreflect"
+)
+
+// spellings holds the words that Go does not write with a single capital.
+var spellings = map[string]string{"id": "ID", "url": "URL", "esi": "ESI", "ttl": "TTL", "etag": "ETag"}
+
+// headerValues are the bytes fields that the plugin holds as strings, as net/http does.
+var headerValues = map[protoreflect.FullName]bool{
+	"lscache.v1.Header.value":       true,
+	"lscache.v1.Entry.origin_etag":  true,
+	"lscache.v1.Value.content_type": true,
+}
+
+// field is the Go source for one field of a message m, with b the output and r the reader.
+type field struct {
+	name, goType   string
+	tag            string
+	encode, decode string
+}
+
+// kind says how values of one type travel. In write, $tag is the tag's bytes and $v the value.
+type kind struct {
+	goType string
+	wire   protowire.Type
+	isSet  string
+	write  string
+	read   string
+}
+
+func goName(name string) string {
+	words := strings.Split(strings.ToLower(name), "_")
+	for i, word := range words {
+		if words[i] = spellings[word]; words[i] == "" {
+			words[i] = strings.ToUpper(word[:1]) + word[1:]
+		}
+	}
+	return strings.Join(words, "")
+}
+
+func kindOf(described *protogen.Field) (kind, bool) {
+	const number = "binary.AppendUvarint(append(b, $tag...), uint64($v))"
+	switch k := described.Desc.Kind(); k {
+	case protoreflect.BoolKind:
+		return kind{"bool", protowire.VarintType, "$v", "append(append(b, $tag...), 1)", "r.number != 0"}, true
+	case protoreflect.EnumKind:
+		return kind{"int32", protowire.VarintType, "$v != 0", number, "int32(r.number)"}, true
+	case protoreflect.Int32Kind, protoreflect.Int64Kind, protoreflect.Uint32Kind, protoreflect.Uint64Kind:
+		return kind{k.String(), protowire.VarintType, "$v != 0", number, k.String() + "(r.number)"}, true
+	case protoreflect.StringKind:
+		return kind{"string", protowire.BytesType, `$v != ""`, "appendText(b, $tag, $v)", "string(r.bytes)"}, true
+	case protoreflect.BytesKind:
+		if headerValues[described.Desc.FullName()] {
+			return kind{"string", protowire.BytesType, `$v != ""`, "appendBytes(b, $tag, []byte($v))", "string(r.bytes)"}, true
+		}
+		return kind{"[]byte", protowire.BytesType, "len($v) > 0", "appendBytes(b, $tag, $v)", "r.bytes"}, true
+	case protoreflect.MessageKind:
+		name := described.Message.GoIdent.GoName
+		if inPurge(described.Message) {
+			return kind{"*purge." + name, protowire.BytesType, "$v != nil",
+				"appendBytes(b, $tag, encode" + name + "($v))", "merge" + name + "($v, r.bytes)"}, true
+		}
+		return kind{"*" + name, protowire.BytesType, "$v != nil", "appendBytes(b, $tag, $v.Encode())", "$v.merge(r.bytes)"}, true
+	default:
+		return kind{}, false
+	}
+}
+
+func newField(described *protogen.Field) (field, error) {
+	repeated := described.Desc.IsList()
+	k, ok := kindOf(described)
+	if !ok || described.Oneof != nil || described.Desc.IsMap() || (repeated && k.wire == protowire.VarintType) {
+		return field{}, fmt.Errorf("%s: the plugin's codec has no maps, oneofs, optional fields, repeated numbers, "+
+			"or fixed, zigzag and floating-point types", described.Desc.FullName())
+	}
+	f := field{name: goName(string(described.Desc.Name())), goType: k.goType}
+	f.tag = fmt.Sprintf("%d<<3 | delimited", described.Desc.Number())
+	if k.wire == protowire.VarintType {
+		f.tag = fmt.Sprintf("%d<<3 | varint", described.Desc.Number())
+	}
+	value := "m." + f.name
+	if repeated {
+		f.goType, value = "[]"+k.goType, "item"
+	}
+	expand := strings.NewReplacer(
+		"$v", value,
+		"$field", "m."+f.name,
+		"$new", "&"+strings.TrimPrefix(k.goType, "*")+"{}",
+		"$tag", hexLiteral(protowire.AppendTag(nil, described.Desc.Number(), k.wire)),
+	).Replace
+	f.encode, f.decode = expand(k.encoding(repeated)), expand(k.decoding(repeated, described.Message != nil))
+	return f, nil
+}
+
+func (k kind) encoding(repeated bool) string {
+	if repeated {
+		return "for _, item := range $field {\nb = " + k.write + "\n}"
+	}
+	return "if " + k.isSet + " {\nb = " + k.write + "\n}"
+}
+
+func (k kind) decoding(repeated, message bool) string {
+	switch {
+	case message && repeated:
+		return "item := $new\nr.err = " + k.read + "\n$field = append($field, item)"
+	case message:
+		return "if $v == nil {\n$v = $new\n}\nr.err = " + k.read
+	case repeated:
+		return "$field = append($field, " + k.read + ")"
+	default:
+		return "$v = " + k.read
+	}
+}
+
+func hexLiteral(data []byte) string {
+	literal := ""
+	for _, b := range data {
+		literal += fmt.Sprintf(`\x%02x`, b)
+	}
+	return `"` + literal + `"`
+}
