@@ -1,0 +1,35 @@
+package policy
+
+import "net/http"
+
+// Demand is what a request asks of caches (RFC 9111, 5.2.1). A duration of -1 is unset.
+type Demand struct {
+	NoCache      bool
+	NoStore      bool
+	OnlyIfCached bool
+	MaxAgeMs     int64
+	MinFreshMs   int64
+	MaxStaleMs   int64 // 68 years for a max-stale without a value
+}
+
+// ClientDemand reads a request's Cache-Control, or without one its Pragma. It returns nil if they
+// ask for nothing.
+func ClientDemand(request http.Header) *Demand {
+	if lines := request["Cache-Control"]; len(lines) > 0 {
+		return demandOf(controlOf(lines))
+	}
+	if lines := request["Pragma"]; len(lines) > 0 && controlOf(lines).noCache {
+		return &Demand{NoCache: true, MaxAgeMs: unset, MinFreshMs: unset, MaxStaleMs: unset}
+	}
+	return nil
+}
+
+func demandOf(c *control) *Demand {
+	if !c.noCache && !c.noStore && !c.onlyIfCached && c.maxAge == unset && c.minFresh == unset && c.maxStale == unset {
+		return nil
+	}
+	return &Demand{
+		NoCache: c.noCache, NoStore: c.noStore, OnlyIfCached: c.onlyIfCached,
+		MaxAgeMs: c.maxAge, MinFreshMs: c.minFresh, MaxStaleMs: c.maxStale,
+	}
+}

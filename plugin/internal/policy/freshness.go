@@ -1,0 +1,127 @@
+package policy
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// forever is 68 years, in milliseconds.
+const forever = field.MaxSeconds * 1000
+
+// The statuses that may be stored without a word from the backend (RFC 9110, 15.1).
+var heuristicStatus = map[int]bool{
+	200: true, 203: true, 204: true, 300: true, 301: true, 308: true,
+	404: true, 405: true, 410: true, 414: true, 501: true,
+}
+
+// bornAt uses the corrected age value of RFC 9111, 4.2.3, which counts the time spent upstream.
+// It leaves out the optional apparent age, so that a backend with a slow clock is still cached.
+func bornAt(x *Exchange) int64 {
+	sent := x.RequestedAt
+	if sent <= 0 || sent > x.RespondedAt {
+		sent = x.RespondedAt
+	}
+	age, _, _ := strings.Cut(field.First(x.Header["Age"]), ",")
+	return sent - larger(field.Millis(field.Trim(age)), 0)
+}
+
+func dateOf(x *Exchange) int64 {
+	if date, ok := field.Date(field.First(x.Header["Date"])); ok {
+		return date
+	}
+	return x.RespondedAt
+}
+
+// explicitLifetime follows RFC 9111, 4.2.1. An Expires that is malformed or repeated lies in the past.
+func explicitLifetime(x *Exchange, c *control) int64 {
+	lifetime := c.lifetime()
+	lines := x.Header["Expires"]
+	if lifetime != unset || len(lines) == 0 || c.targeted {
+		return lifetime
+	}
+	expires, ok := field.Date(lines[0])
+	if !ok || len(lines) > 1 {
+		return 0
+	}
+	return larger(expires-dateOf(x), 0)
+}
+
+func standardLifetime(x *Exchange, c *control) int64 {
+	lifetime := explicitLifetime(x, c)
+	if lifetime == unset && !c.public && !heuristicStatus[x.Status] {
+		return unset
+	}
+	if c.noCache && (lifetime == unset || !forced(x)) {
+		return 0
+	}
+	if lifetime == unset && x.Settings.HeuristicFreshness {
+		return heuristicLifetime(x)
+	}
+	return lifetime
+}
+
+// heuristicLifetime is a tenth of the time since the last change (RFC 9111, 4.2.2).
+func heuristicLifetime(x *Exchange) int64 {
+	modified, ok := field.Date(field.First(x.Header["Last-Modified"]))
+	if !ok || x.Request.Method == http.MethodPost || controlOf(x.Header["Pragma"]).noCache {
+		return unset
+	}
+	return larger(dateOf(x)-modified, 0) / 10
+}
+
+func hasFixedTTL(rule *settings.Rule) bool {
+	return rule != nil && rule.TTL >= 0
+}
+
+func fixedTTL(rule *settings.Rule) int64 {
+	if rule.TTL == settings.TTLForever {
+		return forever
+	}
+	return rule.TTL.Milliseconds()
+}
+
+// ruleLifetime takes the backend's lifetime. Where there is none, a rule that only lists codes
+// still stores, for as long as maxAge allows.
+func ruleLifetime(x *Exchange, c *control) int64 {
+	if c.noCache && !forced(x) {
+		return 0
+	}
+	lifetime := explicitLifetime(x, c)
+	if lifetime == unset && x.Rule.TTL == settings.TTLUnset {
+		return forever
+	}
+	return lifetime
+}
+
+func liteSpeedFreshness(x *Exchange, v *Verdict, c *control) string {
+	lifetime := c.lifetime()
+	if lifetime == 0 {
+		return reason.Expired
+	}
+	if lifetime != unset {
+		return setFreshness(x, v, lifetime)
+	}
+	if (c.public || c.private) && hasFixedTTL(x.Rule) && ruleTakesStatus(x.Rule, x.Status) {
+		v.FreshUntil = x.RespondedAt + fixedTTL(x.Rule)
+		return ""
+	}
+	return reason.NoLifetime
+}
+
+// setFreshness applies minAge and maxAge. A lifetime of zero asks for revalidation, and passes
+// the default minAge of one second.
+func setFreshness(x *Exchange, v *Verdict, lifetime int64) string {
+	if larger(lifetime, 1000) < x.Settings.MinAge.Milliseconds() {
+		return reason.MinAge
+	}
+	v.FreshUntil = v.BornAt + lifetime
+	limit := x.Settings.MaxAge.Milliseconds()
+	if limit > 0 && v.FreshUntil > x.RespondedAt+limit {
+		v.FreshUntil = x.RespondedAt + limit
+	}
+	return ""
+}

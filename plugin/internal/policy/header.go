@@ -1,0 +1,179 @@
+package policy
+
+import (
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// Fields of one connection or one client (RFC 9111, 3.1), and those computed for each reply.
+var neverStored = map[string]bool{
+	"Connection": true, "Keep-Alive": true, "Proxy-Connection": true, "Te": true, "Trailer": true,
+	"Transfer-Encoding": true, "Upgrade": true, "Proxy-Authenticate": true, "Proxy-Authorization": true,
+	"Proxy-Authentication-Info": true, "Authentication-Info": true, "Set-Cookie": true,
+	"Age": true, "Content-Length": true,
+}
+
+// An entry cannot be read or judged again without these, whoever asks to withhold them.
+var alwaysStored = map[string]bool{
+	"Cache-Control": true, "Cdn-Cache-Control": true, "Vary": true, "Content-Encoding": true,
+}
+
+// A 304 cannot change what describes the stored bytes (RFC 9111, 3.2).
+var neverUpdated = map[string]bool{"Content-Length": true, "Content-Encoding": true, "Content-Range": true}
+
+var (
+	// CGI gives "X_LSCache" and "X.LSCache" the same variable as "X-LSCache".
+	protocolField = regexp.MustCompile(
+		`(?i)^(x[-_.](litespeed|lscache|litemage)($|[-_.])|esi[-_.]|lsc[-_.]cookie$|surrogate[-_.]capability$)`)
+	clientVaryField = regexp.MustCompile(`^X-Lscache-Vary-[0-9A-Za-z-]+$`)
+	hyphens         = strings.NewReplacer("_", "-", ".", "-")
+)
+
+// StoredHeader returns a copy of the fields to keep, ready to be sent to any client. Its only
+// Set-Cookie lines are those that LSC-Cookie asked for. Tags are not in it.
+func StoredHeader(x *Exchange) http.Header {
+	stored := x.Header.Clone()
+	for name, lines := range stored {
+		if neverStored[name] || len(lines) == 0 {
+			delete(stored, name)
+		}
+	}
+	withhold(stored, field.Split(field.Join(x.Header["Connection"]), ","))
+	withhold(stored, controlOf(x.Header["Cache-Control"]).withheld)
+	withhold(stored, controlOf(x.Header["Cdn-Cache-Control"]).withheld)
+	ForClient(stored)
+	if _, valid := field.Date(field.First(stored["Date"])); !valid {
+		stored["Date"] = []string{field.FormatDate(x.RespondedAt)}
+	}
+	if x.Rule != nil && x.Rule.LastModified && len(stored["Last-Modified"]) == 0 {
+		stored["Last-Modified"] = []string{stored["Date"][0]}
+	}
+	return stored
+}
+
+func withhold(stored http.Header, names []string) {
+	for _, name := range names {
+		if !alwaysStored[http.CanonicalHeaderKey(name)] {
+			stored.Del(name)
+		}
+	}
+}
+
+// ForClient removes, in place, what a backend says to the cache alone, and turns LSC-Cookie into
+// Set-Cookie. It removes X-LiteSpeed-Cache too, so set that afterwards.
+func ForClient(header http.Header) {
+	for name := range header {
+		if len(name) > len(liteSpeedPrefix) && name[:len(liteSpeedPrefix)] == liteSpeedPrefix {
+			delete(header, name)
+		}
+	}
+	delete(header, "Surrogate-Key")
+	delete(header, "Cache-Tag")
+	delete(header, "Xkey")
+	if len(header["Surrogate-Control"]) > 0 && surrogateESI(header) {
+		delete(header, "Surrogate-Control")
+	}
+	if len(header[liteSpeedCookie]) > 0 {
+		replayCookies(header)
+	}
+}
+
+func replayCookies(header http.Header) {
+	for _, cookie := range header[liteSpeedCookie] {
+		if cookie != "" && safeCookie(cookie) {
+			header.Add("Set-Cookie", cookie)
+		}
+	}
+	delete(header, liteSpeedCookie)
+}
+
+// ForBackend removes, in place, a client's copies of the fields that only the cache may send, and
+// announces the cache. X-LSCache-Vary-Value and ESI-Referer go too, so set those afterwards.
+func ForBackend(header http.Header, s *settings.Settings) {
+	for name := range header {
+		// The third letter spares the usual fields the expression: X-L…, Esi…, Lsc…, Sur….
+		if len(name) > 3 && suspectThird[name[2]] && suspectFirst[name[0]] && reserved(name) {
+			delete(header, name)
+		}
+	}
+	header["X-Lscache"] = []string{"on"}
+	if s.ESI.Enabled {
+		header["Surrogate-Capability"] = []string{`lscache="ESI/1.0"`}
+	}
+	if len(s.BackendHeaders) > 0 {
+		setBackendHeaders(header, s.BackendHeaders)
+	}
+}
+
+var (
+	suspectFirst = byteSet("XxEeLlSs")
+	suspectThird = byteSet("LlIiCcRr")
+)
+
+func byteSet(members string) []bool {
+	set := make([]bool, 256)
+	for i := 0; i < len(members); i++ {
+		set[members[i]] = true
+	}
+	return set
+}
+
+func reserved(name string) bool {
+	if !protocolField.MatchString(name) {
+		return false
+	}
+	return name == "X-Lscache-Vary-Value" || !clientVaryField.MatchString(name)
+}
+
+func setBackendHeaders(header http.Header, fixed map[string]string) {
+	for name := range header {
+		if !strings.ContainsAny(name, "_.") {
+			continue
+		}
+		if _, clashes := fixed[http.CanonicalHeaderKey(hyphens.Replace(name))]; clashes {
+			delete(header, name)
+		}
+	}
+	for name, value := range fixed {
+		header[name] = []string{value}
+	}
+}
+
+// Updated returns a stored header with the fields of a 304 applied (RFC 9111, 3.2). The result goes
+// through Decide and StoredHeader again. It has tags only if the 304 repeats them, so the entry
+// must keep its old ones as well.
+func Updated(stored, notModified http.Header) http.Header {
+	updated := stored.Clone()
+	delete(updated, "Age")
+	delete(updated, "Date")
+	for name, lines := range notModified.Clone() {
+		if len(lines) > 0 && !neverUpdated[name] {
+			updated[name] = lines
+		}
+	}
+	// The tag names the stored bytes. A backend that compresses may spell it otherwise in a 304.
+	if len(stored["Etag"]) > 0 {
+		updated["Etag"] = []string{stored["Etag"][0]}
+	}
+	if len(stored["Vary"]) > 0 && len(notModified["Vary"]) > 0 {
+		updated["Vary"] = []string{mergedVary(field.Join(stored["Vary"]), field.Join(notModified["Vary"]))}
+	}
+	return updated
+}
+
+// mergedVary only widens: the stored body still depends on what it depended on.
+func mergedVary(stored, latest string) string {
+	var names []string
+	seen := map[string]bool{}
+	for _, name := range field.Split(stored+","+latest, ",") {
+		if lower := strings.ToLower(name); !seen[lower] {
+			seen[lower] = true
+			names = append(names, name)
+		}
+	}
+	return strings.Join(names, ", ")
+}

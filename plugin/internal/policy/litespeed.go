@@ -1,0 +1,44 @@
+package policy
+
+import (
+	"net/http"
+	"regexp"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+)
+
+// The protocol's response fields, as net/http spells them.
+const (
+	liteSpeedPrefix  = "X-Litespeed-"
+	liteSpeedControl = "X-Litespeed-Cache-Control"
+	liteSpeedTag     = "X-Litespeed-Tag"
+	liteSpeedVary    = "X-Litespeed-Vary"
+	liteSpeedPurge   = "X-Litespeed-Purge"
+	liteSpeedPurge2  = "X-Litespeed-Purge2"
+	liteSpeedCookie  = "Lsc-Cookie"
+)
+
+var esiContent = regexp.MustCompile(`(?i)\bcontent\s*=\s*("[^"]*)?\bESI/1\.0`)
+
+// SpeaksLiteSpeed reports whether a response uses the LiteSpeed protocol.
+func SpeaksLiteSpeed(header http.Header) bool {
+	return len(header[liteSpeedControl]) > 0 || len(header[liteSpeedTag]) > 0 || len(header[liteSpeedVary]) > 0 ||
+		len(header[liteSpeedPurge]) > 0 || len(header[liteSpeedPurge2]) > 0 || len(header[liteSpeedCookie]) > 0
+}
+
+// IsESI reports whether a response asks for its body to be assembled.
+func IsESI(header http.Header) bool {
+	if lines := header[liteSpeedControl]; len(lines) > 0 && controlOf(lines).esi {
+		return true
+	}
+	return len(header["Surrogate-Control"]) > 0 && surrogateESI(header)
+}
+
+func surrogateESI(header http.Header) bool {
+	return esiContent.MatchString(field.Join(header["Surrogate-Control"]))
+}
+
+// NoAutoFlush reports whether a response asks that its POST leave the sender's private entries alone.
+func NoAutoFlush(header http.Header) bool {
+	return controlOf(header[liteSpeedControl]).noAutoFlush
+}

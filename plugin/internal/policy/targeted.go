@@ -1,0 +1,73 @@
+package policy
+
+import (
+	"net/http"
+	"regexp"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+)
+
+// The grammar of a dictionary member (RFC 8941, 3.2).
+const (
+	keySyntax  = `[a-z*][a-z0-9_.*-]*`
+	itemSyntax = `(?:-?\d{1,12}\.\d{1,3}|-?\d{1,15}|"(?:[ !#-\[\]-~]|\\["\\])*"|` +
+		"[A-Za-z*][-!#$%&'*+.^_`|~0-9A-Za-z:/]*" + `|:[A-Za-z0-9+/=]*:|\?[01])`
+	parameterSyntax = `(?:; *` + keySyntax + `(?:=` + itemSyntax + `)?)*`
+	innerListSyntax = `\((?: *` + itemSyntax + parameterSyntax + `)* *\)`
+)
+
+var dictionaryMember = regexp.MustCompile(
+	`^(` + keySyntax + `)(?:=(` + itemSyntax + `|` + innerListSyntax + `))?` + parameterSyntax + `$`)
+
+// standardControl returns the directives that bind this cache: those of CDN-Cache-Control where it
+// is valid and speaks of storing (RFC 9213, 2.2), else those of Cache-Control.
+func standardControl(header http.Header) *control {
+	if lines := header["Cdn-Cache-Control"]; len(lines) > 0 {
+		if c := parseTargeted(field.Join(lines)); c.targeted {
+			return c
+		}
+	}
+	return controlOf(header["Cache-Control"])
+}
+
+func parseTargeted(text string) *control {
+	if len(text) > maxControlBytes {
+		return misspelt(text)
+	}
+	c := newControl()
+	members := field.List(text)
+	seen := map[string]bool{}
+	// In a dictionary the last of repeated keys counts.
+	for i := len(members) - 1; i >= 0; i-- {
+		parts := dictionaryMember.FindStringSubmatch(members[i])
+		if len(parts) == 0 {
+			return misspelt(text)
+		}
+		if !seen[parts[1]] {
+			seen[parts[1]] = true
+			c.setMember(parts[1], parts[2])
+		}
+	}
+	c.targeted = c.public || c.private || c.noStore || c.noCache || c.lifetime() != unset
+	return c
+}
+
+func (c *control) setMember(key, value string) {
+	if value == "?0" {
+		return
+	}
+	c.setFlag(key, field.Unquote(value))
+	if field.Number(value) >= 0 {
+		c.setDuration(key, value)
+	}
+}
+
+// misspelt reads an invalid field. RFC 9213 would ignore it, but "No-Store" is still meant as a ban.
+func misspelt(text string) *control {
+	loose := parseControl(text)
+	c := newControl()
+	c.private = loose.private
+	c.noStore = loose.noStore
+	c.targeted = c.private || c.noStore
+	return c
+}
