@@ -14,76 +14,81 @@ const (
 		`|Macintosh.+Version/(16\.([4-9]|\d\d)|1[7-9]|[2-9]\d|\d{3})` +
 		`|Firefox/(6[5-9]|[7-9]\d|\d{3})` + "`)"
 
+	safari = "HeaderRegexp(`User-Agent`, `Safari`) && !HeaderRegexp(`User-Agent`, `Chrome|CriOS`)"
+
 	prestaShopVisitor = "HeaderRegexp(`Cookie`, `PrestaShop-`)"
 )
 
 // common is what all six share. Their plugins purge what changes, so entries may live long,
 // and they name the cookies that matter themselves, so Vary: Cookie would only split the cache.
-func common() *Preset {
-	return &Preset{
-		MaxAge:       "7d",
-		StripCookies: []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
-		DropQuery:    []string{"fbclid", "gclid", "utm*", "_ga"},
-		IgnoreVary:   []string{"Cookie"},
+func common() map[string]interface{} {
+	return map[string]interface{}{
+		"maxAge":       "7d",
+		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
+		"dropQuery":    []string{"fbclid", "gclid", "utm*", "_ga"},
+		"ignoreVary":   []string{"Cookie"},
 	}
 }
 
-func wordPress() *Preset {
+func wordPress() map[string]interface{} {
 	p := common()
 	// With "Vary for Mini Cart" on, the cart is part of a public page and no response header says so.
-	p.VaryCookies = []string{"woocommerce_cart_hash"}
-	p.SessionCookies = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
+	p["varyCookies"] = []string{"woocommerce_cart_hash"}
+	p["sessionCookies"] = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
 	// The proxy cannot know which image format the site chose, so it tells both apart.
-	p.VaryValues = []VaryValue{
-		{Value: "ismobile", If: phone},
-		{Value: "webp", If: "HeaderRegexp(`Accept`, `image/webp`) || " + modernImages},
-		{Value: "avif", If: "HeaderRegexp(`Accept`, `image/avif`) || " + modernImages},
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "ismobile", "if": phone},
+		{"value": "webp", "if": "HeaderRegexp(`Accept`, `image/webp`) || " + modernImages},
+		{"value": "avif", "if": "HeaderRegexp(`Accept`, `image/avif`) || " + modernImages},
 	}
 	return p
 }
 
-func prestaShop() *Preset {
+func prestaShop() map[string]interface{} {
 	p := common()
-	p.StoreWithoutCookies = true
-	p.SessionCookies = []string{"lsc_private"}
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private"}
 	// The module compares the whole label, so at most one of these may match.
-	p.VaryValues = []VaryValue{
-		{Value: "guest", If: "!" + prestaShopVisitor + " && !" + shopPhone},
-		{Value: "guestm", If: "!" + prestaShopVisitor + " && " + shopPhone},
-		{Value: "ismobile", If: prestaShopVisitor + " && " + shopPhone},
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "guest", "if": "!" + prestaShopVisitor + " && !" + shopPhone},
+		{"value": "guestm", "if": "!" + prestaShopVisitor + " && " + shopPhone},
+		{"value": "ismobile", "if": prestaShopVisitor + " && " + shopPhone},
 	}
 	return p
 }
 
-func magento() *Preset {
+func magento() map[string]interface{} {
 	p := common()
-	p.StoreWithoutCookies = true
-	p.SessionCookies = []string{"PHPSESSID"}
-	p.BackendHeaders = []Header{{Name: "X-Litemage", Value: "1"}}
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"PHPSESSID"}
+	p["backendHeaders"] = []string{"X-LiteMage: 1"}
 	return p
 }
 
-func drupal() *Preset {
+func drupal() map[string]interface{} {
 	p := common()
 	// lsc_private outlives a logout, and the module's crawler uses one value for every account.
-	p.SessionCookies = []string{"lsc_private", "SESS*", "SSESS*"}
+	p["sessionCookies"] = []string{"lsc_private", "SESS*", "SSESS*"}
 	return p
 }
 
-func joomla() *Preset {
+func joomla() map[string]interface{} {
 	p := common()
-	p.StoreWithoutCookies = true
-	p.SessionCookies = []string{"lsc_private"}
-	p.VaryValues = []VaryValue{{Value: "ismobile", If: phone}}
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private"}
+	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
 	// "Remember me" logs a visitor in only if the request reaches Joomla.
-	p.Bypass = "HeaderRegexp(`Cookie`, `joomla_remember_me`) && !HeaderRegexp(`Cookie`, `_lscache_vary`)"
+	p["bypass"] = "HeaderRegexp(`Cookie`, `joomla_remember_me`) && !HeaderRegexp(`Cookie`, `_lscache_vary`)"
 	return p
 }
 
-func openCart() *Preset {
+func openCart() map[string]interface{} {
 	p := common()
-	p.StoreWithoutCookies = true
-	p.SessionCookies = []string{"lsc_private", "OCSESSID"}
-	p.VaryValues = []VaryValue{{Value: "isMobile", If: shopPhone}}
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private", "OCSESSID"}
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "isMobile", "if": shopPhone},
+		{"value": "isSafari", "if": safari, "enabled": false},
+	}
 	return p
 }
