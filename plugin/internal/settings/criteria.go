@@ -47,7 +47,7 @@ func (c *Criteria) add(lines []string) error {
 			continue
 		}
 		if err := c.addLine(line); err != nil {
-			return fmt.Errorf("line %d (%.80q): %w", i+1, line, err)
+			return fmt.Errorf("line %d: %w", i+1, err)
 		}
 	}
 	return nil
@@ -63,7 +63,7 @@ func (c *Criteria) addLine(line string) error {
 	}
 	verb := strings.ToLower(match[1])
 	if verb != "include" && verb != "exclude" {
-		return fmt.Errorf("unknown word %q; did you mean %s?", match[1], spelling.Nearest(verb, []string{"exclude", "include"}))
+		return fmt.Errorf("unknown word %.20q; did you mean %s?", match[1], spelling.Nearest(verb, []string{"exclude", "include"}))
 	}
 	parsed, err := parseCriterion(match[2], match[3])
 	if err != nil {

@@ -1,0 +1,31 @@
+package plugin
+
+import (
+	"fmt"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// Config is the middleware's configuration. docs/configuration.md describes every key.
+//
+// Traefik's decoder would drop unknown keys, turn true into "1" and confuse an empty list with
+// none. So the keys are taken as the provider gives them, and package settings reads them.
+type Config struct {
+	Settings map[string]interface{} `mapstructure:",remain"`
+}
+
+// CreateConfig returns an empty configuration. The defaults depend on the preset, so New applies them.
+func CreateConfig() *Config {
+	return &Config{}
+}
+
+func resolve(config *Config) (*settings.Settings, error) {
+	if config == nil {
+		config = CreateConfig()
+	}
+	resolved, err := settings.Resolve(config.Settings)
+	if err != nil {
+		return nil, fmt.Errorf("invalid lscache configuration: %w", err)
+	}
+	return resolved, nil
+}
