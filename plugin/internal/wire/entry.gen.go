@@ -50,139 +50,149 @@ type Entry struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Entry) Encode() []byte {
-	b := []byte{}
-	if m.ID != "" {
-		b = appendText(b, "\x0a", m.ID)
-	}
-	if m.Subject != nil {
-		b = appendBytes(b, "\x12", encodeSubject(m.Subject))
-	}
-	if m.Variant != "" {
-		b = appendText(b, "\x1a", m.Variant)
-	}
-	if m.Vary != "" {
-		b = appendText(b, "\x22", m.Vary)
-	}
-	if m.Status != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.Status))
-	}
-	for _, item := range m.Headers {
-		b = appendBytes(b, "\x32", item.Encode())
-	}
-	if m.BornAt != 0 {
-		b = binary.AppendUvarint(append(b, "\x38"...), uint64(m.BornAt))
-	}
-	if m.FreshUntil != 0 {
-		b = binary.AppendUvarint(append(b, "\x40"...), uint64(m.FreshUntil))
-	}
-	if m.KeepUntil != 0 {
-		b = binary.AppendUvarint(append(b, "\x48"...), uint64(m.KeepUntil))
-	}
-	if m.InactiveMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x50"...), uint64(m.InactiveMs))
-	}
-	if m.PurgedStale {
-		b = append(append(b, "\x58"...), 1)
-	}
-	if m.Compressible {
-		b = append(append(b, "\x60"...), 1)
-	}
-	if m.Part {
-		b = append(append(b, "\x68"...), 1)
-	}
-	for _, item := range m.Bodies {
-		b = appendBytes(b, "\x72", item.Encode())
-	}
-	if m.StaleWhileRevalidateMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x78"...), uint64(m.StaleWhileRevalidateMs))
-	}
-	if m.StaleIfErrorMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x80\x01"...), uint64(m.StaleIfErrorMs))
-	}
-	if m.StaleWhileUpdatingMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x88\x01"...), uint64(m.StaleWhileUpdatingMs))
-	}
-	if m.ESI {
-		b = append(append(b, "\x90\x01"...), 1)
-	}
-	if m.Litespeed {
-		b = append(append(b, "\x98\x01"...), 1)
-	}
-	if m.Slicing != nil {
-		b = appendBytes(b, "\xa2\x01", m.Slicing.Encode())
-	}
-	if m.OriginETag != "" {
-		b = appendBytes(b, "\xaa\x01", []byte(m.OriginETag))
-	}
-	return b
-}
+func (m *Entry) Encode() []byte { return encodeEntry(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Entry) Decode(data []byte) error {
 	*m = Entry{}
-	return m.merge(data)
+	return mergeEntry(m, data)
 }
 
-func (m *Entry) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeEntry(m *Entry) []byte {
+	b := []byte{}
+	if m.ID != "" {
+		b = appendText(append(b, 0x0a), m.ID)
+	}
+	if m.Subject != nil {
+		b = appendBytes(append(b, 0x12), encodeSubject(m.Subject))
+	}
+	if m.Variant != "" {
+		b = appendText(append(b, 0x1a), m.Variant)
+	}
+	if m.Vary != "" {
+		b = appendText(append(b, 0x22), m.Vary)
+	}
+	if m.Status != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.Status))
+	}
+	for _, item := range m.Headers {
+		b = appendBytes(append(b, 0x32), encodeHeader(item))
+	}
+	if m.BornAt != 0 {
+		b = binary.AppendUvarint(append(b, 0x38), uint64(m.BornAt))
+	}
+	if m.FreshUntil != 0 {
+		b = binary.AppendUvarint(append(b, 0x40), uint64(m.FreshUntil))
+	}
+	if m.KeepUntil != 0 {
+		b = binary.AppendUvarint(append(b, 0x48), uint64(m.KeepUntil))
+	}
+	if m.InactiveMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x50), uint64(m.InactiveMs))
+	}
+	if m.PurgedStale {
+		b = append(b, 0x58, 1)
+	}
+	if m.Compressible {
+		b = append(b, 0x60, 1)
+	}
+	if m.Part {
+		b = append(b, 0x68, 1)
+	}
+	for _, item := range m.Bodies {
+		b = appendBytes(append(b, 0x72), encodeBody(item))
+	}
+	if m.StaleWhileRevalidateMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x78), uint64(m.StaleWhileRevalidateMs))
+	}
+	if m.StaleIfErrorMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x80, 0x01), uint64(m.StaleIfErrorMs))
+	}
+	if m.StaleWhileUpdatingMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x88, 0x01), uint64(m.StaleWhileUpdatingMs))
+	}
+	if m.ESI {
+		b = append(b, 0x90, 0x01, 1)
+	}
+	if m.Litespeed {
+		b = append(b, 0x98, 0x01, 1)
+	}
+	if m.Slicing != nil {
+		b = appendBytes(append(b, 0xa2, 0x01), encodeSlicing(m.Slicing))
+	}
+	if m.OriginETag != "" {
+		b = appendBytes(append(b, 0xaa, 0x01), []byte(m.OriginETag))
+	}
+	return b
+}
+
+func mergeEntry(m *Entry, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.ID = string(r.bytes)
+			m.ID = string(f.bytes)
 		case 2<<3 | delimited:
 			if m.Subject == nil {
 				m.Subject = &purge.Subject{}
 			}
-			r.err = mergeSubject(m.Subject, r.bytes)
+			if err = mergeSubject(m.Subject, f.bytes); err != nil {
+				return err
+			}
 		case 3<<3 | delimited:
-			m.Variant = string(r.bytes)
+			m.Variant = string(f.bytes)
 		case 4<<3 | delimited:
-			m.Vary = string(r.bytes)
+			m.Vary = string(f.bytes)
 		case 5<<3 | varint:
-			m.Status = int32(r.number)
+			m.Status = int32(f.number)
 		case 6<<3 | delimited:
 			item := &Header{}
-			r.err = item.merge(r.bytes)
+			if err = mergeHeader(item, f.bytes); err != nil {
+				return err
+			}
 			m.Headers = append(m.Headers, item)
 		case 7<<3 | varint:
-			m.BornAt = int64(r.number)
+			m.BornAt = int64(f.number)
 		case 8<<3 | varint:
-			m.FreshUntil = int64(r.number)
+			m.FreshUntil = int64(f.number)
 		case 9<<3 | varint:
-			m.KeepUntil = int64(r.number)
+			m.KeepUntil = int64(f.number)
 		case 10<<3 | varint:
-			m.InactiveMs = int64(r.number)
+			m.InactiveMs = int64(f.number)
 		case 11<<3 | varint:
-			m.PurgedStale = r.number != 0
+			m.PurgedStale = f.number != 0
 		case 12<<3 | varint:
-			m.Compressible = r.number != 0
+			m.Compressible = f.number != 0
 		case 13<<3 | varint:
-			m.Part = r.number != 0
+			m.Part = f.number != 0
 		case 14<<3 | delimited:
 			item := &Body{}
-			r.err = item.merge(r.bytes)
+			if err = mergeBody(item, f.bytes); err != nil {
+				return err
+			}
 			m.Bodies = append(m.Bodies, item)
 		case 15<<3 | varint:
-			m.StaleWhileRevalidateMs = int64(r.number)
+			m.StaleWhileRevalidateMs = int64(f.number)
 		case 16<<3 | varint:
-			m.StaleIfErrorMs = int64(r.number)
+			m.StaleIfErrorMs = int64(f.number)
 		case 17<<3 | varint:
-			m.StaleWhileUpdatingMs = int64(r.number)
+			m.StaleWhileUpdatingMs = int64(f.number)
 		case 18<<3 | varint:
-			m.ESI = r.number != 0
+			m.ESI = f.number != 0
 		case 19<<3 | varint:
-			m.Litespeed = r.number != 0
+			m.Litespeed = f.number != 0
 		case 20<<3 | delimited:
 			if m.Slicing == nil {
 				m.Slicing = &Slicing{}
 			}
-			r.err = m.Slicing.merge(r.bytes)
+			if err = mergeSlicing(m.Slicing, f.bytes); err != nil {
+				return err
+			}
 		case 21<<3 | delimited:
-			m.OriginETag = string(r.bytes)
+			m.OriginETag = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type Slicing struct {
@@ -193,37 +203,39 @@ type Slicing struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Slicing) Encode() []byte {
-	b := []byte{}
-	if m.Version != "" {
-		b = appendText(b, "\x0a", m.Version)
-	}
-	if m.SliceSize != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.SliceSize))
-	}
-	if m.TotalSize != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.TotalSize))
-	}
-	return b
-}
+func (m *Slicing) Encode() []byte { return encodeSlicing(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Slicing) Decode(data []byte) error {
 	*m = Slicing{}
-	return m.merge(data)
+	return mergeSlicing(m, data)
 }
 
-func (m *Slicing) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeSlicing(m *Slicing) []byte {
+	b := []byte{}
+	if m.Version != "" {
+		b = appendText(append(b, 0x0a), m.Version)
+	}
+	if m.SliceSize != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.SliceSize))
+	}
+	if m.TotalSize != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.TotalSize))
+	}
+	return b
+}
+
+func mergeSlicing(m *Slicing, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Version = string(r.bytes)
+			m.Version = string(f.bytes)
 		case 2<<3 | varint:
-			m.SliceSize = int64(r.number)
+			m.SliceSize = int64(f.number)
 		case 3<<3 | varint:
-			m.TotalSize = int64(r.number)
+			m.TotalSize = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }

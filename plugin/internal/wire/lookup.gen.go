@@ -28,74 +28,76 @@ type LookupRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *LookupRequest) Encode() []byte {
-	b := []byte{}
-	if m.Key != "" {
-		b = appendText(b, "\x0a", m.Key)
-	}
-	if m.Vary != "" {
-		b = appendText(b, "\x12", m.Vary)
-	}
-	for _, item := range m.Variants {
-		b = appendText(b, "\x1a", item)
-	}
-	if m.Now != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.Now))
-	}
-	if m.InlineLimit != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.InlineLimit))
-	}
-	for _, item := range m.Encodings {
-		b = appendText(b, "\x32", item)
-	}
-	if m.ClaimName != "" {
-		b = appendText(b, "\x3a", m.ClaimName)
-	}
-	if m.Watcher != "" {
-		b = appendText(b, "\x42", m.Watcher)
-	}
-	if m.WaitMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x48"...), uint64(m.WaitMs))
-	}
-	if m.ClaimAgeMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x50"...), uint64(m.ClaimAgeMs))
-	}
-	return b
-}
+func (m *LookupRequest) Encode() []byte { return encodeLookupRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *LookupRequest) Decode(data []byte) error {
 	*m = LookupRequest{}
-	return m.merge(data)
+	return mergeLookupRequest(m, data)
 }
 
-func (m *LookupRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeLookupRequest(m *LookupRequest) []byte {
+	b := []byte{}
+	if m.Key != "" {
+		b = appendText(append(b, 0x0a), m.Key)
+	}
+	if m.Vary != "" {
+		b = appendText(append(b, 0x12), m.Vary)
+	}
+	for _, item := range m.Variants {
+		b = appendText(append(b, 0x1a), item)
+	}
+	if m.Now != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Now))
+	}
+	if m.InlineLimit != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.InlineLimit))
+	}
+	for _, item := range m.Encodings {
+		b = appendText(append(b, 0x32), item)
+	}
+	if m.ClaimName != "" {
+		b = appendText(append(b, 0x3a), m.ClaimName)
+	}
+	if m.Watcher != "" {
+		b = appendText(append(b, 0x42), m.Watcher)
+	}
+	if m.WaitMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x48), uint64(m.WaitMs))
+	}
+	if m.ClaimAgeMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x50), uint64(m.ClaimAgeMs))
+	}
+	return b
+}
+
+func mergeLookupRequest(m *LookupRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Vary = string(r.bytes)
+			m.Vary = string(f.bytes)
 		case 3<<3 | delimited:
-			m.Variants = append(m.Variants, string(r.bytes))
+			m.Variants = append(m.Variants, string(f.bytes))
 		case 4<<3 | varint:
-			m.Now = int64(r.number)
+			m.Now = int64(f.number)
 		case 5<<3 | varint:
-			m.InlineLimit = int64(r.number)
+			m.InlineLimit = int64(f.number)
 		case 6<<3 | delimited:
-			m.Encodings = append(m.Encodings, string(r.bytes))
+			m.Encodings = append(m.Encodings, string(f.bytes))
 		case 7<<3 | delimited:
-			m.ClaimName = string(r.bytes)
+			m.ClaimName = string(f.bytes)
 		case 8<<3 | delimited:
-			m.Watcher = string(r.bytes)
+			m.Watcher = string(f.bytes)
 		case 9<<3 | varint:
-			m.WaitMs = int64(r.number)
+			m.WaitMs = int64(f.number)
 		case 10<<3 | varint:
-			m.ClaimAgeMs = int64(r.number)
+			m.ClaimAgeMs = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 // Values of lscache.v1.LookupResponse.Outcome.
@@ -124,47 +126,51 @@ type LookupResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *LookupResponse) Encode() []byte {
-	b := []byte{}
-	if m.Outcome != 0 {
-		b = binary.AppendUvarint(append(b, "\x08"...), uint64(m.Outcome))
-	}
-	if m.Entry != nil {
-		b = appendBytes(b, "\x12", m.Entry.Encode())
-	}
-	if m.Vary != "" {
-		b = appendText(b, "\x1a", m.Vary)
-	}
-	if m.Claim != "" {
-		b = appendText(b, "\x22", m.Claim)
-	}
-	return b
-}
+func (m *LookupResponse) Encode() []byte { return encodeLookupResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *LookupResponse) Decode(data []byte) error {
 	*m = LookupResponse{}
-	return m.merge(data)
+	return mergeLookupResponse(m, data)
 }
 
-func (m *LookupResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeLookupResponse(m *LookupResponse) []byte {
+	b := []byte{}
+	if m.Outcome != 0 {
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Outcome))
+	}
+	if m.Entry != nil {
+		b = appendBytes(append(b, 0x12), encodeEntry(m.Entry))
+	}
+	if m.Vary != "" {
+		b = appendText(append(b, 0x1a), m.Vary)
+	}
+	if m.Claim != "" {
+		b = appendText(append(b, 0x22), m.Claim)
+	}
+	return b
+}
+
+func mergeLookupResponse(m *LookupResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Outcome = int32(r.number)
+			m.Outcome = int32(f.number)
 		case 2<<3 | delimited:
 			if m.Entry == nil {
 				m.Entry = &Entry{}
 			}
-			r.err = m.Entry.merge(r.bytes)
+			if err = mergeEntry(m.Entry, f.bytes); err != nil {
+				return err
+			}
 		case 3<<3 | delimited:
-			m.Vary = string(r.bytes)
+			m.Vary = string(f.bytes)
 		case 4<<3 | delimited:
-			m.Claim = string(r.bytes)
+			m.Claim = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type ReleaseRequest struct {
@@ -174,54 +180,56 @@ type ReleaseRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *ReleaseRequest) Encode() []byte {
-	b := []byte{}
-	if m.Claim != "" {
-		b = appendText(b, "\x0a", m.Claim)
-	}
-	if m.Uncacheable {
-		b = append(append(b, "\x10"...), 1)
-	}
-	return b
-}
+func (m *ReleaseRequest) Encode() []byte { return encodeReleaseRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *ReleaseRequest) Decode(data []byte) error {
 	*m = ReleaseRequest{}
-	return m.merge(data)
+	return mergeReleaseRequest(m, data)
 }
 
-func (m *ReleaseRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeReleaseRequest(m *ReleaseRequest) []byte {
+	b := []byte{}
+	if m.Claim != "" {
+		b = appendText(append(b, 0x0a), m.Claim)
+	}
+	if m.Uncacheable {
+		b = append(b, 0x10, 1)
+	}
+	return b
+}
+
+func mergeReleaseRequest(m *ReleaseRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Claim = string(r.bytes)
+			m.Claim = string(f.bytes)
 		case 2<<3 | varint:
-			m.Uncacheable = r.number != 0
+			m.Uncacheable = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type ReleaseResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *ReleaseResponse) Encode() []byte {
-	b := []byte{}
-	return b
-}
+func (m *ReleaseResponse) Encode() []byte { return encodeReleaseResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *ReleaseResponse) Decode(data []byte) error {
 	*m = ReleaseResponse{}
-	return m.merge(data)
+	return mergeReleaseResponse(m, data)
 }
 
-func (m *ReleaseResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-	}
-	return r.err
+func encodeReleaseResponse(m *ReleaseResponse) []byte {
+	b := []byte{}
+	return b
+}
+
+func mergeReleaseResponse(m *ReleaseResponse, data []byte) error {
+	_, err := split(data)
+	return err
 }

@@ -17,41 +17,45 @@ type PurgeRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *PurgeRequest) Encode() []byte {
-	b := []byte{}
-	if m.ID != "" {
-		b = appendText(b, "\x0a", m.ID)
-	}
-	for _, item := range m.Selectors {
-		b = appendBytes(b, "\x12", encodeSelector(item))
-	}
-	if m.Source != "" {
-		b = appendText(b, "\x1a", m.Source)
-	}
-	return b
-}
+func (m *PurgeRequest) Encode() []byte { return encodePurgeRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *PurgeRequest) Decode(data []byte) error {
 	*m = PurgeRequest{}
-	return m.merge(data)
+	return mergePurgeRequest(m, data)
 }
 
-func (m *PurgeRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodePurgeRequest(m *PurgeRequest) []byte {
+	b := []byte{}
+	if m.ID != "" {
+		b = appendText(append(b, 0x0a), m.ID)
+	}
+	for _, item := range m.Selectors {
+		b = appendBytes(append(b, 0x12), encodeSelector(item))
+	}
+	if m.Source != "" {
+		b = appendText(append(b, 0x1a), m.Source)
+	}
+	return b
+}
+
+func mergePurgeRequest(m *PurgeRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.ID = string(r.bytes)
+			m.ID = string(f.bytes)
 		case 2<<3 | delimited:
 			item := &purge.Selector{}
-			r.err = mergeSelector(item, r.bytes)
+			if err = mergeSelector(item, f.bytes); err != nil {
+				return err
+			}
 			m.Selectors = append(m.Selectors, item)
 		case 3<<3 | delimited:
-			m.Source = string(r.bytes)
+			m.Source = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type PurgeResponse struct {
@@ -59,29 +63,31 @@ type PurgeResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *PurgeResponse) Encode() []byte {
-	b := []byte{}
-	if m.Count != 0 {
-		b = binary.AppendUvarint(append(b, "\x08"...), uint64(m.Count))
-	}
-	return b
-}
+func (m *PurgeResponse) Encode() []byte { return encodePurgeResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *PurgeResponse) Decode(data []byte) error {
 	*m = PurgeResponse{}
-	return m.merge(data)
+	return mergePurgeResponse(m, data)
 }
 
-func (m *PurgeResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodePurgeResponse(m *PurgeResponse) []byte {
+	b := []byte{}
+	if m.Count != 0 {
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Count))
+	}
+	return b
+}
+
+func mergePurgeResponse(m *PurgeResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Count = int64(r.number)
+			m.Count = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 // Values of lscache.v1.RuleChange.State.
@@ -101,44 +107,46 @@ type RuleChange struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *RuleChange) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	if m.Rule != "" {
-		b = appendText(b, "\x12", m.Rule)
-	}
-	if m.State != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.State))
-	}
-	if m.TTL != "" {
-		b = appendText(b, "\x22", m.TTL)
-	}
-	return b
-}
+func (m *RuleChange) Encode() []byte { return encodeRuleChange(m) }
 
 // Decode replaces the message with the one in data.
 func (m *RuleChange) Decode(data []byte) error {
 	*m = RuleChange{}
-	return m.merge(data)
+	return mergeRuleChange(m, data)
 }
 
-func (m *RuleChange) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeRuleChange(m *RuleChange) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Rule != "" {
+		b = appendText(append(b, 0x12), m.Rule)
+	}
+	if m.State != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.State))
+	}
+	if m.TTL != "" {
+		b = appendText(append(b, 0x22), m.TTL)
+	}
+	return b
+}
+
+func mergeRuleChange(m *RuleChange, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Rule = string(r.bytes)
+			m.Rule = string(f.bytes)
 		case 3<<3 | varint:
-			m.State = int32(r.number)
+			m.State = int32(f.number)
 		case 4<<3 | delimited:
-			m.TTL = string(r.bytes)
+			m.TTL = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type SetRulesRequest struct {
@@ -146,51 +154,55 @@ type SetRulesRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *SetRulesRequest) Encode() []byte {
-	b := []byte{}
-	for _, item := range m.Rules {
-		b = appendBytes(b, "\x0a", item.Encode())
-	}
-	return b
-}
+func (m *SetRulesRequest) Encode() []byte { return encodeSetRulesRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *SetRulesRequest) Decode(data []byte) error {
 	*m = SetRulesRequest{}
-	return m.merge(data)
+	return mergeSetRulesRequest(m, data)
 }
 
-func (m *SetRulesRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeSetRulesRequest(m *SetRulesRequest) []byte {
+	b := []byte{}
+	for _, item := range m.Rules {
+		b = appendBytes(append(b, 0x0a), encodeRuleChange(item))
+	}
+	return b
+}
+
+func mergeSetRulesRequest(m *SetRulesRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			item := &RuleChange{}
-			r.err = item.merge(r.bytes)
+			if err = mergeRuleChange(item, f.bytes); err != nil {
+				return err
+			}
 			m.Rules = append(m.Rules, item)
 		}
 	}
-	return r.err
+	return err
 }
 
 type SetRulesResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *SetRulesResponse) Encode() []byte {
-	b := []byte{}
-	return b
-}
+func (m *SetRulesResponse) Encode() []byte { return encodeSetRulesResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *SetRulesResponse) Decode(data []byte) error {
 	*m = SetRulesResponse{}
-	return m.merge(data)
+	return mergeSetRulesResponse(m, data)
 }
 
-func (m *SetRulesResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-	}
-	return r.err
+func encodeSetRulesResponse(m *SetRulesResponse) []byte {
+	b := []byte{}
+	return b
+}
+
+func mergeSetRulesResponse(m *SetRulesResponse, data []byte) error {
+	_, err := split(data)
+	return err
 }

@@ -13,42 +13,46 @@ type PutRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *PutRequest) Encode() []byte {
-	b := []byte{}
-	if m.Head != nil {
-		b = appendBytes(b, "\x0a", m.Head.Encode())
-	}
-	if len(m.Data) > 0 {
-		b = appendBytes(b, "\x12", m.Data)
-	}
-	if m.Commit {
-		b = append(append(b, "\x18"...), 1)
-	}
-	return b
-}
+func (m *PutRequest) Encode() []byte { return encodePutRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *PutRequest) Decode(data []byte) error {
 	*m = PutRequest{}
-	return m.merge(data)
+	return mergePutRequest(m, data)
 }
 
-func (m *PutRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodePutRequest(m *PutRequest) []byte {
+	b := []byte{}
+	if m.Head != nil {
+		b = appendBytes(append(b, 0x0a), encodePutHead(m.Head))
+	}
+	if len(m.Data) > 0 {
+		b = appendBytes(append(b, 0x12), m.Data)
+	}
+	if m.Commit {
+		b = append(b, 0x18, 1)
+	}
+	return b
+}
+
+func mergePutRequest(m *PutRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Head == nil {
 				m.Head = &PutHead{}
 			}
-			r.err = m.Head.merge(r.bytes)
+			if err = mergePutHead(m.Head, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | delimited:
-			m.Data = r.bytes
+			m.Data = f.bytes
 		case 3<<3 | varint:
-			m.Commit = r.number != 0
+			m.Commit = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type PutHead struct {
@@ -62,55 +66,61 @@ type PutHead struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *PutHead) Encode() []byte {
-	b := []byte{}
-	if m.Entry != nil {
-		b = appendBytes(b, "\x0a", m.Entry.Encode())
-	}
-	if m.Fence != nil {
-		b = appendBytes(b, "\x12", m.Fence.Encode())
-	}
-	if m.Claim != "" {
-		b = appendText(b, "\x1a", m.Claim)
-	}
-	if m.Size != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.Size))
-	}
-	if m.MaxVariants != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.MaxVariants))
-	}
-	return b
-}
+func (m *PutHead) Encode() []byte { return encodePutHead(m) }
 
 // Decode replaces the message with the one in data.
 func (m *PutHead) Decode(data []byte) error {
 	*m = PutHead{}
-	return m.merge(data)
+	return mergePutHead(m, data)
 }
 
-func (m *PutHead) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodePutHead(m *PutHead) []byte {
+	b := []byte{}
+	if m.Entry != nil {
+		b = appendBytes(append(b, 0x0a), encodeEntry(m.Entry))
+	}
+	if m.Fence != nil {
+		b = appendBytes(append(b, 0x12), encodeFence(m.Fence))
+	}
+	if m.Claim != "" {
+		b = appendText(append(b, 0x1a), m.Claim)
+	}
+	if m.Size != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Size))
+	}
+	if m.MaxVariants != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.MaxVariants))
+	}
+	return b
+}
+
+func mergePutHead(m *PutHead, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Entry == nil {
 				m.Entry = &Entry{}
 			}
-			r.err = m.Entry.merge(r.bytes)
+			if err = mergeEntry(m.Entry, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | delimited:
 			if m.Fence == nil {
 				m.Fence = &Fence{}
 			}
-			r.err = m.Fence.merge(r.bytes)
+			if err = mergeFence(m.Fence, f.bytes); err != nil {
+				return err
+			}
 		case 3<<3 | delimited:
-			m.Claim = string(r.bytes)
+			m.Claim = string(f.bytes)
 		case 4<<3 | varint:
-			m.Size = int64(r.number)
+			m.Size = int64(f.number)
 		case 5<<3 | varint:
-			m.MaxVariants = int32(r.number)
+			m.MaxVariants = int32(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 // PutResponse is sent after each data message, and once at the end. Written bytes stay readable
@@ -124,42 +134,46 @@ type PutResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *PutResponse) Encode() []byte {
-	b := []byte{}
-	if m.Written != 0 {
-		b = binary.AppendUvarint(append(b, "\x08"...), uint64(m.Written))
-	}
-	if m.Stored != nil {
-		b = appendBytes(b, "\x12", m.Stored.Encode())
-	}
-	if m.Refused != "" {
-		b = appendText(b, "\x1a", m.Refused)
-	}
-	return b
-}
+func (m *PutResponse) Encode() []byte { return encodePutResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *PutResponse) Decode(data []byte) error {
 	*m = PutResponse{}
-	return m.merge(data)
+	return mergePutResponse(m, data)
 }
 
-func (m *PutResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodePutResponse(m *PutResponse) []byte {
+	b := []byte{}
+	if m.Written != 0 {
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Written))
+	}
+	if m.Stored != nil {
+		b = appendBytes(append(b, 0x12), encodeBody(m.Stored))
+	}
+	if m.Refused != "" {
+		b = appendText(append(b, 0x1a), m.Refused)
+	}
+	return b
+}
+
+func mergePutResponse(m *PutResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Written = int64(r.number)
+			m.Written = int64(f.number)
 		case 2<<3 | delimited:
 			if m.Stored == nil {
 				m.Stored = &Body{}
 			}
-			r.err = m.Stored.merge(r.bytes)
+			if err = mergeBody(m.Stored, f.bytes); err != nil {
+				return err
+			}
 		case 3<<3 | delimited:
-			m.Refused = string(r.bytes)
+			m.Refused = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type RefreshRequest struct {
@@ -170,45 +184,51 @@ type RefreshRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *RefreshRequest) Encode() []byte {
-	b := []byte{}
-	if m.Entry != nil {
-		b = appendBytes(b, "\x0a", m.Entry.Encode())
-	}
-	if m.Fence != nil {
-		b = appendBytes(b, "\x12", m.Fence.Encode())
-	}
-	if m.Claim != "" {
-		b = appendText(b, "\x1a", m.Claim)
-	}
-	return b
-}
+func (m *RefreshRequest) Encode() []byte { return encodeRefreshRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *RefreshRequest) Decode(data []byte) error {
 	*m = RefreshRequest{}
-	return m.merge(data)
+	return mergeRefreshRequest(m, data)
 }
 
-func (m *RefreshRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeRefreshRequest(m *RefreshRequest) []byte {
+	b := []byte{}
+	if m.Entry != nil {
+		b = appendBytes(append(b, 0x0a), encodeEntry(m.Entry))
+	}
+	if m.Fence != nil {
+		b = appendBytes(append(b, 0x12), encodeFence(m.Fence))
+	}
+	if m.Claim != "" {
+		b = appendText(append(b, 0x1a), m.Claim)
+	}
+	return b
+}
+
+func mergeRefreshRequest(m *RefreshRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Entry == nil {
 				m.Entry = &Entry{}
 			}
-			r.err = m.Entry.merge(r.bytes)
+			if err = mergeEntry(m.Entry, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | delimited:
 			if m.Fence == nil {
 				m.Fence = &Fence{}
 			}
-			r.err = m.Fence.merge(r.bytes)
+			if err = mergeFence(m.Fence, f.bytes); err != nil {
+				return err
+			}
 		case 3<<3 | delimited:
-			m.Claim = string(r.bytes)
+			m.Claim = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type RefreshResponse struct {
@@ -216,91 +236,102 @@ type RefreshResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *RefreshResponse) Encode() []byte {
-	b := []byte{}
-	if m.Stored {
-		b = append(append(b, "\x08"...), 1)
-	}
-	return b
-}
+func (m *RefreshResponse) Encode() []byte { return encodeRefreshResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *RefreshResponse) Decode(data []byte) error {
 	*m = RefreshResponse{}
-	return m.merge(data)
+	return mergeRefreshResponse(m, data)
 }
 
-func (m *RefreshResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeRefreshResponse(m *RefreshResponse) []byte {
+	b := []byte{}
+	if m.Stored {
+		b = append(b, 0x08, 1)
+	}
+	return b
+}
+
+func mergeRefreshResponse(m *RefreshResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Stored = r.number != 0
+			m.Stored = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type DropRequest struct {
 	Key     string
 	Variant string
 	ID      string
+	// The entry is sound, but the backend no longer allows its URL to be cached.
+	Superseded bool
 }
 
 // Encode returns the message in the protobuf format.
-func (m *DropRequest) Encode() []byte {
-	b := []byte{}
-	if m.Key != "" {
-		b = appendText(b, "\x0a", m.Key)
-	}
-	if m.Variant != "" {
-		b = appendText(b, "\x12", m.Variant)
-	}
-	if m.ID != "" {
-		b = appendText(b, "\x1a", m.ID)
-	}
-	return b
-}
+func (m *DropRequest) Encode() []byte { return encodeDropRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *DropRequest) Decode(data []byte) error {
 	*m = DropRequest{}
-	return m.merge(data)
+	return mergeDropRequest(m, data)
 }
 
-func (m *DropRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeDropRequest(m *DropRequest) []byte {
+	b := []byte{}
+	if m.Key != "" {
+		b = appendText(append(b, 0x0a), m.Key)
+	}
+	if m.Variant != "" {
+		b = appendText(append(b, 0x12), m.Variant)
+	}
+	if m.ID != "" {
+		b = appendText(append(b, 0x1a), m.ID)
+	}
+	if m.Superseded {
+		b = append(b, 0x20, 1)
+	}
+	return b
+}
+
+func mergeDropRequest(m *DropRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Variant = string(r.bytes)
+			m.Variant = string(f.bytes)
 		case 3<<3 | delimited:
-			m.ID = string(r.bytes)
+			m.ID = string(f.bytes)
+		case 4<<3 | varint:
+			m.Superseded = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type DropResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *DropResponse) Encode() []byte {
-	b := []byte{}
-	return b
-}
+func (m *DropResponse) Encode() []byte { return encodeDropResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *DropResponse) Decode(data []byte) error {
 	*m = DropResponse{}
-	return m.merge(data)
+	return mergeDropResponse(m, data)
 }
 
-func (m *DropResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-	}
-	return r.err
+func encodeDropResponse(m *DropResponse) []byte {
+	b := []byte{}
+	return b
+}
+
+func mergeDropResponse(m *DropResponse, data []byte) error {
+	_, err := split(data)
+	return err
 }

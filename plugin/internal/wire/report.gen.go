@@ -15,45 +15,53 @@ type Report struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Report) Encode() []byte {
-	b := []byte{}
-	for _, item := range m.Counts {
-		b = appendBytes(b, "\x0a", item.Encode())
-	}
-	for _, item := range m.Touches {
-		b = appendBytes(b, "\x12", item.Encode())
-	}
-	for _, item := range m.Memory {
-		b = appendBytes(b, "\x1a", item.Encode())
-	}
-	return b
-}
+func (m *Report) Encode() []byte { return encodeReport(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Report) Decode(data []byte) error {
 	*m = Report{}
-	return m.merge(data)
+	return mergeReport(m, data)
 }
 
-func (m *Report) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeReport(m *Report) []byte {
+	b := []byte{}
+	for _, item := range m.Counts {
+		b = appendBytes(append(b, 0x0a), encodeCount(item))
+	}
+	for _, item := range m.Touches {
+		b = appendBytes(append(b, 0x12), encodeTouch(item))
+	}
+	for _, item := range m.Memory {
+		b = appendBytes(append(b, 0x1a), encodeMemoryUse(item))
+	}
+	return b
+}
+
+func mergeReport(m *Report, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			item := &Count{}
-			r.err = item.merge(r.bytes)
+			if err = mergeCount(item, f.bytes); err != nil {
+				return err
+			}
 			m.Counts = append(m.Counts, item)
 		case 2<<3 | delimited:
 			item := &Touch{}
-			r.err = item.merge(r.bytes)
+			if err = mergeTouch(item, f.bytes); err != nil {
+				return err
+			}
 			m.Touches = append(m.Touches, item)
 		case 3<<3 | delimited:
 			item := &MemoryUse{}
-			r.err = item.merge(r.bytes)
+			if err = mergeMemoryUse(item, f.bytes); err != nil {
+				return err
+			}
 			m.Memory = append(m.Memory, item)
 		}
 	}
-	return r.err
+	return err
 }
 
 type Count struct {
@@ -74,59 +82,61 @@ type Count struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Count) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	if m.Result != "" {
-		b = appendText(b, "\x12", m.Result)
-	}
-	if m.Tier != "" {
-		b = appendText(b, "\x1a", m.Tier)
-	}
-	if m.Reason != "" {
-		b = appendText(b, "\x22", m.Reason)
-	}
-	if m.Requests != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.Requests))
-	}
-	if m.Bytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x30"...), uint64(m.Bytes))
-	}
-	if m.Example != "" {
-		b = appendText(b, "\x3a", m.Example)
-	}
-	return b
-}
+func (m *Count) Encode() []byte { return encodeCount(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Count) Decode(data []byte) error {
 	*m = Count{}
-	return m.merge(data)
+	return mergeCount(m, data)
 }
 
-func (m *Count) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeCount(m *Count) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Result != "" {
+		b = appendText(append(b, 0x12), m.Result)
+	}
+	if m.Tier != "" {
+		b = appendText(append(b, 0x1a), m.Tier)
+	}
+	if m.Reason != "" {
+		b = appendText(append(b, 0x22), m.Reason)
+	}
+	if m.Requests != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.Requests))
+	}
+	if m.Bytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x30), uint64(m.Bytes))
+	}
+	if m.Example != "" {
+		b = appendText(append(b, 0x3a), m.Example)
+	}
+	return b
+}
+
+func mergeCount(m *Count, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Result = string(r.bytes)
+			m.Result = string(f.bytes)
 		case 3<<3 | delimited:
-			m.Tier = string(r.bytes)
+			m.Tier = string(f.bytes)
 		case 4<<3 | delimited:
-			m.Reason = string(r.bytes)
+			m.Reason = string(f.bytes)
 		case 5<<3 | varint:
-			m.Requests = int64(r.number)
+			m.Requests = int64(f.number)
 		case 6<<3 | varint:
-			m.Bytes = int64(r.number)
+			m.Bytes = int64(f.number)
 		case 7<<3 | delimited:
-			m.Example = string(r.bytes)
+			m.Example = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 // Touch tells the agent of hits that it did not see.
@@ -138,44 +148,46 @@ type Touch struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Touch) Encode() []byte {
-	b := []byte{}
-	if m.Key != "" {
-		b = appendText(b, "\x0a", m.Key)
-	}
-	if m.Variant != "" {
-		b = appendText(b, "\x12", m.Variant)
-	}
-	if m.Hits != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.Hits))
-	}
-	if m.At != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.At))
-	}
-	return b
-}
+func (m *Touch) Encode() []byte { return encodeTouch(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Touch) Decode(data []byte) error {
 	*m = Touch{}
-	return m.merge(data)
+	return mergeTouch(m, data)
 }
 
-func (m *Touch) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeTouch(m *Touch) []byte {
+	b := []byte{}
+	if m.Key != "" {
+		b = appendText(append(b, 0x0a), m.Key)
+	}
+	if m.Variant != "" {
+		b = appendText(append(b, 0x12), m.Variant)
+	}
+	if m.Hits != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.Hits))
+	}
+	if m.At != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.At))
+	}
+	return b
+}
+
+func mergeTouch(m *Touch, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Variant = string(r.bytes)
+			m.Variant = string(f.bytes)
 		case 3<<3 | varint:
-			m.Hits = int64(r.number)
+			m.Hits = int64(f.number)
 		case 4<<3 | varint:
-			m.At = int64(r.number)
+			m.At = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 type MemoryUse struct {
@@ -186,42 +198,44 @@ type MemoryUse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *MemoryUse) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	if m.Bytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Bytes))
-	}
-	if m.MaxBytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.MaxBytes))
-	}
-	if m.Entries != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.Entries))
-	}
-	return b
-}
+func (m *MemoryUse) Encode() []byte { return encodeMemoryUse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *MemoryUse) Decode(data []byte) error {
 	*m = MemoryUse{}
-	return m.merge(data)
+	return mergeMemoryUse(m, data)
 }
 
-func (m *MemoryUse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeMemoryUse(m *MemoryUse) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Bytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Bytes))
+	}
+	if m.MaxBytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.MaxBytes))
+	}
+	if m.Entries != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Entries))
+	}
+	return b
+}
+
+func mergeMemoryUse(m *MemoryUse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | varint:
-			m.Bytes = int64(r.number)
+			m.Bytes = int64(f.number)
 		case 3<<3 | varint:
-			m.MaxBytes = int64(r.number)
+			m.MaxBytes = int64(f.number)
 		case 4<<3 | varint:
-			m.Entries = int64(r.number)
+			m.Entries = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }

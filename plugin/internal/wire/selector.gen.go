@@ -11,60 +11,60 @@ import (
 func encodeSelector(m *purge.Selector) []byte {
 	b := []byte{}
 	if m.Kind != 0 {
-		b = binary.AppendUvarint(append(b, "\x08"...), uint64(m.Kind))
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Kind))
 	}
 	if m.Value != "" {
-		b = appendText(b, "\x12", m.Value)
+		b = appendText(append(b, 0x12), m.Value)
 	}
 	if m.Scope != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.Scope))
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.Scope))
 	}
 	if m.Site != "" {
-		b = appendText(b, "\x22", m.Site)
+		b = appendText(append(b, 0x22), m.Site)
 	}
 	if m.Client != "" {
-		b = appendText(b, "\x2a", m.Client)
+		b = appendText(append(b, 0x2a), m.Client)
 	}
 	if m.Middleware != "" {
-		b = appendText(b, "\x32", m.Middleware)
+		b = appendText(append(b, 0x32), m.Middleware)
 	}
 	if m.Host != "" {
-		b = appendText(b, "\x3a", m.Host)
+		b = appendText(append(b, 0x3a), m.Host)
 	}
 	if m.Rule != "" {
-		b = appendText(b, "\x42", m.Rule)
+		b = appendText(append(b, 0x42), m.Rule)
 	}
 	if m.Stale {
-		b = append(append(b, "\x48"...), 1)
+		b = append(b, 0x48, 1)
 	}
 	return b
 }
 
 func mergeSelector(m *purge.Selector, data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Kind = int32(r.number)
+			m.Kind = int32(f.number)
 		case 2<<3 | delimited:
-			m.Value = string(r.bytes)
+			m.Value = string(f.bytes)
 		case 3<<3 | varint:
-			m.Scope = int32(r.number)
+			m.Scope = int32(f.number)
 		case 4<<3 | delimited:
-			m.Site = string(r.bytes)
+			m.Site = string(f.bytes)
 		case 5<<3 | delimited:
-			m.Client = string(r.bytes)
+			m.Client = string(f.bytes)
 		case 6<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 7<<3 | delimited:
-			m.Host = string(r.bytes)
+			m.Host = string(f.bytes)
 		case 8<<3 | delimited:
-			m.Rule = string(r.bytes)
+			m.Rule = string(f.bytes)
 		case 9<<3 | varint:
-			m.Stale = r.number != 0
+			m.Stale = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 // Fence says which purges a writer had seen before it asked the backend. The agent refuses the
@@ -77,37 +77,39 @@ type Fence struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Fence) Encode() []byte {
-	b := []byte{}
-	if m.Epoch != "" {
-		b = appendText(b, "\x0a", m.Epoch)
-	}
-	if m.Sequence != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Sequence))
-	}
-	if m.OwnPurge != "" {
-		b = appendText(b, "\x1a", m.OwnPurge)
-	}
-	return b
-}
+func (m *Fence) Encode() []byte { return encodeFence(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Fence) Decode(data []byte) error {
 	*m = Fence{}
-	return m.merge(data)
+	return mergeFence(m, data)
 }
 
-func (m *Fence) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeFence(m *Fence) []byte {
+	b := []byte{}
+	if m.Epoch != "" {
+		b = appendText(append(b, 0x0a), m.Epoch)
+	}
+	if m.Sequence != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Sequence))
+	}
+	if m.OwnPurge != "" {
+		b = appendText(append(b, 0x1a), m.OwnPurge)
+	}
+	return b
+}
+
+func mergeFence(m *Fence, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Epoch = string(r.bytes)
+			m.Epoch = string(f.bytes)
 		case 2<<3 | varint:
-			m.Sequence = uint64(r.number)
+			m.Sequence = uint64(f.number)
 		case 3<<3 | delimited:
-			m.OwnPurge = string(r.bytes)
+			m.OwnPurge = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }

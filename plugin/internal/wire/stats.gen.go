@@ -12,29 +12,31 @@ type StatsRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *StatsRequest) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	return b
-}
+func (m *StatsRequest) Encode() []byte { return encodeStatsRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *StatsRequest) Decode(data []byte) error {
 	*m = StatsRequest{}
-	return m.merge(data)
+	return mergeStatsRequest(m, data)
 }
 
-func (m *StatsRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeStatsRequest(m *StatsRequest) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	return b
+}
+
+func mergeStatsRequest(m *StatsRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type StatsResponse struct {
@@ -63,126 +65,132 @@ type StatsResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *StatsResponse) Encode() []byte {
-	b := []byte{}
-	if m.Version != "" {
-		b = appendText(b, "\x0a", m.Version)
-	}
-	if m.StartedAt != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.StartedAt))
-	}
-	if m.Dir != "" {
-		b = appendText(b, "\x1a", m.Dir)
-	}
-	if m.Entries != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.Entries))
-	}
-	if m.Bytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.Bytes))
-	}
-	if m.MaxBytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x30"...), uint64(m.MaxBytes))
-	}
-	if m.Values != 0 {
-		b = binary.AppendUvarint(append(b, "\x38"...), uint64(m.Values))
-	}
-	if m.ValueBytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x40"...), uint64(m.ValueBytes))
-	}
-	if m.MaxValueBytes != 0 {
-		b = binary.AppendUvarint(append(b, "\x48"...), uint64(m.MaxValueBytes))
-	}
-	if m.Watchers != 0 {
-		b = binary.AppendUvarint(append(b, "\x50"...), uint64(m.Watchers))
-	}
-	for _, item := range m.Counts {
-		b = appendBytes(b, "\x5a", item.Encode())
-	}
-	for _, item := range m.Memory {
-		b = appendBytes(b, "\x62", item.Encode())
-	}
-	if m.Purges != 0 {
-		b = binary.AppendUvarint(append(b, "\x68"...), uint64(m.Purges))
-	}
-	if m.EntriesPurged != 0 {
-		b = binary.AppendUvarint(append(b, "\x70"...), uint64(m.EntriesPurged))
-	}
-	if m.EntriesEvicted != 0 {
-		b = binary.AppendUvarint(append(b, "\x78"...), uint64(m.EntriesEvicted))
-	}
-	if m.EntriesExpired != 0 {
-		b = binary.AppendUvarint(append(b, "\x80\x01"...), uint64(m.EntriesExpired))
-	}
-	if m.EntriesReplaced != 0 {
-		b = binary.AppendUvarint(append(b, "\x88\x01"...), uint64(m.EntriesReplaced))
-	}
-	if m.EntriesDamaged != 0 {
-		b = binary.AppendUvarint(append(b, "\x90\x01"...), uint64(m.EntriesDamaged))
-	}
-	if m.EntriesStored != 0 {
-		b = binary.AppendUvarint(append(b, "\x98\x01"...), uint64(m.EntriesStored))
-	}
-	if m.Cluster != "" {
-		b = appendText(b, "\xa2\x01", m.Cluster)
-	}
-	return b
-}
+func (m *StatsResponse) Encode() []byte { return encodeStatsResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *StatsResponse) Decode(data []byte) error {
 	*m = StatsResponse{}
-	return m.merge(data)
+	return mergeStatsResponse(m, data)
 }
 
-func (m *StatsResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeStatsResponse(m *StatsResponse) []byte {
+	b := []byte{}
+	if m.Version != "" {
+		b = appendText(append(b, 0x0a), m.Version)
+	}
+	if m.StartedAt != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.StartedAt))
+	}
+	if m.Dir != "" {
+		b = appendText(append(b, 0x1a), m.Dir)
+	}
+	if m.Entries != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Entries))
+	}
+	if m.Bytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.Bytes))
+	}
+	if m.MaxBytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x30), uint64(m.MaxBytes))
+	}
+	if m.Values != 0 {
+		b = binary.AppendUvarint(append(b, 0x38), uint64(m.Values))
+	}
+	if m.ValueBytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x40), uint64(m.ValueBytes))
+	}
+	if m.MaxValueBytes != 0 {
+		b = binary.AppendUvarint(append(b, 0x48), uint64(m.MaxValueBytes))
+	}
+	if m.Watchers != 0 {
+		b = binary.AppendUvarint(append(b, 0x50), uint64(m.Watchers))
+	}
+	for _, item := range m.Counts {
+		b = appendBytes(append(b, 0x5a), encodeCount(item))
+	}
+	for _, item := range m.Memory {
+		b = appendBytes(append(b, 0x62), encodeMemoryUse(item))
+	}
+	if m.Purges != 0 {
+		b = binary.AppendUvarint(append(b, 0x68), uint64(m.Purges))
+	}
+	if m.EntriesPurged != 0 {
+		b = binary.AppendUvarint(append(b, 0x70), uint64(m.EntriesPurged))
+	}
+	if m.EntriesEvicted != 0 {
+		b = binary.AppendUvarint(append(b, 0x78), uint64(m.EntriesEvicted))
+	}
+	if m.EntriesExpired != 0 {
+		b = binary.AppendUvarint(append(b, 0x80, 0x01), uint64(m.EntriesExpired))
+	}
+	if m.EntriesReplaced != 0 {
+		b = binary.AppendUvarint(append(b, 0x88, 0x01), uint64(m.EntriesReplaced))
+	}
+	if m.EntriesDamaged != 0 {
+		b = binary.AppendUvarint(append(b, 0x90, 0x01), uint64(m.EntriesDamaged))
+	}
+	if m.EntriesStored != 0 {
+		b = binary.AppendUvarint(append(b, 0x98, 0x01), uint64(m.EntriesStored))
+	}
+	if m.Cluster != "" {
+		b = appendText(append(b, 0xa2, 0x01), m.Cluster)
+	}
+	return b
+}
+
+func mergeStatsResponse(m *StatsResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Version = string(r.bytes)
+			m.Version = string(f.bytes)
 		case 2<<3 | varint:
-			m.StartedAt = int64(r.number)
+			m.StartedAt = int64(f.number)
 		case 3<<3 | delimited:
-			m.Dir = string(r.bytes)
+			m.Dir = string(f.bytes)
 		case 4<<3 | varint:
-			m.Entries = int64(r.number)
+			m.Entries = int64(f.number)
 		case 5<<3 | varint:
-			m.Bytes = int64(r.number)
+			m.Bytes = int64(f.number)
 		case 6<<3 | varint:
-			m.MaxBytes = int64(r.number)
+			m.MaxBytes = int64(f.number)
 		case 7<<3 | varint:
-			m.Values = int64(r.number)
+			m.Values = int64(f.number)
 		case 8<<3 | varint:
-			m.ValueBytes = int64(r.number)
+			m.ValueBytes = int64(f.number)
 		case 9<<3 | varint:
-			m.MaxValueBytes = int64(r.number)
+			m.MaxValueBytes = int64(f.number)
 		case 10<<3 | varint:
-			m.Watchers = int64(r.number)
+			m.Watchers = int64(f.number)
 		case 11<<3 | delimited:
 			item := &Count{}
-			r.err = item.merge(r.bytes)
+			if err = mergeCount(item, f.bytes); err != nil {
+				return err
+			}
 			m.Counts = append(m.Counts, item)
 		case 12<<3 | delimited:
 			item := &MemoryUse{}
-			r.err = item.merge(r.bytes)
+			if err = mergeMemoryUse(item, f.bytes); err != nil {
+				return err
+			}
 			m.Memory = append(m.Memory, item)
 		case 13<<3 | varint:
-			m.Purges = int64(r.number)
+			m.Purges = int64(f.number)
 		case 14<<3 | varint:
-			m.EntriesPurged = int64(r.number)
+			m.EntriesPurged = int64(f.number)
 		case 15<<3 | varint:
-			m.EntriesEvicted = int64(r.number)
+			m.EntriesEvicted = int64(f.number)
 		case 16<<3 | varint:
-			m.EntriesExpired = int64(r.number)
+			m.EntriesExpired = int64(f.number)
 		case 17<<3 | varint:
-			m.EntriesReplaced = int64(r.number)
+			m.EntriesReplaced = int64(f.number)
 		case 18<<3 | varint:
-			m.EntriesDamaged = int64(r.number)
+			m.EntriesDamaged = int64(f.number)
 		case 19<<3 | varint:
-			m.EntriesStored = int64(r.number)
+			m.EntriesStored = int64(f.number)
 		case 20<<3 | delimited:
-			m.Cluster = string(r.bytes)
+			m.Cluster = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }

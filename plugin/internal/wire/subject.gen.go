@@ -11,55 +11,55 @@ import (
 func encodeSubject(m *purge.Subject) []byte {
 	b := []byte{}
 	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
+		b = appendText(append(b, 0x0a), m.Middleware)
 	}
 	if m.Site != "" {
-		b = appendText(b, "\x12", m.Site)
+		b = appendText(append(b, 0x12), m.Site)
 	}
 	if m.Host != "" {
-		b = appendText(b, "\x1a", m.Host)
+		b = appendText(append(b, 0x1a), m.Host)
 	}
 	if m.URL != "" {
-		b = appendText(b, "\x22", m.URL)
+		b = appendText(append(b, 0x22), m.URL)
 	}
 	if m.Rule != "" {
-		b = appendText(b, "\x2a", m.Rule)
+		b = appendText(append(b, 0x2a), m.Rule)
 	}
 	if m.Client != "" {
-		b = appendText(b, "\x32", m.Client)
+		b = appendText(append(b, 0x32), m.Client)
 	}
 	for _, item := range m.Tags {
-		b = appendText(b, "\x3a", item)
+		b = appendText(append(b, 0x3a), item)
 	}
 	if m.Key != "" {
-		b = appendText(b, "\x42", m.Key)
+		b = appendText(append(b, 0x42), m.Key)
 	}
 	return b
 }
 
 func mergeSubject(m *purge.Subject, data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Site = string(r.bytes)
+			m.Site = string(f.bytes)
 		case 3<<3 | delimited:
-			m.Host = string(r.bytes)
+			m.Host = string(f.bytes)
 		case 4<<3 | delimited:
-			m.URL = string(r.bytes)
+			m.URL = string(f.bytes)
 		case 5<<3 | delimited:
-			m.Rule = string(r.bytes)
+			m.Rule = string(f.bytes)
 		case 6<<3 | delimited:
-			m.Client = string(r.bytes)
+			m.Client = string(f.bytes)
 		case 7<<3 | delimited:
-			m.Tags = append(m.Tags, string(r.bytes))
+			m.Tags = append(m.Tags, string(f.bytes))
 		case 8<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type Header struct {
@@ -69,34 +69,36 @@ type Header struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Header) Encode() []byte {
-	b := []byte{}
-	if m.Name != "" {
-		b = appendText(b, "\x0a", m.Name)
-	}
-	if m.Value != "" {
-		b = appendBytes(b, "\x12", []byte(m.Value))
-	}
-	return b
-}
+func (m *Header) Encode() []byte { return encodeHeader(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Header) Decode(data []byte) error {
 	*m = Header{}
-	return m.merge(data)
+	return mergeHeader(m, data)
 }
 
-func (m *Header) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeHeader(m *Header) []byte {
+	b := []byte{}
+	if m.Name != "" {
+		b = appendText(append(b, 0x0a), m.Name)
+	}
+	if m.Value != "" {
+		b = appendBytes(append(b, 0x12), []byte(m.Value))
+	}
+	return b
+}
+
+func mergeHeader(m *Header, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Name = string(r.bytes)
+			m.Name = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Value = string(r.bytes)
+			m.Value = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 // Body is one immutable representation of an entry.
@@ -115,52 +117,54 @@ type Body struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Body) Encode() []byte {
-	b := []byte{}
-	if m.Encoding != "" {
-		b = appendText(b, "\x0a", m.Encoding)
-	}
-	if m.Size != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Size))
-	}
-	if len(m.Checksums) > 0 {
-		b = appendBytes(b, "\x1a", m.Checksums)
-	}
-	if m.Path != "" {
-		b = appendText(b, "\x22", m.Path)
-	}
-	if m.Offset != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.Offset))
-	}
-	if len(m.Data) > 0 {
-		b = appendBytes(b, "\x32", m.Data)
-	}
-	return b
-}
+func (m *Body) Encode() []byte { return encodeBody(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Body) Decode(data []byte) error {
 	*m = Body{}
-	return m.merge(data)
+	return mergeBody(m, data)
 }
 
-func (m *Body) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeBody(m *Body) []byte {
+	b := []byte{}
+	if m.Encoding != "" {
+		b = appendText(append(b, 0x0a), m.Encoding)
+	}
+	if m.Size != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Size))
+	}
+	if len(m.Checksums) > 0 {
+		b = appendBytes(append(b, 0x1a), m.Checksums)
+	}
+	if m.Path != "" {
+		b = appendText(append(b, 0x22), m.Path)
+	}
+	if m.Offset != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.Offset))
+	}
+	if len(m.Data) > 0 {
+		b = appendBytes(append(b, 0x32), m.Data)
+	}
+	return b
+}
+
+func mergeBody(m *Body, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Encoding = string(r.bytes)
+			m.Encoding = string(f.bytes)
 		case 2<<3 | varint:
-			m.Size = int64(r.number)
+			m.Size = int64(f.number)
 		case 3<<3 | delimited:
-			m.Checksums = r.bytes
+			m.Checksums = f.bytes
 		case 4<<3 | delimited:
-			m.Path = string(r.bytes)
+			m.Path = string(f.bytes)
 		case 5<<3 | varint:
-			m.Offset = int64(r.number)
+			m.Offset = int64(f.number)
 		case 6<<3 | delimited:
-			m.Data = r.bytes
+			m.Data = f.bytes
 		}
 	}
-	return r.err
+	return err
 }

@@ -19,52 +19,56 @@ type Value struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Value) Encode() []byte {
-	b := []byte{}
-	if m.Subject != nil {
-		b = appendBytes(b, "\x0a", encodeSubject(m.Subject))
-	}
-	if m.ContentType != "" {
-		b = appendBytes(b, "\x12", []byte(m.ContentType))
-	}
-	if len(m.Data) > 0 {
-		b = appendBytes(b, "\x1a", m.Data)
-	}
-	if m.ModifiedAt != 0 {
-		b = binary.AppendUvarint(append(b, "\x20"...), uint64(m.ModifiedAt))
-	}
-	if m.ExpiresAt != 0 {
-		b = binary.AppendUvarint(append(b, "\x28"...), uint64(m.ExpiresAt))
-	}
-	return b
-}
+func (m *Value) Encode() []byte { return encodeValue(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Value) Decode(data []byte) error {
 	*m = Value{}
-	return m.merge(data)
+	return mergeValue(m, data)
 }
 
-func (m *Value) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeValue(m *Value) []byte {
+	b := []byte{}
+	if m.Subject != nil {
+		b = appendBytes(append(b, 0x0a), encodeSubject(m.Subject))
+	}
+	if m.ContentType != "" {
+		b = appendBytes(append(b, 0x12), []byte(m.ContentType))
+	}
+	if len(m.Data) > 0 {
+		b = appendBytes(append(b, 0x1a), m.Data)
+	}
+	if m.ModifiedAt != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.ModifiedAt))
+	}
+	if m.ExpiresAt != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.ExpiresAt))
+	}
+	return b
+}
+
+func mergeValue(m *Value, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Subject == nil {
 				m.Subject = &purge.Subject{}
 			}
-			r.err = mergeSubject(m.Subject, r.bytes)
+			if err = mergeSubject(m.Subject, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | delimited:
-			m.ContentType = string(r.bytes)
+			m.ContentType = string(f.bytes)
 		case 3<<3 | delimited:
-			m.Data = r.bytes
+			m.Data = f.bytes
 		case 4<<3 | varint:
-			m.ModifiedAt = int64(r.number)
+			m.ModifiedAt = int64(f.number)
 		case 5<<3 | varint:
-			m.ExpiresAt = int64(r.number)
+			m.ExpiresAt = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 type SetValueRequest struct {
@@ -74,59 +78,63 @@ type SetValueRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *SetValueRequest) Encode() []byte {
-	b := []byte{}
-	if m.Value != nil {
-		b = appendBytes(b, "\x0a", m.Value.Encode())
-	}
-	if m.Deferred {
-		b = append(append(b, "\x10"...), 1)
-	}
-	return b
-}
+func (m *SetValueRequest) Encode() []byte { return encodeSetValueRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *SetValueRequest) Decode(data []byte) error {
 	*m = SetValueRequest{}
-	return m.merge(data)
+	return mergeSetValueRequest(m, data)
 }
 
-func (m *SetValueRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeSetValueRequest(m *SetValueRequest) []byte {
+	b := []byte{}
+	if m.Value != nil {
+		b = appendBytes(append(b, 0x0a), encodeValue(m.Value))
+	}
+	if m.Deferred {
+		b = append(b, 0x10, 1)
+	}
+	return b
+}
+
+func mergeSetValueRequest(m *SetValueRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Value == nil {
 				m.Value = &Value{}
 			}
-			r.err = m.Value.merge(r.bytes)
+			if err = mergeValue(m.Value, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | varint:
-			m.Deferred = r.number != 0
+			m.Deferred = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type SetValueResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *SetValueResponse) Encode() []byte {
-	b := []byte{}
-	return b
-}
+func (m *SetValueResponse) Encode() []byte { return encodeSetValueResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *SetValueResponse) Decode(data []byte) error {
 	*m = SetValueResponse{}
-	return m.merge(data)
+	return mergeSetValueResponse(m, data)
 }
 
-func (m *SetValueResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-	}
-	return r.err
+func encodeSetValueResponse(m *SetValueResponse) []byte {
+	b := []byte{}
+	return b
+}
+
+func mergeSetValueResponse(m *SetValueResponse, data []byte) error {
+	_, err := split(data)
+	return err
 }
 
 type GetValueRequest struct {
@@ -137,39 +145,41 @@ type GetValueRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *GetValueRequest) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	if m.Key != "" {
-		b = appendText(b, "\x12", m.Key)
-	}
-	if m.Now != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.Now))
-	}
-	return b
-}
+func (m *GetValueRequest) Encode() []byte { return encodeGetValueRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *GetValueRequest) Decode(data []byte) error {
 	*m = GetValueRequest{}
-	return m.merge(data)
+	return mergeGetValueRequest(m, data)
 }
 
-func (m *GetValueRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeGetValueRequest(m *GetValueRequest) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Key != "" {
+		b = appendText(append(b, 0x12), m.Key)
+	}
+	if m.Now != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.Now))
+	}
+	return b
+}
+
+func mergeGetValueRequest(m *GetValueRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		case 3<<3 | varint:
-			m.Now = int64(r.number)
+			m.Now = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }
 
 type GetValueResponse struct {
@@ -178,32 +188,36 @@ type GetValueResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *GetValueResponse) Encode() []byte {
-	b := []byte{}
-	if m.Value != nil {
-		b = appendBytes(b, "\x0a", m.Value.Encode())
-	}
-	return b
-}
+func (m *GetValueResponse) Encode() []byte { return encodeGetValueResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *GetValueResponse) Decode(data []byte) error {
 	*m = GetValueResponse{}
-	return m.merge(data)
+	return mergeGetValueResponse(m, data)
 }
 
-func (m *GetValueResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeGetValueResponse(m *GetValueResponse) []byte {
+	b := []byte{}
+	if m.Value != nil {
+		b = appendBytes(append(b, 0x0a), encodeValue(m.Value))
+	}
+	return b
+}
+
+func mergeGetValueResponse(m *GetValueResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Value == nil {
 				m.Value = &Value{}
 			}
-			r.err = m.Value.merge(r.bytes)
+			if err = mergeValue(m.Value, f.bytes); err != nil {
+				return err
+			}
 		}
 	}
-	return r.err
+	return err
 }
 
 type DeleteValueRequest struct {
@@ -212,34 +226,36 @@ type DeleteValueRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *DeleteValueRequest) Encode() []byte {
-	b := []byte{}
-	if m.Middleware != "" {
-		b = appendText(b, "\x0a", m.Middleware)
-	}
-	if m.Key != "" {
-		b = appendText(b, "\x12", m.Key)
-	}
-	return b
-}
+func (m *DeleteValueRequest) Encode() []byte { return encodeDeleteValueRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *DeleteValueRequest) Decode(data []byte) error {
 	*m = DeleteValueRequest{}
-	return m.merge(data)
+	return mergeDeleteValueRequest(m, data)
 }
 
-func (m *DeleteValueRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeDeleteValueRequest(m *DeleteValueRequest) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Key != "" {
+		b = appendText(append(b, 0x12), m.Key)
+	}
+	return b
+}
+
+func mergeDeleteValueRequest(m *DeleteValueRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Middleware = string(r.bytes)
+			m.Middleware = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Key = string(r.bytes)
+			m.Key = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 type DeleteValueResponse struct {
@@ -247,29 +263,31 @@ type DeleteValueResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *DeleteValueResponse) Encode() []byte {
-	b := []byte{}
-	if m.Existed {
-		b = append(append(b, "\x08"...), 1)
-	}
-	return b
-}
+func (m *DeleteValueResponse) Encode() []byte { return encodeDeleteValueResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *DeleteValueResponse) Decode(data []byte) error {
 	*m = DeleteValueResponse{}
-	return m.merge(data)
+	return mergeDeleteValueResponse(m, data)
 }
 
-func (m *DeleteValueResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeDeleteValueResponse(m *DeleteValueResponse) []byte {
+	b := []byte{}
+	if m.Existed {
+		b = append(b, 0x08, 1)
+	}
+	return b
+}
+
+func mergeDeleteValueResponse(m *DeleteValueResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Existed = r.number != 0
+			m.Existed = f.number != 0
 		}
 	}
-	return r.err
+	return err
 }
 
 type ClearValuesRequest struct {
@@ -277,31 +295,35 @@ type ClearValuesRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *ClearValuesRequest) Encode() []byte {
-	b := []byte{}
-	for _, item := range m.Selectors {
-		b = appendBytes(b, "\x0a", encodeSelector(item))
-	}
-	return b
-}
+func (m *ClearValuesRequest) Encode() []byte { return encodeClearValuesRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *ClearValuesRequest) Decode(data []byte) error {
 	*m = ClearValuesRequest{}
-	return m.merge(data)
+	return mergeClearValuesRequest(m, data)
 }
 
-func (m *ClearValuesRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeClearValuesRequest(m *ClearValuesRequest) []byte {
+	b := []byte{}
+	for _, item := range m.Selectors {
+		b = appendBytes(append(b, 0x0a), encodeSelector(item))
+	}
+	return b
+}
+
+func mergeClearValuesRequest(m *ClearValuesRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			item := &purge.Selector{}
-			r.err = mergeSelector(item, r.bytes)
+			if err = mergeSelector(item, f.bytes); err != nil {
+				return err
+			}
 			m.Selectors = append(m.Selectors, item)
 		}
 	}
-	return r.err
+	return err
 }
 
 type ClearValuesResponse struct {
@@ -309,27 +331,29 @@ type ClearValuesResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *ClearValuesResponse) Encode() []byte {
-	b := []byte{}
-	if m.Count != 0 {
-		b = binary.AppendUvarint(append(b, "\x08"...), uint64(m.Count))
-	}
-	return b
-}
+func (m *ClearValuesResponse) Encode() []byte { return encodeClearValuesResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *ClearValuesResponse) Decode(data []byte) error {
 	*m = ClearValuesResponse{}
-	return m.merge(data)
+	return mergeClearValuesResponse(m, data)
 }
 
-func (m *ClearValuesResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeClearValuesResponse(m *ClearValuesResponse) []byte {
+	b := []byte{}
+	if m.Count != 0 {
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Count))
+	}
+	return b
+}
+
+func mergeClearValuesResponse(m *ClearValuesResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | varint:
-			m.Count = int64(r.number)
+			m.Count = int64(f.number)
 		}
 	}
-	return r.err
+	return err
 }

@@ -16,50 +16,56 @@ type WatchRequest struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *WatchRequest) Encode() []byte {
-	b := []byte{}
-	if m.Hello != nil {
-		b = appendBytes(b, "\x0a", m.Hello.Encode())
-	}
-	if m.Ping != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Ping))
-	}
-	if m.Ack != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.Ack))
-	}
-	if m.Report != nil {
-		b = appendBytes(b, "\x22", m.Report.Encode())
-	}
-	return b
-}
+func (m *WatchRequest) Encode() []byte { return encodeWatchRequest(m) }
 
 // Decode replaces the message with the one in data.
 func (m *WatchRequest) Decode(data []byte) error {
 	*m = WatchRequest{}
-	return m.merge(data)
+	return mergeWatchRequest(m, data)
 }
 
-func (m *WatchRequest) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeWatchRequest(m *WatchRequest) []byte {
+	b := []byte{}
+	if m.Hello != nil {
+		b = appendBytes(append(b, 0x0a), encodeHello(m.Hello))
+	}
+	if m.Ping != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Ping))
+	}
+	if m.Ack != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.Ack))
+	}
+	if m.Report != nil {
+		b = appendBytes(append(b, 0x22), encodeReport(m.Report))
+	}
+	return b
+}
+
+func mergeWatchRequest(m *WatchRequest, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Hello == nil {
 				m.Hello = &Hello{}
 			}
-			r.err = m.Hello.merge(r.bytes)
+			if err = mergeHello(m.Hello, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | varint:
-			m.Ping = int64(r.number)
+			m.Ping = int64(f.number)
 		case 3<<3 | varint:
-			m.Ack = uint64(r.number)
+			m.Ack = uint64(f.number)
 		case 4<<3 | delimited:
 			if m.Report == nil {
 				m.Report = &Report{}
 			}
-			r.err = m.Report.merge(r.bytes)
+			if err = mergeReport(m.Report, f.bytes); err != nil {
+				return err
+			}
 		}
 	}
-	return r.err
+	return err
 }
 
 type Hello struct {
@@ -69,34 +75,36 @@ type Hello struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Hello) Encode() []byte {
-	b := []byte{}
-	if m.Watcher != "" {
-		b = appendText(b, "\x0a", m.Watcher)
-	}
-	if m.Hostname != "" {
-		b = appendText(b, "\x12", m.Hostname)
-	}
-	return b
-}
+func (m *Hello) Encode() []byte { return encodeHello(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Hello) Decode(data []byte) error {
 	*m = Hello{}
-	return m.merge(data)
+	return mergeHello(m, data)
 }
 
-func (m *Hello) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeHello(m *Hello) []byte {
+	b := []byte{}
+	if m.Watcher != "" {
+		b = appendText(append(b, 0x0a), m.Watcher)
+	}
+	if m.Hostname != "" {
+		b = appendText(append(b, 0x12), m.Hostname)
+	}
+	return b
+}
+
+func mergeHello(m *Hello, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Watcher = string(r.bytes)
+			m.Watcher = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Hostname = string(r.bytes)
+			m.Hostname = string(f.bytes)
 		}
 	}
-	return r.err
+	return err
 }
 
 // WatchResponse messages are sent in order, so a pong vouches for every event before it.
@@ -112,65 +120,75 @@ type WatchResponse struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *WatchResponse) Encode() []byte {
-	b := []byte{}
-	if m.Welcome != nil {
-		b = appendBytes(b, "\x0a", m.Welcome.Encode())
-	}
-	if m.Pong != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Pong))
-	}
-	if m.Sequence != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.Sequence))
-	}
-	if m.Purge != nil {
-		b = appendBytes(b, "\x22", m.Purge.Encode())
-	}
-	for _, item := range m.Rules {
-		b = appendBytes(b, "\x2a", item.Encode())
-	}
-	if m.Encoded != nil {
-		b = appendBytes(b, "\x32", m.Encoded.Encode())
-	}
-	return b
-}
+func (m *WatchResponse) Encode() []byte { return encodeWatchResponse(m) }
 
 // Decode replaces the message with the one in data.
 func (m *WatchResponse) Decode(data []byte) error {
 	*m = WatchResponse{}
-	return m.merge(data)
+	return mergeWatchResponse(m, data)
 }
 
-func (m *WatchResponse) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeWatchResponse(m *WatchResponse) []byte {
+	b := []byte{}
+	if m.Welcome != nil {
+		b = appendBytes(append(b, 0x0a), encodeWelcome(m.Welcome))
+	}
+	if m.Pong != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Pong))
+	}
+	if m.Sequence != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.Sequence))
+	}
+	if m.Purge != nil {
+		b = appendBytes(append(b, 0x22), encodePurgeRequest(m.Purge))
+	}
+	for _, item := range m.Rules {
+		b = appendBytes(append(b, 0x2a), encodeRuleChange(item))
+	}
+	if m.Encoded != nil {
+		b = appendBytes(append(b, 0x32), encodeEncoded(m.Encoded))
+	}
+	return b
+}
+
+func mergeWatchResponse(m *WatchResponse, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
 			if m.Welcome == nil {
 				m.Welcome = &Welcome{}
 			}
-			r.err = m.Welcome.merge(r.bytes)
+			if err = mergeWelcome(m.Welcome, f.bytes); err != nil {
+				return err
+			}
 		case 2<<3 | varint:
-			m.Pong = int64(r.number)
+			m.Pong = int64(f.number)
 		case 3<<3 | varint:
-			m.Sequence = uint64(r.number)
+			m.Sequence = uint64(f.number)
 		case 4<<3 | delimited:
 			if m.Purge == nil {
 				m.Purge = &PurgeRequest{}
 			}
-			r.err = m.Purge.merge(r.bytes)
+			if err = mergePurgeRequest(m.Purge, f.bytes); err != nil {
+				return err
+			}
 		case 5<<3 | delimited:
 			item := &RuleChange{}
-			r.err = item.merge(r.bytes)
+			if err = mergeRuleChange(item, f.bytes); err != nil {
+				return err
+			}
 			m.Rules = append(m.Rules, item)
 		case 6<<3 | delimited:
 			if m.Encoded == nil {
 				m.Encoded = &Encoded{}
 			}
-			r.err = m.Encoded.merge(r.bytes)
+			if err = mergeEncoded(m.Encoded, f.bytes); err != nil {
+				return err
+			}
 		}
 	}
-	return r.err
+	return err
 }
 
 type Welcome struct {
@@ -183,46 +201,50 @@ type Welcome struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Welcome) Encode() []byte {
-	b := []byte{}
-	if m.Epoch != "" {
-		b = appendText(b, "\x0a", m.Epoch)
-	}
-	if m.Sequence != 0 {
-		b = binary.AppendUvarint(append(b, "\x10"...), uint64(m.Sequence))
-	}
-	if m.LeaseMs != 0 {
-		b = binary.AppendUvarint(append(b, "\x18"...), uint64(m.LeaseMs))
-	}
-	for _, item := range m.Rules {
-		b = appendBytes(b, "\x22", item.Encode())
-	}
-	return b
-}
+func (m *Welcome) Encode() []byte { return encodeWelcome(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Welcome) Decode(data []byte) error {
 	*m = Welcome{}
-	return m.merge(data)
+	return mergeWelcome(m, data)
 }
 
-func (m *Welcome) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeWelcome(m *Welcome) []byte {
+	b := []byte{}
+	if m.Epoch != "" {
+		b = appendText(append(b, 0x0a), m.Epoch)
+	}
+	if m.Sequence != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Sequence))
+	}
+	if m.LeaseMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.LeaseMs))
+	}
+	for _, item := range m.Rules {
+		b = appendBytes(append(b, 0x22), encodeRuleChange(item))
+	}
+	return b
+}
+
+func mergeWelcome(m *Welcome, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.Epoch = string(r.bytes)
+			m.Epoch = string(f.bytes)
 		case 2<<3 | varint:
-			m.Sequence = uint64(r.number)
+			m.Sequence = uint64(f.number)
 		case 3<<3 | varint:
-			m.LeaseMs = int64(r.number)
+			m.LeaseMs = int64(f.number)
 		case 4<<3 | delimited:
 			item := &RuleChange{}
-			r.err = item.merge(r.bytes)
+			if err = mergeRuleChange(item, f.bytes); err != nil {
+				return err
+			}
 			m.Rules = append(m.Rules, item)
 		}
 	}
-	return r.err
+	return err
 }
 
 // Encoded announces the compressed copies of an entry, without their data.
@@ -232,34 +254,38 @@ type Encoded struct {
 }
 
 // Encode returns the message in the protobuf format.
-func (m *Encoded) Encode() []byte {
-	b := []byte{}
-	if m.ID != "" {
-		b = appendText(b, "\x0a", m.ID)
-	}
-	for _, item := range m.Bodies {
-		b = appendBytes(b, "\x12", item.Encode())
-	}
-	return b
-}
+func (m *Encoded) Encode() []byte { return encodeEncoded(m) }
 
 // Decode replaces the message with the one in data.
 func (m *Encoded) Decode(data []byte) error {
 	*m = Encoded{}
-	return m.merge(data)
+	return mergeEncoded(m, data)
 }
 
-func (m *Encoded) merge(data []byte) error {
-	r := &reader{rest: data}
-	for r.next() {
-		switch r.tag {
+func encodeEncoded(m *Encoded) []byte {
+	b := []byte{}
+	if m.ID != "" {
+		b = appendText(append(b, 0x0a), m.ID)
+	}
+	for _, item := range m.Bodies {
+		b = appendBytes(append(b, 0x12), encodeBody(item))
+	}
+	return b
+}
+
+func mergeEncoded(m *Encoded, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
 		case 1<<3 | delimited:
-			m.ID = string(r.bytes)
+			m.ID = string(f.bytes)
 		case 2<<3 | delimited:
 			item := &Body{}
-			r.err = item.merge(r.bytes)
+			if err = mergeBody(item, f.bytes); err != nil {
+				return err
+			}
 			m.Bodies = append(m.Bodies, item)
 		}
 	}
-	return r.err
+	return err
 }

@@ -25,88 +25,63 @@ const (
 	fixed32   = 5
 )
 
-func appendText(b []byte, tag, text string) []byte {
+func appendText(b []byte, text string) []byte {
 	text = strings.ToValidUTF8(text, "\uFFFD")
-	return append(binary.AppendUvarint(append(b, tag...), uint64(len(text))), text...)
+	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
 }
 
-func appendBytes(b []byte, tag string, data []byte) []byte {
-	return append(binary.AppendUvarint(append(b, tag...), uint64(len(data))), data...)
+func appendBytes(b, data []byte) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(data))), data...)
 }
 
-// reader walks the fields of one message. After next, number or bytes holds the field's value.
-type reader struct {
-	rest   []byte
+// field is one field of a message. Its value is in number or in bytes, as the tag says.
+type field struct {
 	tag    uint64
 	number uint64
 	bytes  []byte
-	err    error
 }
 
-// next reads one field. A tag and a value or length of one byte each, the usual case, cost no call.
-func (r *reader) next() bool {
-	rest := r.rest
-	if len(rest) == 0 || r.err != nil {
-		return false
+// split cuts a message into its fields. The interpreter allocates every temporary of a function at
+// each call, so one call for the message costs far less than one for each field.
+func split(data []byte) ([]field, error) {
+	var fields []field
+	var f field
+	var width int
+	for len(data) > 0 {
+		f.tag, width = binary.Uvarint(data)
+		if width <= 0 || f.tag < 8 {
+			return nil, ErrMalformed
+		}
+		data = data[width:]
+		if f.tag&7&^delimited == varint {
+			f.number, width = binary.Uvarint(data)
+		} else {
+			width = fixedWidth(f.tag, data)
+		}
+		if width <= 0 {
+			return nil, ErrMalformed
+		}
+		data = data[width:]
+		if f.tag&7 == delimited {
+			if f.number > uint64(len(data)) {
+				return nil, ErrMalformed
+			}
+			f.bytes = data[0:f.number:f.number]
+			data = data[f.number:]
+		}
+		fields = append(fields, f)
 	}
-	if len(rest) < 2 || rest[0] < 8 || (rest[0]|rest[1]) > 0x7f || rest[0]&5 != 0 {
-		return r.nextLong()
-	}
-	r.tag = uint64(rest[0])
-	if rest[0]&delimited == 0 {
-		r.number = uint64(rest[1])
-		r.rest = rest[2:]
-		return true
-	}
-	end := 2 + int(rest[1])
-	if end > len(rest) {
-		return r.fail()
-	}
-	r.bytes = rest[2:end:end]
-	r.rest = rest[end:]
-	return true
+	return fields, nil
 }
 
-func (r *reader) nextLong() bool {
-	tag, width := binary.Uvarint(r.rest)
-	if width <= 0 || tag < 8 {
-		return r.fail()
+// fixedWidth measures a value of a type that cache.proto does not have, so that it can be skipped.
+// It gives 0 for a value that is cut short, and for groups.
+func fixedWidth(tag uint64, data []byte) int {
+	if tag&7 == fixed64 && len(data) >= 8 {
+		return 8
 	}
-	r.tag = tag
-	r.rest = r.rest[width:]
-	if tag&7 != varint && tag&7 != delimited {
-		return r.takeFixed()
+	if tag&7 == fixed32 && len(data) >= 4 {
+		return 4
 	}
-	r.number, width = binary.Uvarint(r.rest)
-	if width <= 0 {
-		return r.fail()
-	}
-	r.rest = r.rest[width:]
-	return tag&7 == varint || r.take(r.number)
-}
-
-// takeFixed passes over a field of a type that cache.proto does not have. Groups are an error.
-func (r *reader) takeFixed() bool {
-	if r.tag&7 == fixed64 {
-		return r.take(8)
-	}
-	if r.tag&7 == fixed32 {
-		return r.take(4)
-	}
-	return r.fail()
-}
-
-func (r *reader) take(size uint64) bool {
-	if size > uint64(len(r.rest)) {
-		return r.fail()
-	}
-	end := int(size)
-	r.bytes = r.rest[0:end:end]
-	r.rest = r.rest[end:]
-	return true
-}
-
-func (r *reader) fail() bool {
-	r.err = ErrMalformed
-	return false
+	return 0
 }

@@ -2190,10 +2190,12 @@ func (x *RefreshResponse) GetStored() bool {
 }
 
 type DropRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Variant       string                 `protobuf:"bytes,2,opt,name=variant,proto3" json:"variant,omitempty"`
-	Id            string                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Variant string                 `protobuf:"bytes,2,opt,name=variant,proto3" json:"variant,omitempty"`
+	Id      string                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	// The entry is sound, but the backend no longer allows its URL to be cached.
+	Superseded    bool `protobuf:"varint,4,opt,name=superseded,proto3" json:"superseded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2247,6 +2249,13 @@ func (x *DropRequest) GetId() string {
 		return x.Id
 	}
 	return ""
+}
+
+func (x *DropRequest) GetSuperseded() bool {
+	if x != nil {
+		return x.Superseded
+	}
+	return false
 }
 
 type DropResponse struct {
@@ -3431,11 +3440,14 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05fence\x18\x02 \x01(\v2\x11.lscache.v1.FenceR\x05fence\x12\x14\n" +
 	"\x05claim\x18\x03 \x01(\tR\x05claim\")\n" +
 	"\x0fRefreshResponse\x12\x16\n" +
-	"\x06stored\x18\x01 \x01(\bR\x06stored\"I\n" +
+	"\x06stored\x18\x01 \x01(\bR\x06stored\"i\n" +
 	"\vDropRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\avariant\x18\x02 \x01(\tR\avariant\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\tR\x02id\"\x0e\n" +
+	"\x02id\x18\x03 \x01(\tR\x02id\x12\x1e\n" +
+	"\n" +
+	"superseded\x18\x04 \x01(\bR\n" +
+	"superseded\"\x0e\n" +
 	"\fDropResponse\"j\n" +
 	"\fPurgeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +

@@ -54,7 +54,7 @@ type CacheClient interface {
 	Put(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[PutRequest, PutResponse], error)
 	// Refresh replaces the metadata of an entry and keeps its bodies.
 	Refresh(ctx context.Context, in *RefreshRequest, opts ...grpc.CallOption) (*RefreshResponse, error)
-	// Drop removes an entry whose body a reader found damaged.
+	// Drop removes one entry that is damaged or superseded.
 	Drop(ctx context.Context, in *DropRequest, opts ...grpc.CallOption) (*DropResponse, error)
 	// Purge returns once the purge is durable and each watcher has acknowledged it or lost its lease.
 	Purge(ctx context.Context, in *PurgeRequest, opts ...grpc.CallOption) (*PurgeResponse, error)
@@ -181,7 +181,7 @@ type CacheServer interface {
 	Put(grpc.BidiStreamingServer[PutRequest, PutResponse]) error
 	// Refresh replaces the metadata of an entry and keeps its bodies.
 	Refresh(context.Context, *RefreshRequest) (*RefreshResponse, error)
-	// Drop removes an entry whose body a reader found damaged.
+	// Drop removes one entry that is damaged or superseded.
 	Drop(context.Context, *DropRequest) (*DropResponse, error)
 	// Purge returns once the purge is durable and each watcher has acknowledged it or lost its lease.
 	Purge(context.Context, *PurgeRequest) (*PurgeResponse, error)
