@@ -19,7 +19,7 @@ var headerValues = map[protoreflect.FullName]bool{
 	"lscache.v1.Value.content_type": true,
 }
 
-// field is the Go source for one field of a message m, with b the output and r the reader.
+// field is the Go source for one field of a message m, with b the output and f the field that was read.
 type field struct {
 	name, goType   string
 	tag            string
@@ -46,28 +46,25 @@ func goName(name string) string {
 }
 
 func kindOf(described *protogen.Field) (kind, bool) {
-	const number = "binary.AppendUvarint(append(b, $tag...), uint64($v))"
+	const number = "binary.AppendUvarint(append(b, $tag), uint64($v))"
 	switch k := described.Desc.Kind(); k {
 	case protoreflect.BoolKind:
-		return kind{"bool", protowire.VarintType, "$v", "append(append(b, $tag...), 1)", "r.number != 0"}, true
+		return kind{"bool", protowire.VarintType, "$v", "append(b, $tag, 1)", "f.number != 0"}, true
 	case protoreflect.EnumKind:
-		return kind{"int32", protowire.VarintType, "$v != 0", number, "int32(r.number)"}, true
+		return kind{"int32", protowire.VarintType, "$v != 0", number, "int32(f.number)"}, true
 	case protoreflect.Int32Kind, protoreflect.Int64Kind, protoreflect.Uint32Kind, protoreflect.Uint64Kind:
-		return kind{k.String(), protowire.VarintType, "$v != 0", number, k.String() + "(r.number)"}, true
+		return kind{k.String(), protowire.VarintType, "$v != 0", number, k.String() + "(f.number)"}, true
 	case protoreflect.StringKind:
-		return kind{"string", protowire.BytesType, `$v != ""`, "appendText(b, $tag, $v)", "string(r.bytes)"}, true
+		return kind{"string", protowire.BytesType, `$v != ""`, "appendText(append(b, $tag), $v)", "string(f.bytes)"}, true
 	case protoreflect.BytesKind:
 		if headerValues[described.Desc.FullName()] {
-			return kind{"string", protowire.BytesType, `$v != ""`, "appendBytes(b, $tag, []byte($v))", "string(r.bytes)"}, true
+			return kind{"string", protowire.BytesType, `$v != ""`, "appendBytes(append(b, $tag), []byte($v))", "string(f.bytes)"}, true
 		}
-		return kind{"[]byte", protowire.BytesType, "len($v) > 0", "appendBytes(b, $tag, $v)", "r.bytes"}, true
+		return kind{"[]byte", protowire.BytesType, "len($v) > 0", "appendBytes(append(b, $tag), $v)", "f.bytes"}, true
 	case protoreflect.MessageKind:
 		name := described.Message.GoIdent.GoName
-		if inPurge(described.Message) {
-			return kind{"*purge." + name, protowire.BytesType, "$v != nil",
-				"appendBytes(b, $tag, encode" + name + "($v))", "merge" + name + "($v, r.bytes)"}, true
-		}
-		return kind{"*" + name, protowire.BytesType, "$v != nil", "appendBytes(b, $tag, $v.Encode())", "$v.merge(r.bytes)"}, true
+		return kind{"*" + typeName(described.Message), protowire.BytesType, "$v != nil",
+			"appendBytes(append(b, $tag), encode" + name + "($v))", "merge" + name + "($v, f.bytes)"}, true
 	default:
 		return kind{}, false
 	}
@@ -93,7 +90,7 @@ func newField(described *protogen.Field) (field, error) {
 		"$v", value,
 		"$field", "m."+f.name,
 		"$new", "&"+strings.TrimPrefix(k.goType, "*")+"{}",
-		"$tag", hexLiteral(protowire.AppendTag(nil, described.Desc.Number(), k.wire)),
+		"$tag", byteList(protowire.AppendTag(nil, described.Desc.Number(), k.wire)),
 	).Replace
 	f.encode, f.decode = expand(k.encoding(repeated)), expand(k.decoding(repeated, described.Message != nil))
 	return f, nil
@@ -107,11 +104,12 @@ func (k kind) encoding(repeated bool) string {
 }
 
 func (k kind) decoding(repeated, message bool) string {
+	merge := "if err = " + k.read + "; err != nil {\nreturn err\n}"
 	switch {
 	case message && repeated:
-		return "item := $new\nr.err = " + k.read + "\n$field = append($field, item)"
+		return "item := $new\n" + merge + "\n$field = append($field, item)"
 	case message:
-		return "if $v == nil {\n$v = $new\n}\nr.err = " + k.read
+		return "if $v == nil {\n$v = $new\n}\n" + merge
 	case repeated:
 		return "$field = append($field, " + k.read + ")"
 	default:
@@ -119,10 +117,6 @@ func (k kind) decoding(repeated, message bool) string {
 	}
 }
 
-func hexLiteral(data []byte) string {
-	literal := ""
-	for _, b := range data {
-		literal += fmt.Sprintf(`\x%02x`, b)
-	}
-	return `"` + literal + `"`
+func byteList(data []byte) string {
+	return strings.ReplaceAll(fmt.Sprintf("%# x", data), " ", ", ")
 }

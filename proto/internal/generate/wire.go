@@ -103,12 +103,24 @@ func (s *source) message(message *protogen.Message) error {
 		}
 		fields = append(fields, field)
 	}
-	name := message.GoIdent.GoName
-	if inPurge(message) {
-		s.encoder(fmt.Sprintf("encode%s(m *purge.%[1]s)", name), fields)
-		s.merger(fmt.Sprintf("merge%s(m *purge.%[1]s, data []byte)", name), fields)
-		return nil
+	if !inPurge(message) {
+		s.declare(message, fields)
 	}
+	// Functions, because the interpreter calls them more cheaply than methods.
+	s.encoder(fmt.Sprintf("encode%s(m *%s)", message.GoIdent.GoName, typeName(message)), fields)
+	s.merger(fmt.Sprintf("merge%s(m *%s, data []byte)", message.GoIdent.GoName, typeName(message)), fields)
+	return nil
+}
+
+func typeName(message *protogen.Message) string {
+	if inPurge(message) {
+		return "purge." + message.GoIdent.GoName
+	}
+	return message.GoIdent.GoName
+}
+
+func (s *source) declare(message *protogen.Message, fields []field) {
+	name := message.GoIdent.GoName
 	for _, enum := range message.Enums {
 		s.enum(enum)
 	}
@@ -117,11 +129,9 @@ func (s *source) message(message *protogen.Message) error {
 		s.line("%s%s %s", message.Fields[i].Comments.Leading, field.name, field.goType)
 	}
 	s.line("}\n\n// Encode returns the message in the protobuf format.")
-	s.encoder(fmt.Sprintf("(m *%s) Encode()", name), fields)
+	s.line("func (m *%s) Encode() []byte { return encode%[1]s(m) }\n", name)
 	s.line("// Decode replaces the message with the one in data.")
-	s.line("func (m *%s) Decode(data []byte) error {\n*m = %[1]s{}\nreturn m.merge(data)\n}\n", name)
-	s.merger(fmt.Sprintf("(m *%s) merge(data []byte)", name), fields)
-	return nil
+	s.line("func (m *%s) Decode(data []byte) error {\n*m = %[1]s{}\nreturn merge%[1]s(m, data)\n}\n", name)
 }
 
 func (s *source) enum(enum *protogen.Enum) {
@@ -141,13 +151,13 @@ func (s *source) encoder(signature string, fields []field) {
 }
 
 func (s *source) merger(signature string, fields []field) {
-	s.line("func %s error {\nr := &reader{rest: data}\nfor r.next() {", signature)
-	if len(fields) > 0 {
-		s.line("switch r.tag {")
-		for _, field := range fields {
-			s.line("case %s:\n%s", field.tag, field.decode)
-		}
-		s.line("}")
+	if len(fields) == 0 {
+		s.line("func %s error {\n_, err := split(data)\nreturn err\n}\n", signature)
+		return
 	}
-	s.line("}\nreturn r.err\n}\n")
+	s.line("func %s error {\nfields, err := split(data)\nfor _, f := range fields {\nswitch f.tag {", signature)
+	for _, field := range fields {
+		s.line("case %s:\n%s", field.tag, field.decode)
+	}
+	s.line("}\n}\nreturn err\n}\n")
 }
