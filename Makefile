@@ -1,0 +1,80 @@
+# `make help` lists the targets. docs/development.md explains them.
+
+TRAEFIK_VERSION := 3.6.12
+GOLANGCI_VERSION := v2.15.0
+CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/traefik-lscache
+BUILT_TRAEFIK := $(CACHE)/traefik-v$(TRAEFIK_VERSION)
+TRAEFIK := $(or $(TRAEFIK_BIN),$(shell command -v traefik),$(BUILT_TRAEFIK))
+GOLANGCI := $(CACHE)/golangci-lint-$(GOLANGCI_VERSION)
+
+# RUN selects tests by name. Go cannot see that a scenario depends on the plugin's source, hence -count=1.
+RUN ?=
+TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
+ARGS ?=
+FUZZTIME ?= 30s
+
+.PHONY: help demo build test e2e lint linter bench traefik proto dist fuzz race yaegi cache-tests clean
+
+help:
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-12s %s\n", $$1, $$2 }'
+
+demo: ## cache a small site and keep serving it; BACKEND=URL fronts your own
+	@cd e2e && go run ./cmd/demo $(if $(BACKEND),-backend '$(BACKEND)') $(ARGS)
+
+build: ## bin/lscache
+	go build -o bin/lscache ./agent/cmd/lscache
+
+test: ## unit tests, and the scenarios under embedded Yaegi; needs only Go
+	$(TEST) ./...
+	cd e2e && LSCACHE_E2E= $(TEST) ./...
+
+e2e: traefik ## the scenarios in real Traefik, and the tests that need Docker, Redis, PHP or a browser
+	cd e2e && LSCACHE_E2E=1 $(TEST) ./...
+
+race: ## `make test` with the race detector, on the interpreted plugin too
+	$(TEST) -race ./...
+	cd e2e && LSCACHE_E2E= LSCACHE_RACE=1 $(TEST) -p 1 ./...
+
+fuzz: ## each fuzz target for FUZZTIME
+	@grep -rEo --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sed 's/:func / /' | while read -r file target; do \
+		echo "$$target in $$file"; \
+		(cd "$$(dirname "$$file")" && go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME)) || exit; \
+	done
+
+yaegi: ## interpret a package's tests (PKG=plugin/purge) or a program (FILE=main.go)
+	@cd e2e && go run ./cmd/interpret $(or $(abspath $(FILE)),$(PKG)) $(if $(RUN),-test.run '$(RUN)') $(ARGS)
+
+lint: linter ## go vet and golangci-lint
+	go vet ./...
+	cd e2e && go vet ./...
+	'$(GOLANGCI)' run --allow-serial-runners
+	cd e2e && '$(GOLANGCI)' run --allow-serial-runners
+
+linter: $(GOLANGCI)
+
+$(GOLANGCI):
+	GOBIN='$@.new' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv '$@.new/golangci-lint' '$@' && rmdir '$@.new'
+
+bench: traefik ## compare with nginx and Varnish behind Traefik; ARGS=-h lists the options
+	@cd e2e && go run ./cmd/bench $(ARGS)
+
+traefik: $(filter $(BUILT_TRAEFIK),$(TRAEFIK)) ## bin/traefik: TRAEFIK_BIN, the one on PATH, or a cached build
+	@mkdir -p bin
+	@found=$$(command -v '$(TRAEFIK)') || { echo 'TRAEFIK_BIN: $(TRAEFIK) is not a program' >&2; exit 1; }; \
+		[ "$$found" -ef bin/traefik ] || ln -sf "$$(realpath "$$found")" bin/traefik
+
+$(BUILT_TRAEFIK):
+	@echo 'Building Traefik $(TRAEFIK_VERSION) once, which takes about 13 minutes on 2 cores. TRAEFIK_BIN names one that you have.'
+	cd e2e/traefik && CGO_ENABLED=0 go build -o '$@.new' \
+		-ldflags '-s -w -X github.com/traefik/traefik/v3/pkg/version.Version=$(TRAEFIK_VERSION)' github.com/traefik/traefik/v3/cmd/traefik
+	mv '$@.new' '$@'
+
+proto: ## regenerate the code for proto/lscache/v1
+	go run ./proto/internal/generate
+
+dist: ## release archives in dist/
+	go run ./agent/internal/release
+
+clean: ## remove bin/ and dist/
+	rm -rf bin dist

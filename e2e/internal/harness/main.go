@@ -1,0 +1,160 @@
+// Package harness runs a scenario: a scripted backend, the plugin in Traefik's interpreter, and the
+// real agent, each new for the test and each a process of its own but for the backend.
+//
+//	s := harness.Start(t, harness.Config{"minUses": 1})
+//	s.Backend.Page("/", "home", harness.Public)
+//	s.Get("/").Miss().Body("home")
+//	s.Get("/").Hit().Body("home").Fetches(1)
+//
+// Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
+// and otherwise in cmd/yaegihost. LSCACHE_RACE=1 builds that host and the agent with the race detector.
+package harness
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"sync"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
+)
+
+// runDir holds what the scenarios of one package share.
+var runDir string
+
+// Main is the TestMain of every package of scenarios.
+func Main(m *testing.M) {
+	// Scenarios spend much of their time waiting, so more of them run at once than there are cores.
+	_ = flag.Set("test.parallel", strconv.Itoa(runtime.NumCPU()+2))
+	var err error
+	if runDir, err = os.MkdirTemp("", "lscache"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	status := m.Run()
+	_ = os.RemoveAll(runDir)
+	os.Exit(status)
+}
+
+// RealTraefik reports whether this is a run of `make e2e`.
+func RealTraefik() bool { return os.Getenv("LSCACHE_E2E") != "" }
+
+// Race reports whether the programs under test carry the race detector.
+func Race() bool { return os.Getenv("LSCACHE_RACE") != "" }
+
+// Needs skips the test outside `make e2e`. Within it, it calls Missing unless each program is installed.
+func Needs(t testing.TB, programs ...string) {
+	t.Helper()
+	if !RealTraefik() {
+		t.Skip("runs only under `make e2e`")
+	}
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			Missing(t, "%s is not installed", program)
+		}
+	}
+}
+
+// Missing ends a test that lacks something: as a failure in CI, and as a skip elsewhere.
+func Missing(t testing.TB, format string, args ...any) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf(format, args...)
+	}
+	t.Skipf(format, args...)
+}
+
+// Checkout returns the folder that a variable names, and skips the test if it is unset.
+func Checkout(t testing.TB, variable, of string) string {
+	t.Helper()
+	dir := os.Getenv(variable)
+	if dir == "" {
+		t.Skipf("set %s to a checkout of %s", variable, of)
+	}
+	return dir
+}
+
+// Eventually waits for something that happens in the background, and ends the test if it does not.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	if !stack.Poll(done) {
+		t.Fatalf("waited in vain until %s", what)
+	}
+}
+
+// FreeAddress returns a loopback address that nothing listens on.
+func FreeAddress() string { return stack.FreeAddress() }
+
+var (
+	agentProgram = sync.OnceValues(func() (string, error) { return stack.Build("agent/cmd/lscache", Race()) })
+	hostProgram  = sync.OnceValues(func() (string, error) {
+		if RealTraefik() {
+			return stack.FindTraefik()
+		}
+		return stack.Build("e2e/cmd/yaegihost", Race())
+	})
+	pluginsDir = sync.OnceValues(func() (string, error) {
+		dir := filepath.Join(runDir, "plugins-local")
+		err := stack.InstallPlugin(dir)
+		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/clock/clock.go")
+		return dir, errors.Join(err, stack.WriteFile(clock, []byte(clockSource)))
+	})
+	// traceSink takes the spans that Traefik exports.
+	traceSink = sync.OnceValue(func() string {
+		return httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			_, _ = io.Copy(io.Discard, r.Body)
+		})).URL
+	})
+)
+
+// AgentProgram returns the path of lscache, built from the checkout.
+func AgentProgram(t testing.TB) string {
+	t.Helper()
+	program, err := agentProgram()
+	must(t, err)
+	return program
+}
+
+// HostProgram returns the path of Traefik under `make e2e`, and else that of its stand-in.
+func HostProgram(t testing.TB) string {
+	t.Helper()
+	program, err := hostProgram()
+	must(t, err)
+	return program
+}
+
+// Root returns the path of the checkout.
+func Root(t testing.TB) string {
+	t.Helper()
+	root, err := stack.Root()
+	must(t, err)
+	return root
+}
+
+// TempDir is t.TempDir with a path short enough for a Unix socket.
+func TempDir(t testing.TB) string {
+	t.Helper()
+	if runDir == "" {
+		t.Fatal("this package needs: func TestMain(m *testing.M) { harness.Main(m) }")
+	}
+	dir, err := os.MkdirTemp(runDir, "")
+	must(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -1,0 +1,206 @@
+package stack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+)
+
+// Patience bounds each wait for something that is sure to happen. It suits a heavily loaded machine.
+const Patience = 60 * time.Second
+
+// Process is a running program whose output goes to a file.
+type Process struct {
+	command *exec.Cmd
+	logFile string
+	exited  chan struct{}
+}
+
+// Start runs a command in a process group of its own, and appends its output to logFile.
+func Start(command *exec.Cmd, logFile string) (*Process, error) {
+	output, err := os.OpenFile(logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	defer output.Close()
+	command.Stdout, command.Stderr = output, output
+	command.SysProcAttr = processAttributes()
+	if err := command.Start(); err != nil {
+		return nil, err
+	}
+	p := &Process{command: command, logFile: logFile, exited: make(chan struct{})}
+	go func() {
+		_ = command.Wait()
+		close(p.exited)
+	}()
+	return p, nil
+}
+
+// PID returns the process id.
+func (p *Process) PID() int { return p.command.Process.Pid }
+
+// Exited is closed once the process has ended.
+func (p *Process) Exited() <-chan struct{} { return p.exited }
+
+// Running reports whether the process has not ended.
+func (p *Process) Running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return true
+	}
+}
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(signal os.Signal) { _ = p.command.Process.Signal(signal) }
+
+// Suspend is kill -STOP. On Linux it returns once every thread has stopped.
+func (p *Process) Suspend() {
+	p.Signal(syscall.SIGSTOP)
+	Poll(func() bool {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+		return !slices.ContainsFunc(threads, func(thread string) bool {
+			status, _ := os.ReadFile(thread)
+			return !strings.Contains(string(status), "State:\tT")
+		})
+	})
+}
+
+// Kill is kill -9 for the process and its children. It returns once the process is gone.
+func (p *Process) Kill() {
+	if p.Running() {
+		_ = syscall.Kill(-p.PID(), syscall.SIGKILL)
+	}
+	<-p.exited
+}
+
+// Stop asks the process to end, and fails unless it does so with status 0.
+func (p *Process) Stop() error {
+	p.Signal(syscall.SIGTERM)
+	select {
+	case <-p.exited:
+	case <-time.After(Patience):
+		p.Kill()
+	}
+	if !p.command.ProcessState.Success() {
+		return p.failure(errors.New(p.command.ProcessState.String()))
+	}
+	return nil
+}
+
+// Log returns the output so far.
+func (p *Process) Log() string {
+	text, _ := os.ReadFile(p.logFile)
+	return string(text)
+}
+
+// Await calls ready until it succeeds. It gives up when the process ends.
+func (p *Process) Await(ready func() error) error {
+	var err error
+	Poll(func() bool {
+		if err = ready(); err != nil && !p.Running() {
+			err = fmt.Errorf("ended early: %s", p.command.ProcessState)
+			return true
+		}
+		return err == nil
+	})
+	if err != nil {
+		return p.failure(err)
+	}
+	return nil
+}
+
+// AwaitListener waits until the process accepts connections.
+func (p *Process) AwaitListener(network, address string) error {
+	return p.Await(func() error {
+		connection, err := net.Dial(network, address)
+		if err != nil {
+			return err
+		}
+		return connection.Close()
+	})
+}
+
+func (p *Process) failure(err error) error {
+	return fmt.Errorf("%s: %w\n%s", filepath.Base(p.command.Path), err, p.Log())
+}
+
+// Descriptors counts the open files and connections. It needs Linux.
+func (p *Process) Descriptors() (int, error) {
+	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", p.PID()))
+	return len(entries), err
+}
+
+// Memory returns a figure of /proc/PID/status, such as VmRSS or RssAnon, in bytes. It needs Linux.
+func (p *Process) Memory(field string) (int64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	if err != nil {
+		return 0, err
+	}
+	kilobytes, err := numberAfter(string(status), field+":")
+	return kilobytes << 10, err
+}
+
+func numberAfter(text, label string) (int64, error) {
+	_, rest, found := strings.Cut(text, label)
+	if !found {
+		return 0, fmt.Errorf("%q is missing", label)
+	}
+	var number int64
+	_, err := fmt.Sscan(rest, &number)
+	return number, err
+}
+
+// Poll reports whether done came to hold within Patience.
+func Poll(done func() bool) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	for pause := time.Millisecond; !done(); pause = min(pause*3/2, 50*time.Millisecond) {
+		if ctx.Err() != nil {
+			return false
+		}
+		time.Sleep(pause)
+	}
+	return true
+}
+
+// Ports come from below the range that the system hands out, so that no outgoing connection takes
+// one between FreeAddress and the program that is to listen there.
+const firstPort, portCount = 10_000, 22_000
+
+var (
+	portBase   = rand.Int64N(portCount)
+	portsTaken atomic.Int64
+)
+
+// FreeAddress returns a loopback address that nothing listens on.
+func FreeAddress() string {
+	var address string
+	for range portCount {
+		address = "127.0.0.1:" + strconv.FormatInt(firstPort+(portBase+portsTaken.Add(1))%portCount, 10)
+		if isFree(address) {
+			break
+		}
+	}
+	return address
+}
+
+func isFree(address string) bool {
+	// A process forked meanwhile would keep the listener open for a moment.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	listener, err := net.Listen("tcp", address)
+	return err == nil && listener.Close() == nil
+}
