@@ -1,0 +1,64 @@
+// Package logs writes to Traefik's log, which takes a plugin's stderr at ERROR and its stdout at DEBUG.
+package logs
+
+import (
+	"fmt"
+	"log"
+	"os"
+	"strconv"
+	"sync"
+	"time"
+)
+
+const (
+	period     = 10 * time.Second
+	perPeriod  = 3
+	maxMessage = 1000
+)
+
+// allowance limits the messages of one format, so that a frequent one cannot hide the others.
+type allowance struct {
+	since time.Time
+	used  int
+}
+
+var (
+	mu         sync.Mutex
+	allowances = map[string]*allowance{}
+)
+
+// Errorf reports something that an operator should look at. The format must be a constant.
+func Errorf(format string, args ...interface{}) {
+	if allowed(format) {
+		// The interpreter routes this package's standard logger, but not os.Stderr, to Traefik's log.
+		log.Print(line(fmt.Sprintf(format, args...)))
+	}
+}
+
+// Debugf reports a change of state. The format must be a constant.
+func Debugf(format string, args ...interface{}) {
+	if allowed(format) {
+		_, _ = fmt.Fprintln(os.Stdout, line(fmt.Sprintf(format, args...)))
+	}
+}
+
+func allowed(format string) bool {
+	mu.Lock()
+	defer mu.Unlock()
+	a := allowances[format]
+	if a == nil || time.Since(a.since) > period {
+		a = &allowance{since: time.Now()}
+		allowances[format] = a
+	}
+	a.used++
+	return a.used <= perPeriod
+}
+
+// line escapes control characters, because messages hold text from clients and backends.
+func line(message string) string {
+	if len(message) > maxMessage {
+		message = message[:maxMessage] + "..."
+	}
+	quoted := strconv.Quote(message)
+	return "lscache: " + quoted[1:len(quoted)-1]
+}

@@ -1,0 +1,171 @@
+// Package rpc is the plugin's client of the agent: gRPC over net/http's HTTP/2, and HTTP/1.1 for bodies.
+package rpc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"reflect"
+	"strconv"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// Methods of the Cache service.
+const (
+	Watch    = "/lscache.v1.Cache/Watch"
+	Lookup   = "/lscache.v1.Cache/Lookup"
+	Release  = "/lscache.v1.Cache/Release"
+	Put      = "/lscache.v1.Cache/Put"
+	Refresh  = "/lscache.v1.Cache/Refresh"
+	Drop     = "/lscache.v1.Cache/Drop"
+	Purge    = "/lscache.v1.Cache/Purge"
+	SetRules = "/lscache.v1.Cache/SetRules"
+	Stats    = "/lscache.v1.Cache/Stats"
+)
+
+const (
+	idleBodyConnections = 128
+	idleTimeout         = time.Minute
+)
+
+// ErrNoBody means that the agent no longer has a body.
+var ErrNoBody = errors.New("the body is no longer stored")
+
+// Client reaches one agent. It dials when it is first used.
+type Client struct {
+	calls  *http.Transport
+	bodies *http.Transport
+	scheme string
+	host   string
+
+	// The transports only read these, so requests share them.
+	callHeader http.Header
+	bodyHeader http.Header
+}
+
+// New fails only where Traefik is too old to speak HTTP/2 without TLS.
+func New(agent *settings.Agent) (*Client, error) {
+	c := &Client{
+		calls:      newTransport(agent),
+		bodies:     newTransport(agent),
+		scheme:     "http",
+		host:       "agent",
+		callHeader: http.Header{"Content-Type": {"application/grpc"}, "Te": {"trailers"}},
+		bodyHeader: http.Header{"User-Agent": {""}},
+	}
+	if agent.Network == "tcp" {
+		c.host = agent.Address
+	}
+	if agent.Token != "" {
+		c.callHeader.Set("Authorization", "Bearer "+agent.Token)
+		c.bodyHeader.Set("Authorization", "Bearer "+agent.Token)
+	}
+	if agent.TLS != nil {
+		c.scheme = "https"
+		c.calls.ForceAttemptHTTP2 = true
+		return c, nil
+	}
+	if err := allowPlainHTTP2(c.calls); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func newTransport(agent *settings.Agent) *http.Transport {
+	dialer := &net.Dialer{Timeout: agent.Timeout}
+	network, address := agent.Network, agent.Address
+	return &http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return dialer.DialContext(ctx, network, address)
+		},
+		TLSClientConfig:     agent.TLS.Clone(),
+		TLSHandshakeTimeout: agent.Timeout,
+		DisableCompression:  true,
+		MaxIdleConns:        idleBodyConnections,
+		MaxIdleConnsPerHost: idleBodyConnections,
+		IdleConnTimeout:     idleTimeout,
+	}
+}
+
+// allowPlainHTTP2 uses reflection because the interpreter's symbols predate http.Protocols.
+func allowPlainHTTP2(transport *http.Transport) error {
+	field := reflect.ValueOf(transport).Elem().FieldByName("Protocols")
+	if !field.IsValid() {
+		return errors.New("agent: an agent without TLS needs a Traefik built with Go 1.24 or later, such as Traefik 3.6")
+	}
+	protocols := reflect.New(field.Type().Elem())
+	protocols.MethodByName("SetUnencryptedHTTP2").Call([]reflect.Value{reflect.ValueOf(true)})
+	field.Set(protocols)
+	return nil
+}
+
+// Call makes a unary call.
+func (c *Client) Call(ctx context.Context, method string, message []byte) ([]byte, error) {
+	request := c.newCall(ctx, method)
+	framed := frame(message)
+	request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(framed)), int64(len(framed))
+	response, err := c.calls.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := readMessage(response)
+	if err == nil {
+		err = readEnd(response)
+	}
+	_ = response.Body.Close()
+	return reply, err
+}
+
+func (c *Client) newCall(ctx context.Context, method string) *http.Request {
+	request := &http.Request{
+		Method: http.MethodPost,
+		URL:    &url.URL{Scheme: c.scheme, Host: c.host, Path: method},
+		Header: c.callHeader,
+	}
+	return request.WithContext(ctx)
+}
+
+// Body opens part of a stored or growing body. A negative length reads to the end.
+func (c *Client) Body(ctx context.Context, id, encoding string, offset, length int64) (io.ReadCloser, error) {
+	if encoding == "" {
+		encoding = "identity"
+	}
+	query := "offset=" + strconv.FormatInt(offset, 10)
+	if length >= 0 {
+		query += "&length=" + strconv.FormatInt(length, 10)
+	}
+	request := &http.Request{
+		Method: http.MethodGet,
+		URL:    &url.URL{Scheme: c.scheme, Host: c.host, Path: "/bodies/" + id + "/" + encoding, RawQuery: query},
+		Header: c.bodyHeader,
+	}
+	response, err := c.bodies.RoundTrip(request.WithContext(ctx))
+	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
+	}
+	_ = response.Body.Close()
+	return nil, bodyError(response.StatusCode)
+}
+
+func bodyError(status int) error {
+	if status == http.StatusNotFound {
+		return ErrNoBody
+	}
+	return fmt.Errorf("the agent answered %d for a body", status)
+}
+
+// Disconnect closes the connections that are not in use, so that the next call dials anew.
+func (c *Client) Disconnect() {
+	c.calls.CloseIdleConnections()
+	c.bodies.CloseIdleConnections()
+}

@@ -1,0 +1,70 @@
+package rpc
+
+import (
+	"context"
+	"io"
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+)
+
+// Stream is a two-way call. Send may run on several goroutines, Receive on one.
+type Stream struct {
+	sending  *io.PipeWriter
+	cancel   context.CancelFunc
+	answered chan struct{} // closed once response or err is set
+	response *http.Response
+	err      error
+}
+
+// Open starts a two-way call that lasts until Close or the end of ctx.
+func (c *Client) Open(ctx context.Context, method string) *Stream {
+	ctx, cancel := context.WithCancel(ctx)
+	source, sending := io.Pipe()
+	request := c.newCall(ctx, method)
+	request.Body, request.ContentLength = source, -1
+	s := &Stream{sending: sending, cancel: cancel, answered: make(chan struct{})}
+	// The transport does not watch the context while it waits for more of the request.
+	spawn.OnDone(ctx, func() { _ = sending.CloseWithError(context.Canceled) })
+	spawn.Go(func() {
+		s.response, s.err = c.calls.RoundTrip(request)
+		close(s.answered)
+	})
+	return s
+}
+
+// Send blocks until the transport has taken the message.
+func (s *Stream) Send(message []byte) error {
+	_, err := s.sending.Write(frame(message))
+	return err
+}
+
+// CloseSend tells the agent that no message follows.
+func (s *Stream) CloseSend() {
+	_ = s.sending.Close()
+}
+
+// Receive returns io.EOF when the agent has ended the call well. Any error ends the stream.
+func (s *Stream) Receive() ([]byte, error) {
+	<-s.answered
+	if s.err != nil {
+		s.cancel()
+		return nil, s.err
+	}
+	message, err := readMessage(s.response)
+	if err != nil {
+		s.cancel()
+	}
+	return message, err
+}
+
+// Close abandons the call.
+func (s *Stream) Close() {
+	s.cancel()
+	spawn.Go(func() {
+		<-s.answered
+		if s.response != nil {
+			_ = s.response.Body.Close()
+		}
+	})
+}

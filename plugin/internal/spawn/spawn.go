@@ -1,0 +1,80 @@
+// Package spawn holds the concurrency that is safe under the interpreter: goroutines and timers
+// whose panics cannot end Traefik, and waiting without select.
+package spawn
+
+import (
+	"context"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+)
+
+// Go runs work on a new goroutine.
+func Go(work func()) {
+	go guarded(work)
+}
+
+// After runs work on a new goroutine once the delay has passed.
+func After(delay time.Duration, work func()) *time.Timer {
+	return time.AfterFunc(delay, func() { guarded(work) })
+}
+
+// OnDone runs work on a new goroutine once ctx is done, unless the returned function is called first.
+func OnDone(ctx context.Context, work func()) func() bool {
+	return context.AfterFunc(ctx, func() { guarded(work) })
+}
+
+func guarded(work func()) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			logs.Errorf("panic in background work: %v", cause)
+		}
+	}()
+	work()
+}
+
+// Event is something that happens once.
+type Event struct {
+	happened context.Context
+	fire     context.CancelFunc
+}
+
+// NewEvent returns an event that has not happened.
+func NewEvent() *Event {
+	happened, fire := context.WithCancel(context.Background())
+	return &Event{happened: happened, fire: fire}
+}
+
+// Fire makes the event happen. Further calls do nothing.
+func (e *Event) Fire() {
+	e.fire()
+}
+
+// Fired reports whether the event has happened.
+func (e *Event) Fired() bool {
+	return e.happened.Err() != nil
+}
+
+// Wait reports whether the event happened before ctx was done.
+func (e *Event) Wait(ctx context.Context) bool {
+	if e.Fired() {
+		return true
+	}
+	waiting, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(e.happened, cancel)
+	<-waiting.Done()
+	stop()
+	cancel()
+	return e.Fired()
+}
+
+// WaitFor is Wait with a time limit.
+func (e *Event) WaitFor(ctx context.Context, limit time.Duration) bool {
+	if e.Fired() {
+		return true
+	}
+	limited, cancel := context.WithTimeout(ctx, limit)
+	happened := e.Wait(limited)
+	cancel()
+	return happened
+}
