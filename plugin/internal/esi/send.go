@@ -1,0 +1,174 @@
+package esi
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+var (
+	lifetimePattern = regexp.MustCompile(`(?i)\b(max-age|s-maxage)="?(\d+)"?`)
+	unsharedPattern = regexp.MustCompile(`(?i)\b(?:private|no-cache|no-store)\b`)
+
+	// templateOnly describes the template's bytes, not the assembled page's.
+	templateOnly = map[string]bool{
+		"Etag": true, "Last-Modified": true, "Accept-Ranges": true, "Content-Length": true, "Content-Encoding": true,
+		"Content-Md5": true, "Digest": true, "Content-Digest": true, "Repr-Digest": true, "Surrogate-Control": true,
+		"Set-Cookie": true, // the jar has these
+	}
+
+	// sharedLifetimes can each make a cache in front of Traefik keep a page, whatever Cache-Control says.
+	sharedLifetimes = []string{"Expires", "Cdn-Cache-Control", "Cloudflare-Cdn-Cache-Control", "Edge-Control", "X-Accel-Expires"}
+)
+
+// Send writes the page that Run assembled.
+func (a *Assembly) Send(rw http.ResponseWriter) {
+	header := rw.Header()
+	for name, values := range a.page.Header {
+		if templateOnly[name] {
+			continue
+		}
+		if len(header[name]) == 0 {
+			header[name] = values[:len(values):len(values)]
+		} else {
+			header[name] = append(header[name], values...)
+		}
+	}
+	a.sendCookies(header)
+	a.limitSharing(header)
+	if a.Settings.Compress {
+		addVary(header, "Accept-Encoding")
+	}
+	if a.gzip && a.out.Len() >= minDeflated {
+		header["Content-Encoding"] = []string{"gzip"}
+		plain := a.out
+		a.out = buffers.Get().(*bytes.Buffer)
+		writeGzip(a.out, plain.Bytes(), a.spans)
+		release(plain)
+	}
+	a.sendBody(rw, header)
+}
+
+func (a *Assembly) sendBody(rw http.ResponseWriter, header http.Header) {
+	head := a.Request.Method == http.MethodHead
+	// A HEAD that the backend answered itself brings no template, so the length is unknown.
+	if !head || a.written > 0 {
+		header["Content-Length"] = []string{strconv.Itoa(a.out.Len())}
+	}
+	rw.WriteHeader(a.page.Status)
+	if !head {
+		_, _ = rw.Write(a.out.Bytes()) // a client that has left needs nothing more
+	}
+}
+
+// SendFailure answers in place of a page that could not be assembled. The cause is not for the visitor.
+func (a *Assembly) SendFailure(rw http.ResponseWriter, cause error) {
+	header := rw.Header()
+	a.sendCookies(header)
+	if status := a.page.Header["Cache-Status"]; len(status) > 0 {
+		header["Cache-Status"] = append([]string{}, status...)
+	}
+	header["Cache-Control"] = []string{"no-store"}
+	status := http.StatusBadGateway
+	if errors.Is(cause, context.DeadlineExceeded) {
+		status = http.StatusGatewayTimeout
+	}
+	http.Error(rw, http.StatusText(status), status)
+}
+
+func (a *Assembly) sendCookies(header http.Header) {
+	if a.jar != nil && len(a.jar.lines) > 0 {
+		header["Set-Cookie"] = append(header["Set-Cookie"], a.jar.lines...)
+		// The template's own lifetime was not chosen with a fragment's cookie in mind.
+		if len(a.jar.lines) > len(a.page.Header["Set-Cookie"]) {
+			a.private = true
+		}
+	}
+}
+
+// limitSharing keeps a cache further on from holding the page longer, or for more people, than any part allows.
+func (a *Assembly) limitSharing(header http.Header) {
+	if a.private || a.incomplete || a.visitor.consulted {
+		a.forbidSharing(header)
+		return
+	}
+	if len(header["Cache-Control"]) == 0 && len(header["Expires"]) == 0 && len(header["Cdn-Cache-Control"]) == 0 {
+		return
+	}
+	for _, part := range a.public {
+		control := strings.Join(part["Cache-Control"], ", ")
+		if control != strings.Join(header["Cache-Control"], ", ") && control != "" {
+			a.shortenLifetime(header, control)
+		}
+		for _, line := range part["Vary"] {
+			addVary(header, line)
+		}
+	}
+}
+
+func (a *Assembly) forbidSharing(header http.Header) {
+	control := "private, no-cache"
+	if a.incomplete || strings.Contains(strings.Join(header["Cache-Control"], ","), "no-store") {
+		control = "private, no-store"
+	}
+	header["Cache-Control"] = []string{control}
+	dropSharedLifetimes(header)
+}
+
+func dropSharedLifetimes(header http.Header) {
+	for _, name := range sharedLifetimes {
+		delete(header, name)
+	}
+}
+
+// shortenLifetime lowers the page's max-age and s-maxage to what a fragment's Cache-Control allows.
+func (a *Assembly) shortenLifetime(header http.Header, fragmentControl string) {
+	control := strings.Join(header["Cache-Control"], ", ")
+	if control == "" || unsharedPattern.MatchString(fragmentControl) {
+		a.forbidSharing(header)
+		return
+	}
+	limit := sharedSeconds(fragmentControl)
+	if limit < 0 {
+		return
+	}
+	for _, match := range lifetimePattern.FindAllStringSubmatch(control, -1) {
+		if seconds, _ := strconv.Atoi(match[2]); seconds > limit {
+			control = strings.Replace(control, match[0], match[1]+"="+strconv.Itoa(limit), 1)
+		}
+	}
+	header["Cache-Control"] = []string{control}
+	dropSharedLifetimes(header)
+}
+
+// sharedSeconds returns the lifetime that a Cache-Control gives a shared cache, or -1.
+func sharedSeconds(control string) int {
+	seconds := -1
+	for _, match := range lifetimePattern.FindAllStringSubmatch(control, -1) {
+		if seconds < 0 || strings.EqualFold(match[1], "s-maxage") {
+			seconds, _ = strconv.Atoi(match[2])
+		}
+	}
+	return seconds
+}
+
+func addVary(header http.Header, names string) {
+	lines := header["Vary"]
+	if len(lines) == 0 {
+		header["Vary"] = []string{names}
+		return
+	}
+	if lines[0] == names {
+		return
+	}
+	present := "," + strings.ToLower(strings.ReplaceAll(strings.Join(lines, ","), " ", "")) + ","
+	for _, name := range strings.Split(strings.ReplaceAll(names, " ", ""), ",") {
+		if name != "" && !strings.Contains(present, ","+strings.ToLower(name)+",") {
+			header.Add("Vary", name)
+		}
+	}
+}
