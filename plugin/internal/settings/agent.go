@@ -18,6 +18,7 @@ const maxSocketPath = 107
 
 func readAgent(top *section) Agent {
 	agent := Agent{Timeout: top.duration("agentTimeout", time.Second, time.Millisecond)}
+	security := top.section("agentTLS", "enabled")
 	address := top.text("agent")
 	if address == "" || isOff(address) {
 		return agent
@@ -28,7 +29,7 @@ func readAgent(top *section) Agent {
 	if top.has("storeDir") {
 		agent.StoreDir = filepath.Clean(top.text("storeDir"))
 	}
-	material := agent.readTLS(top.section("agentTLS", "enabled"), encrypted)
+	material := agent.readTLS(security, encrypted)
 	identity := []string{agent.Network, agent.Address, agent.Token, agent.StoreDir, agent.Timeout.String(), material}
 	agent.Identity = fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(identity, "\x00"))))
 	return agent

@@ -1,0 +1,126 @@
+package dialect
+
+import (
+	"fmt"
+	"go/ast"
+	"go/token"
+	"go/types"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const pluginPath = "github.com/traefik-lscache/traefik-lscache/plugin"
+
+// Traefik withholds these from a plugin without useUnsafe, or their functions are generic.
+var unavailable = []string{"C", "unsafe", "syscall", "os/exec", "embed", "plugin", "cmp", "iter", "maps", "slices"}
+
+// checker finds the forms that hang, crash or mislead under the interpreter.
+type checker struct {
+	files    *token.FileSet
+	info     *types.Info
+	path     string // the package's import path
+	findings []string
+}
+
+func (c *checker) reject(node ast.Node, why string) {
+	c.findings = append(c.findings, fmt.Sprintf("%s: %s", c.files.Position(node.Pos()), why))
+}
+
+func (c *checker) visit(node ast.Node) bool {
+	switch node := node.(type) {
+	case *ast.ImportSpec:
+		c.checkImport(node)
+	case *ast.SelectStmt:
+		c.reject(node, "goroutines in one select share its cases; use a plain receive, context.AfterFunc or reflect.Select")
+	case *ast.GoStmt:
+		if c.path != pluginPath+"/internal/spawn" {
+			c.reject(node, "a panic in a goroutine ends Traefik; start it with spawn.Go")
+		}
+	case *ast.DeferStmt:
+		c.checkDefer(node)
+	case *ast.FuncType:
+		if node.Results != nil && len(node.Results.List) > 0 && node.Results.List[0].Names != nil {
+			c.reject(node.Results, "named results are not reliable; leave them unnamed")
+		}
+	case *ast.RangeStmt:
+		if blank, ok := node.Value.(*ast.Ident); ok && blank.Name == "_" {
+			c.reject(node, "a range with a blank value crashes; leave the value out")
+		}
+		c.checkCaptures(node.Body, node.Key, node.Value)
+	case *ast.ForStmt:
+		if start, ok := node.Init.(*ast.AssignStmt); ok {
+			c.checkCaptures(node.Body, start.Lhs...)
+		}
+	}
+	return true
+}
+
+func (c *checker) checkImport(spec *ast.ImportSpec) {
+	path, _ := strconv.Unquote(spec.Path.Value)
+	if path == pluginPath || strings.HasPrefix(path, pluginPath+"/") {
+		return
+	}
+	if host, _, _ := strings.Cut(path, "/"); strings.Contains(host, ".") {
+		c.reject(spec, path+" is outside the standard library")
+	} else if slices.Contains(unavailable, path) {
+		c.reject(spec, path+" is not available to an interpreted plugin")
+	}
+}
+
+func (c *checker) checkDefer(statement *ast.DeferStmt) {
+	callee := ast.Unparen(statement.Call.Fun)
+	if selector, ok := callee.(*ast.SelectorExpr); ok {
+		callee = selector.Sel
+	}
+	if name, ok := callee.(*ast.Ident); ok {
+		if _, isVariable := c.info.Uses[name].(*types.Var); isVariable {
+			c.reject(statement, "deferring a func variable deadlocks; defer a literal or a method")
+		}
+	}
+}
+
+func (c *checker) checkCaptures(body *ast.BlockStmt, variables ...ast.Expr) {
+	var declared []types.Object
+	for _, variable := range variables {
+		if name, ok := variable.(*ast.Ident); ok && c.info.Defs[name] != nil {
+			declared = append(declared, c.info.Defs[name])
+		}
+	}
+	for node := range ast.Preorder(body) {
+		literal, ok := node.(*ast.FuncLit)
+		if !ok {
+			continue
+		}
+		for inner := range ast.Preorder(literal) {
+			if name, ok := inner.(*ast.Ident); ok && slices.Contains(declared, c.info.Uses[name]) {
+				c.reject(name, "all turns of a loop share its variables; pass "+name.Name+" as an argument")
+			}
+		}
+	}
+}
+
+// checkGenerics covers declared type parameters and the library's generic types and functions.
+func (c *checker) checkGenerics() {
+	for name, object := range c.info.Defs {
+		if object == nil {
+			continue
+		}
+		if _, ok := object.Type().(*types.TypeParam); ok {
+			c.reject(name, "generics are not dependable")
+		}
+	}
+	for name := range c.info.Instances {
+		c.reject(name, "generics are not dependable")
+	}
+}
+
+// checkSymbols rejects what the library gained after the interpreter's symbols were extracted.
+func (c *checker) checkSymbols(recent map[string]bool) {
+	for name, object := range c.info.Uses {
+		owner := object.Pkg()
+		if owner != nil && object.Parent() == owner.Scope() && recent[owner.Path()+"."+object.Name()] {
+			c.reject(name, owner.Path()+"."+object.Name()+" is newer than Go 1.22, where the interpreter's symbols stop")
+		}
+	}
+}
