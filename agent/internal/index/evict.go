@@ -1,0 +1,121 @@
+package index
+
+import "math"
+
+// Eviction follows S3-FIFO. A new entry waits in a small queue and reaches the main one only if it
+// is used there, or if it is among the ghosts: the names that left a short while ago. A crawler's
+// scan thus passes through a tenth of the store and displaces nothing that visitors come back to.
+type queues struct {
+	small, main queue
+	ghosts      []uint32 // by the low half of a name's hash; holds the high half
+}
+
+type queue struct {
+	oldest, newest Slot
+	cost           int64
+}
+
+const maxFrequency = 3
+
+func (x *Index) queueOf(e *entry) *queue {
+	if e.inMain {
+		return &x.main
+	}
+	return &x.small
+}
+
+func (x *Index) push(slot Slot) {
+	e := x.entries.at(slot)
+	q := x.queueOf(e)
+	e.prev, e.next = q.newest, 0
+	if q.newest == 0 {
+		q.oldest = slot
+	} else {
+		x.entries.at(q.newest).next = slot
+	}
+	q.newest = slot
+	q.cost += e.bytes()
+}
+
+func (x *Index) unlink(slot Slot) {
+	e := x.entries.at(slot)
+	q := x.queueOf(e)
+	if e.prev == 0 {
+		q.oldest = e.next
+	} else {
+		x.entries.at(e.prev).next = e.next
+	}
+	if e.next == 0 {
+		q.newest = e.prev
+	} else {
+		x.entries.at(e.next).prev = e.prev
+	}
+	q.cost -= e.bytes()
+}
+
+func (x *Index) ghost(name uint64) *uint32 {
+	return &x.ghosts[uint64(uint32(name))*uint64(len(x.ghosts))>>32]
+}
+
+func (x *Index) admit(slot Slot) {
+	e := x.entries.at(slot)
+	if len(x.ghosts) > 0 {
+		if ghost := x.ghost(e.name); *ghost == uint32(e.name>>32) {
+			*ghost, e.inMain = 0, true
+		}
+	}
+	x.push(slot)
+}
+
+// dismiss leaves a ghost for whatever reason the entry goes, so that a popular page that was purged
+// or replaced comes back to the main queue.
+func (x *Index) dismiss(slot Slot) {
+	x.unlink(slot)
+	if n := x.entries.len(); n > len(x.ghosts)*3/2 {
+		x.ghosts = make([]uint32, n+64)
+	}
+	name := x.entries.at(slot).name
+	*x.ghost(name) = uint32(name >> 32)
+}
+
+// Use notes hits on an entry.
+func (x *Index) Use(slot Slot, hits, at int64) {
+	e := x.entries.at(slot)
+	hits = min(max(hits, 0), math.MaxUint32)
+	e.hits = uint32(min(int64(e.hits)+hits, math.MaxUint32))
+	e.frequency = uint8(min(int64(e.frequency)+hits, maxFrequency))
+	e.usedAt = max(e.usedAt, at)
+}
+
+// Settle moves every entry to the main queue. After a restart nothing is known of their use, and
+// in the small queue they would all go before any newcomer.
+func (x *Index) Settle() {
+	for x.small.oldest != 0 {
+		x.promote(x.small.oldest)
+	}
+}
+
+func (x *Index) promote(slot Slot) {
+	x.unlink(slot)
+	x.entries.at(slot).inMain = true
+	x.push(slot)
+}
+
+// Victim returns the entry to evict next, or 0 if there is none.
+func (x *Index) Victim() Slot {
+	for {
+		slot := x.main.oldest
+		if slot == 0 || x.small.cost*10 > x.cost {
+			slot = x.small.oldest
+		}
+		if slot == 0 {
+			return 0
+		}
+		e := x.entries.at(slot)
+		if e.frequency == 0 {
+			return slot
+		}
+		e.frequency--
+		x.promote(slot)
+	}
+}

@@ -1,0 +1,150 @@
+// Package rules keeps the changes that operators make to configured rules.
+package rules
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/units"
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+const (
+	// The file is this header, the CRC-32C of the rest, and a SetRulesRequest.
+	header   = "LSRULES1"
+	fileName = "rules"
+
+	maxRules  = 4096
+	maxLength = 512
+)
+
+var (
+	// ErrTooMany refuses changes past the limit.
+	ErrTooMany = fmt.Errorf("the agent keeps changes to at most %d rules", maxRules)
+
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+)
+
+type name struct{ middleware, rule string }
+
+// Set is the merged changes. Its values are replaced, never modified.
+type Set struct {
+	dir    string
+	saving sync.Mutex
+
+	mu      sync.Mutex
+	changes map[name]*pb.RuleChange
+}
+
+// Open reads the changes kept in a folder. It sets a damaged file aside, so that the agent can start.
+func Open(dir string, log *slog.Logger) (*Set, error) {
+	s := &Set{dir: dir, changes: map[name]*pb.RuleChange{}}
+	path := filepath.Join(dir, fileName)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return s, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the rule changes: %w", err)
+	}
+	stored := &pb.SetRulesRequest{}
+	rest, ok := strings.CutPrefix(string(data), header)
+	if !ok || len(rest) < 4 || binary.BigEndian.Uint32([]byte(rest)) != crc32.Checksum([]byte(rest[4:]), castagnoli) ||
+		proto.Unmarshal([]byte(rest[4:]), stored) != nil {
+		log.Error("the rule changes are damaged; rules run as configured", "kept", path+".damaged")
+		return s, os.Rename(path, path+".damaged")
+	}
+	for _, change := range stored.Rules {
+		s.changes[name{change.Middleware, change.Rule}] = change
+	}
+	return s, nil
+}
+
+// Check says what is wrong with a change.
+func Check(change *pb.RuleChange) error {
+	if change.Rule == "" {
+		return errors.New("a rule change needs the rule's name")
+	}
+	if len(change.Middleware)+len(change.Rule)+len(change.Ttl) > maxLength {
+		return fmt.Errorf("the change to rule %.40q is longer than %d bytes", change.Rule, maxLength)
+	}
+	if _, known := pb.RuleChange_State_name[int32(change.State)]; !known {
+		return fmt.Errorf("rule %q: unknown state %d", change.Rule, change.State)
+	}
+	if ttl := strings.TrimSpace(change.Ttl); change.Ttl != "" && !strings.EqualFold(ttl, "auto") {
+		if _, err := units.ParseDuration(ttl); err != nil {
+			return fmt.Errorf("rule %q: ttl: %w", change.Rule, err)
+		}
+	}
+	return nil
+}
+
+// Apply merges all of the changes or none. They are durable after Save.
+func (s *Set) Apply(changes []*pb.RuleChange) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	merged := maps.Clone(s.changes)
+	for _, change := range changes {
+		key := name{change.Middleware, change.Rule}
+		merged[key] = &pb.RuleChange{
+			Middleware: change.Middleware, Rule: change.Rule,
+			State: cmp.Or(change.State, merged[key].GetState()), Ttl: cmp.Or(change.Ttl, merged[key].GetTtl()),
+		}
+	}
+	if len(merged) > maxRules {
+		return ErrTooMany
+	}
+	s.changes = merged
+	return nil
+}
+
+// All returns the changes, sorted.
+func (s *Set) All() []*pb.RuleChange {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.SortedFunc(maps.Values(s.changes), func(a, b *pb.RuleChange) int {
+		return cmp.Or(cmp.Compare(a.Middleware, b.Middleware), cmp.Compare(a.Rule, b.Rule))
+	})
+}
+
+// Save makes the changes durable.
+func (s *Set) Save() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	message, err := proto.Marshal(&pb.SetRulesRequest{Rules: s.All()})
+	if err != nil {
+		return err
+	}
+	data := binary.BigEndian.AppendUint32([]byte(header), crc32.Checksum(message, castagnoli))
+	path := filepath.Join(s.dir, fileName)
+	if err := os.WriteFile(path+".new", append(data, message...), 0o640); err != nil {
+		return err
+	}
+	if err := flush(path + ".new"); err != nil {
+		return err
+	}
+	if err := os.Rename(path+".new", path); err != nil {
+		return err
+	}
+	return flush(s.dir)
+}
+
+func flush(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close())
+}

@@ -1,0 +1,152 @@
+package server
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
+	"github.com/traefik-lscache/traefik-lscache/plugin/units"
+)
+
+const (
+	minStoreSize = 64 << 10
+	minMemory    = 1 << 20
+	defaultLease = 3 * time.Second
+)
+
+// Options is the settings of `lscache serve`.
+type Options struct {
+	Listen     []string
+	SocketMode os.FileMode
+	Dir        string
+	MaxSize    int64
+	MaxMemory  int64
+	Token      Secret
+	TLSCert    string
+	TLSKey     string
+	Admin      string
+	AdminToken Secret
+	Values     kv.Options
+	// Lease is how long a plugin may trust its memory after a ping. Plugins ping each second.
+	Lease time.Duration
+}
+
+// Register sets the defaults and binds the options to flags.
+func (o *Options) Register(flags *pflag.FlagSet) {
+	o.Lease = defaultLease
+	flags.StringSliceVar(&o.Listen, "listen", []string{"unix:///run/lscache/agent.sock"},
+		"`address` for plugins and commands: unix:///PATH or HOST:PORT; can be repeated")
+	parsedVar(flags, &o.SocketMode, parseMode, "socket-mode", "0666", "permissions of a Unix socket, in `octal`")
+	flags.StringVar(&o.Dir, "dir", "/var/lib/lscache", "`folder` of the store")
+	parsedVar(flags, &o.MaxSize, sizeFrom(minStoreSize), "max-size", "1g", "`size` of the cache on disk")
+	parsedVar(flags, &o.MaxMemory, sizeFrom(minMemory), "max-memory", "512m",
+		"`size` of the cache's index in memory; an entry takes about 300 bytes")
+	o.Token.register(flags, "token", "that callers must present; required for TCP beyond loopback")
+	flags.StringVar(&o.TLSCert, "tls-cert", "", "PEM `file` with the certificate chain; turns on TLS for TCP addresses")
+	flags.StringVar(&o.TLSKey, "tls-key", "", "PEM `file` with the certificate's key")
+	flags.StringVar(&o.Admin, "admin", "", "`address` of the dashboard and metrics, as HOST:PORT (default: off)")
+	o.AdminToken.register(flags, "admin-token", "of the dashboard and metrics (default: the agent's token)")
+	o.Values.Register(flags)
+}
+
+// parsed is a flag with a syntax of its own.
+type parsed[T any] struct {
+	target *T
+	parse  func(string) (T, error)
+	text   string
+}
+
+func parsedVar[T any](flags *pflag.FlagSet, target *T, parse func(string) (T, error), name, initial, usage string) {
+	value := &parsed[T]{target: target, parse: parse}
+	if err := value.Set(initial); err != nil {
+		panic(err)
+	}
+	flags.Var(value, name, usage)
+}
+
+func (p *parsed[T]) String() string { return p.text }
+
+func (p *parsed[T]) Type() string { return "value" }
+
+func (p *parsed[T]) Set(text string) error {
+	value, err := p.parse(text)
+	if err == nil {
+		*p.target, p.text = value, text
+	}
+	return err
+}
+
+func sizeFrom(least int64) func(string) (int64, error) {
+	return func(text string) (int64, error) {
+		size, err := units.ParseSize(text)
+		if err == nil && size < least {
+			err = fmt.Errorf("must be at least %dk; a number without a unit counts bytes", least>>10)
+		}
+		return size, err
+	}
+}
+
+func parseMode(text string) (os.FileMode, error) {
+	mode, err := strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(text), "0o"), 8, 9)
+	if err != nil {
+		return 0, errors.New("must be octal permissions, such as 0660")
+	}
+	return os.FileMode(mode), nil
+}
+
+// Secret is a token that is given directly or in a file.
+type Secret struct {
+	flag, value, file string
+}
+
+func (s *Secret) register(flags *pflag.FlagSet, name, purpose string) {
+	s.flag = "--" + name
+	flags.StringVar(&s.value, name, "", "`token` "+purpose)
+	flags.StringVar(&s.file, name+"-file", "", "`file` that holds the value of "+s.flag)
+}
+
+// read returns "" if no token is set.
+func (s *Secret) read() (string, error) {
+	token := s.value
+	if s.file != "" {
+		if token != "" {
+			return "", fmt.Errorf("give either %s or %[1]s-file, not both", s.flag)
+		}
+		data, err := os.ReadFile(s.file)
+		if err != nil {
+			return "", fmt.Errorf("%s-file: %w", s.flag, err)
+		}
+		token = string(bytes.TrimPrefix(data, []byte("\uFEFF")))
+	}
+	trimmed := strings.TrimSpace(token)
+	if trimmed == "" && (token != "" || s.file != "") {
+		return "", fmt.Errorf("%s: the token is empty", s.flag)
+	}
+	if strings.ContainsFunc(trimmed, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return "", fmt.Errorf("%s: a token must be one line of printable ASCII (save a file as UTF-8)", s.flag)
+	}
+	return trimmed, nil
+}
+
+// tlsConfig returns nil if TLS is off.
+func (o *Options) tlsConfig() (*tls.Config, error) {
+	if o.TLSCert == "" && o.TLSKey == "" {
+		return nil, nil
+	}
+	if o.TLSCert == "" || o.TLSKey == "" {
+		return nil, errors.New("--tls-cert and --tls-key must be given together")
+	}
+	source := &certificate{certFile: o.TLSCert, keyFile: o.TLSKey}
+	if err := source.load(); err != nil {
+		return nil, err
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}, GetCertificate: source.get}, nil
+}

@@ -1,0 +1,132 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/upload"
+)
+
+// Bodies returns the handler of GET /bodies/{id}/{encoding}.
+func (c *Cache) Bodies() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /bodies/{id}/{encoding}", c.serveBody)
+	return mux
+}
+
+// span is the bytes that a request asks for. A length of -1 reaches the end.
+type span struct{ offset, length int64 }
+
+func parseSpan(query url.Values) (span, error) {
+	s := span{length: -1}
+	for name, target := range map[string]*int64{"offset": &s.offset, "length": &s.length} {
+		if !query.Has(name) {
+			continue
+		}
+		value, err := strconv.ParseUint(query.Get(name), 10, 62)
+		if err != nil {
+			return s, errors.New(name + " must be a number of bytes")
+		}
+		*target = int64(value)
+	}
+	return s, nil
+}
+
+// within fits the span to a body's size, where that is known, and reports whether it lies inside.
+func (s *span) within(size int64) bool {
+	if size < 0 {
+		return true
+	}
+	if s.length < 0 {
+		s.length = max(0, size-s.offset)
+	}
+	return s.offset+s.length <= size
+}
+
+func (c *Cache) serveBody(w http.ResponseWriter, r *http.Request) {
+	wanted, err := parseSpan(r.URL.Query())
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	encoding := r.PathValue("encoding")
+	if encoding == "identity" {
+		encoding = ""
+		if running := c.uploads.Open(r.PathValue("id")); running != nil {
+			defer running.Release()
+			if start(w, r, &wanted, running.Size()) {
+				follow(r.Context(), w, running, wanted)
+			}
+			return
+		}
+	}
+	id, err := store.ParseID(r.PathValue("id"))
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusNotFound)
+		return
+	}
+	file, size, err := c.store.OpenBody(id, encoding)
+	if err != nil {
+		http.Error(w, "no such body", http.StatusNotFound)
+		return
+	}
+	defer file.Close()
+	if start(w, r, &wanted, size) {
+		send(w, io.NewSectionReader(file, wanted.offset, wanted.length))
+	}
+}
+
+// start sends the head, and reports whether a body is to follow.
+func start(w http.ResponseWriter, r *http.Request, wanted *span, size int64) bool {
+	if !wanted.within(size) {
+		http.Error(w, "the body does not have those bytes", http.StatusNotFound)
+		return false
+	}
+	w.Header().Set("Content-Type", "application/octet-stream")
+	if wanted.length >= 0 {
+		w.Header().Set("Content-Length", strconv.FormatInt(wanted.length, 10))
+	}
+	// Once the head is out, net/http passes the file to the connection without reading from it first.
+	flush(w)
+	return r.Method != http.MethodHead
+}
+
+func flush(w http.ResponseWriter) {
+	if http.NewResponseController(w).Flush() != nil {
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func send(w http.ResponseWriter, section *io.SectionReader) {
+	if n, err := io.Copy(w, section); err != nil || n != section.Size() {
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// follow sends a body as it grows, and aborts the reply after the last byte of one that stays short.
+func follow(ctx context.Context, w http.ResponseWriter, running *upload.Upload, wanted span) {
+	offset, end := wanted.offset, int64(math.MaxInt64)
+	if wanted.length >= 0 {
+		end = offset + wanted.length
+	}
+	for offset < end {
+		section, err := running.Next(ctx, offset)
+		if errors.Is(err, io.EOF) && wanted.length < 0 && offset == running.Size() {
+			return
+		}
+		if err != nil {
+			panic(http.ErrAbortHandler)
+		}
+		file, _, available := section.Outer()
+		available = min(available, end-offset)
+		send(w, io.NewSectionReader(file, offset, available))
+		flush(w)
+		offset += available
+	}
+}

@@ -1,0 +1,105 @@
+// Package upload lets readers follow a body while it is being put, and for a while afterwards.
+package upload
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+// ErrFailed means that the body ends before it is complete.
+var ErrFailed = errors.New("the body's writer failed")
+
+// Upload is one body on its way into the store.
+type Upload struct {
+	// Head never changes.
+	Head *pb.PutHead
+	// Purged is set when a purge forbids storing the entry. The body goes on, for those who read it.
+	Purged atomic.Bool
+
+	file  *os.File
+	users atomic.Int32 // the file closes with the last
+
+	mu        sync.Mutex
+	written   int64
+	writtenAt time.Time
+	end       error         // nil while it grows, then io.EOF or ErrFailed
+	grown     chan struct{} // nil while nobody waits
+}
+
+// Grow announces that the file has reached a size.
+func (u *Upload) Grow(size int64) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.written, u.writtenAt = size, time.Now()
+	u.wake()
+}
+
+func (u *Upload) finish(end error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.end = end
+	u.wake()
+}
+
+func (u *Upload) wake() {
+	if u.grown != nil {
+		close(u.grown)
+		u.grown = nil
+	}
+}
+
+// Idle is the time since the last write.
+func (u *Upload) Idle() time.Duration {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return time.Since(u.writtenAt)
+}
+
+// Size is the length of the whole body, or -1 if that is not known.
+func (u *Upload) Size() int64 {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if errors.Is(u.end, io.EOF) {
+		return u.written
+	}
+	return u.Head.Size
+}
+
+// Next waits for bytes past an offset and returns those that are there. When none will come, the
+// error is io.EOF if the body is complete.
+func (u *Upload) Next(ctx context.Context, offset int64) (*io.SectionReader, error) {
+	for {
+		u.mu.Lock()
+		written, end := u.written, u.end
+		if written <= offset && end == nil && u.grown == nil {
+			u.grown = make(chan struct{})
+		}
+		grown := u.grown
+		u.mu.Unlock()
+		if written > offset {
+			return io.NewSectionReader(u.file, offset, written-offset), nil
+		}
+		if end != nil {
+			return nil, end
+		}
+		select {
+		case <-grown:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// Release ends one use of the upload.
+func (u *Upload) Release() {
+	if u.users.Add(-1) == 0 {
+		_ = u.file.Close()
+	}
+}
