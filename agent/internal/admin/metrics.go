@@ -1,0 +1,193 @@
+package admin
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+// Label values come from plugins. Those outside these bounds are summed under "other".
+const (
+	maxMiddlewares = 256
+	other          = "other"
+)
+
+var (
+	results = []string{"hit", "stale", "revalidated", "miss", "refused", "bypass", "purge", "manager", "kv-get", "kv-set", "kv-delete"}
+	tiers   = []string{"", "memory", "disk", "fill"}
+)
+
+type metric struct {
+	*prometheus.Desc
+	kind   prometheus.ValueType
+	labels int
+}
+
+func counter(name, help string, labels ...string) *metric {
+	return &metric{prometheus.NewDesc("lscache_"+name+"_total", help, labels, nil), prometheus.CounterValue, len(labels)}
+}
+
+func gauge(name, help string, labels ...string) *metric {
+	return &metric{prometheus.NewDesc("lscache_"+name, help, labels, nil), prometheus.GaugeValue, len(labels)}
+}
+
+var (
+	requests    = counter("requests", "Client requests, by what the cache did.", "middleware", "result", "tier")
+	misses      = counter("misses", "Requests whose response was fetched and stored, by reason.", "middleware", "reason")
+	refusals    = counter("refusals", "Requests whose response was not stored, by reason.", "middleware", "reason")
+	servedBytes = counter("served_bytes", "Body bytes served from the cache.", "middleware", "tier")
+
+	// work holds the results that are not client requests.
+	work = map[string]*metric{
+		"fill":         counter("fills", "Fetches from the backend into the cache.", "middleware"),
+		"fill-aborted": counter("aborted_fills", "Fills that ended before their body did.", "middleware"),
+		"wait":         counter("coalesced_waits", "Times that a request waited for another's fetch.", "middleware"),
+		"fragment":     counter("esi_fragments", "ESI fragments that were included.", "middleware"),
+	}
+
+	memoryBytes    = gauge("memory_bytes", "Size of the plugins' memory tiers.", "middleware")
+	memoryMaxBytes = gauge("memory_max_bytes", "Cap on the plugins' memory tiers.", "middleware")
+	memoryEntries  = gauge("memory_entries", "Entries in the plugins' memory tiers.", "middleware")
+	clusterState   = gauge("cluster_state", "1 for the agent's present state in its cluster.", "state")
+	buildInfo      = gauge("build_info", "Always 1.", "version")
+
+	totals = map[*metric]func(*pb.StatsResponse) int64{
+		gauge("attached_plugins", "Plugins with an open watch stream."):        (*pb.StatsResponse).GetWatchers,
+		gauge("store_entries", "Entries in the store."):                        (*pb.StatsResponse).GetEntries,
+		gauge("store_bytes", "Size of the store."):                             (*pb.StatsResponse).GetBytes,
+		gauge("store_max_bytes", "Cap on the store."):                          (*pb.StatsResponse).GetMaxBytes,
+		gauge("kv_values", "Values in the key-value store."):                   (*pb.StatsResponse).GetValues,
+		gauge("kv_bytes", "Size of the key-value store."):                      (*pb.StatsResponse).GetValueBytes,
+		gauge("kv_max_bytes", "Quota of the key-value store."):                 (*pb.StatsResponse).GetMaxValueBytes,
+		counter("purges", "Purges that were applied."):                         (*pb.StatsResponse).GetPurges,
+		counter("stored_entries", "Entries written to the store."):             (*pb.StatsResponse).GetEntriesStored,
+		counter("evictions", "Entries removed to make room."):                  (*pb.StatsResponse).GetEntriesEvicted,
+		counter("purged_entries", "Entries that purges matched."):              (*pb.StatsResponse).GetEntriesPurged,
+		counter("expired_entries", "Entries removed at the end of their use."): (*pb.StatsResponse).GetEntriesExpired,
+		counter("replaced_entries", "Entries replaced by a newer response."):   (*pb.StatsResponse).GetEntriesReplaced,
+		counter("damaged_entries", "Entries removed because of a bad body."):   (*pb.StatsResponse).GetEntriesDamaged,
+	}
+)
+
+func metricsHandler(backend Backend) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(
+		&collector{backend: backend, middlewares: map[string]bool{}},
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+// collector turns one Stats call into one scrape, so the metrics cannot differ from "lscache stats".
+type collector struct {
+	backend Backend
+
+	mu          sync.Mutex
+	middlewares map[string]bool // those with a label of their own, which they keep
+}
+
+// scrape sums the rows that bounding gives the same labels.
+type scrape map[series]int64
+
+type series struct {
+	*metric
+	values [3]string
+}
+
+func (s scrape) add(m *metric, value int64, labels ...string) {
+	key := series{metric: m}
+	copy(key.values[:], labels)
+	s[key] += value
+}
+
+// Describe sends nothing, which tells the registry to check each scrape instead.
+func (*collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c *collector) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	stats, err := c.backend.Stats(ctx, &pb.StatsRequest{})
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(buildInfo.Desc, err)
+		return
+	}
+	for key, value := range c.read(stats) {
+		out <- prometheus.MustNewConstMetric(key.Desc, key.kind, float64(value), key.values[:key.labels]...)
+	}
+}
+
+func (c *collector) read(stats *pb.StatsResponse) scrape {
+	s := scrape{}
+	s.add(buildInfo, 1, stats.GetVersion())
+	for m, get := range totals {
+		s.add(m, get(stats))
+	}
+	for _, count := range stats.GetCounts() {
+		s.addCount(c.label(count.GetMiddleware()), count)
+	}
+	for _, use := range stats.GetMemory() {
+		middleware := c.label(use.GetMiddleware())
+		s.add(memoryBytes, use.GetBytes(), middleware)
+		s.add(memoryMaxBytes, use.GetMaxBytes(), middleware)
+		s.add(memoryEntries, use.GetEntries(), middleware)
+	}
+	if stats.GetCluster() != "" {
+		for _, state := range []string{"connected", "disconnected", "untrusted"} {
+			s.add(clusterState, 0, state)
+		}
+		s.add(clusterState, 1, stats.GetCluster())
+	}
+	return s
+}
+
+func (s scrape) addCount(middleware string, count *pb.Count) {
+	// These start at 0, because a rate misses the first increase of a series that appears with it.
+	for _, m := range work {
+		s.add(m, 0, middleware)
+	}
+	if m := work[count.GetResult()]; m != nil {
+		s.add(m, count.GetRequests(), middleware)
+		return
+	}
+	result, tier, reason := oneOf(results, count.GetResult()), oneOf(tiers, count.GetTier()), count.GetReason()
+	if !explain.Known(reason) {
+		reason = other
+	}
+	s.add(requests, count.GetRequests(), middleware, result, tier)
+	if count.GetBytes() > 0 {
+		s.add(servedBytes, count.GetBytes(), middleware, tier)
+	}
+	switch result {
+	case "miss":
+		s.add(misses, count.GetRequests(), middleware, reason)
+	case "refused", "bypass":
+		s.add(refusals, count.GetRequests(), middleware, reason)
+	}
+}
+
+func oneOf(known []string, value string) string {
+	if slices.Contains(known, value) {
+		return value
+	}
+	return other
+}
+
+func (c *collector) label(middleware string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.middlewares[middleware] && len(c.middlewares) >= maxMiddlewares {
+		return other
+	}
+	c.middlewares[middleware] = true
+	return middleware
+}

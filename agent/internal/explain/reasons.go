@@ -1,0 +1,173 @@
+// Package explain says in plain words why a response did not come from the cache. The text lives
+// here, and not in the plugin, so that Traefik does not interpret it.
+package explain
+
+import "github.com/traefik-lscache/traefik-lscache/plugin/reason"
+
+// Reason explains one name of package reason. Backticks mark settings and headers.
+type Reason struct {
+	Name string `json:"name"`
+	Why  string `json:"why"`
+	Fix  string `json:"fix"`
+}
+
+// Group is the reasons that have their cause in one place.
+type Group struct {
+	Title   string
+	Reasons []Reason
+}
+
+// Groups holds every reason.
+var Groups = []Group{
+	{"Causes in the response", inResponse},
+	{"Causes in the request", inRequest},
+	{"Causes in the cache", inCache},
+	{"Misses that are stored", stored},
+}
+
+var inResponse = []Reason{
+	{reason.NoLifetime,
+		"The backend did not say how long the response may be kept.",
+		"Send `Cache-Control: max-age=N`, enable the site's LiteSpeed Cache plugin, or add a rule with a `ttl` to `rules`."},
+	{reason.LiteSpeedNoCache,
+		"The site's LiteSpeed Cache plugin marked the page `no-cache`, as it does for admin, cart and excluded pages.",
+		"Change the cache and exclusion settings in that plugin. No setting here overrides it."},
+	{reason.NoStore,
+		"The backend sent `no-store` in `Cache-Control` or `CDN-Cache-Control`.",
+		"Change the backend. If the page is the same for everyone, a rule with a `ttl` and `force: true` overrides it."},
+	{reason.Private,
+		"The backend sent `Cache-Control: private`, so the response is for one visitor.",
+		"Change the backend. If the page is the same for everyone, a rule with a `ttl` and `force: true` overrides it."},
+	{reason.SetCookie,
+		"The response sets a cookie, so it may belong to one visitor.",
+		"Stop setting the cookie on this page, or set `storeWithoutCookies: true` to store the page without it."},
+	{reason.CookieChanged,
+		"The response changed a vary or session cookie, so it no longer fits the request that fetched it.",
+		"This is normal at login and logout. If it happens every time, stop resetting the cookie or take it out of `varyCookies`."},
+	{reason.Expired,
+		"The response was already stale, and has no validator to revalidate it with.",
+		"Send a `max-age` above 0 and above the response's `Age`, or add a rule with a `ttl`."},
+	{reason.MinAge,
+		"The response's lifetime is shorter than `minAge`.",
+		"Lower `minAge`, or send a longer lifetime."},
+	{reason.Status,
+		"Responses with this status are not stored.",
+		"List the status in the rule's `code`. For a 5xx with LiteSpeed headers, set `storeErrors: true`. A 429 is never stored."},
+	{reason.VaryStar,
+		"The response has `Vary: *` or a malformed `Vary`, which no later request can match.",
+		"Have the backend name the request headers that the response depends on."},
+	{reason.VaryTooWide,
+		"`Vary` and `X-LiteSpeed-Vary` name too many things, or one that cannot be honoured.",
+		"Shorten them at the backend, or list the headers that do not matter in `ignoreVary`."},
+	{reason.TooLarge,
+		"The body is larger than the cache accepts.",
+		"Raise `maxObjectSize` and the agent's `--max-size`, or set `sliceSize`. Without an agent the limit is `memoryObjectSize`."},
+	{reason.HeadersTooLarge,
+		"The response's headers or tags are past their limits.",
+		"Send fewer or shorter headers and tags. A tag is never dropped, because the entry would miss its purge."},
+	{reason.HeaderInjection,
+		"An `LSC-Cookie` header holds a line break or a NUL.",
+		"Fix the backend: it copies unchecked input into that header."},
+	{reason.Stream,
+		"The response is an event stream, a gRPC call, or has trailers.",
+		"Nothing: streams always pass through."},
+	{reason.RuleNoStorage,
+		"The matching rule leaves no tier to store the response in.",
+		"Turn on the rule's `memory` or `disk`. The disk needs an `agent`."},
+}
+
+var inRequest = []Reason{
+	{reason.Method,
+		"The request's method is not cached.",
+		"Add it to `methods` if its responses are safe to reuse."},
+	{reason.Bypass,
+		"The request matches the `bypass` condition, so the cache was not consulted.",
+		"Narrow `bypass`. A `preset` can supply one too."},
+	{reason.NoCacheSetting,
+		"The request or its response matches the `noCache` condition.",
+		"Narrow `noCache`."},
+	{reason.Authorization,
+		"The request has an `Authorization` header, so its response may be personal.",
+		"Send `Cache-Control: public`, use a rule with `force: true`, or have the authenticating middleware remove the header."},
+	{reason.NoIdentity,
+		"The response is private, and the request has no cookie that tells whose it is.",
+		"This is normal for a new visitor. If the site has its own session cookie, add it to `sessionCookies`."},
+	{reason.MinUses,
+		"The URL has not yet been requested `minUses` times.",
+		"Request it again, or lower `minUses`."},
+	{reason.RequestNoStore,
+		"The visitor sent `Cache-Control: no-store`.",
+		"Set `clientCacheControl: false` to ignore what visitors ask of the cache."},
+	{reason.RequestBody,
+		"The request has a body that cannot be part of the key.",
+		"For a POST, raise `maxRequestBody`. Send GET and HEAD without a body."},
+	{reason.RequestTooLong,
+		"The URL, or a header that belongs in the key, is too long.",
+		"Shorten it, or list the parameters that do not matter in `dropQuery`."},
+	{reason.Range,
+		"The request asks for part of an object that is not stored.",
+		"Set `sliceSize`, or enable `backgroundFill` so that a range fetches the whole object."},
+	{reason.Precondition,
+		"The request has a condition, such as `If-Match`, that only the backend can judge.",
+		"Nothing: the same request without the condition is cached as usual."},
+	{reason.Upgrade,
+		"The request opens a WebSocket or switches to another protocol.",
+		"Nothing: upgrades always pass through."},
+}
+
+var inCache = []Reason{
+	{reason.Purged,
+		"A purge matched the response while it was being fetched.",
+		"Request it again. If it persists, see who purges in the dashboard's recent purges."},
+	{reason.Busy,
+		"Too many responses were being stored at once.",
+		"Raise `maxFills`."},
+	{reason.LockTimeout,
+		"Another request was fetching the same URL, and this one gave up waiting for it.",
+		"Raise `lock.timeout`, or speed up the backend."},
+	{reason.StoreFailed,
+		"The agent could not store the response.",
+		"Run `lscache stats` and read the agent's log: it may be down, or its disk full. Check `agent` and `agentTimeout`."},
+	{reason.ESIFailed,
+		"The page uses ESI and could not be assembled, or ESI is off.",
+		"Check `esi.enabled` and the other `esi` limits. Traefik's log names the fragment that failed."},
+}
+
+var stored = []Reason{
+	{reason.Cold,
+		"Nothing was stored for this URL: it is new, or was purged, evicted or expired.",
+		"Run `lscache warm` after a purge. If the URLs differ only by tracking parameters, list those in `dropQuery`."},
+	{reason.Variant,
+		"The URL was stored, but for other cookies or request headers.",
+		"Look at the response's `Vary`. List what does not matter in `ignoreVary` or `stripCookies`, or raise `maxVariants`."},
+	{reason.Stale,
+		"The stored copy had expired, or a stale purge had matched it.",
+		"Send a longer lifetime, raise `maxAge`, or set `staleWhileRevalidate` to refresh in the background."},
+	{reason.Reload,
+		"The request asked for a fresh copy: a browser's reload, or a refreshing crawler.",
+		"Set `clientCacheControl: false` to ignore reloads."},
+}
+
+var byName = func() map[string]Reason {
+	reasons := map[string]Reason{}
+	for _, group := range Groups {
+		for _, r := range group.Reasons {
+			reasons[r.Name] = r
+		}
+	}
+	return reasons
+}()
+
+// Known reports whether this build has a reason of that name.
+func Known(name string) bool {
+	_, known := byName[name]
+	return known
+}
+
+// Lookup explains a reason. An unknown one is taken to come from a newer plugin.
+func Lookup(name string) Reason {
+	if r, known := byName[name]; known {
+		return r
+	}
+	return Reason{name, "This version of lscache does not know that reason.", "Use the same version as the plugin."}
+}

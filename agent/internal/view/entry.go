@@ -1,0 +1,45 @@
+package view
+
+import (
+	"time"
+
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+// Entry is one stored response.
+type Entry struct {
+	ID          string    `json:"id"`
+	Middleware  string    `json:"middleware"`
+	Site        string    `json:"site"`
+	Host        string    `json:"host"`
+	URL         string    `json:"url"`
+	Rule        string    `json:"rule,omitempty"`
+	Private     bool      `json:"private"`
+	Status      int32     `json:"status"`
+	ContentType string    `json:"contentType"`
+	Size        int64     `json:"size"`
+	Age         int64     `json:"age"` // seconds
+	TTL         int64     `json:"ttl"` // seconds of freshness left
+	Stale       bool      `json:"stale"`
+	FreshUntil  time.Time `json:"freshUntil"`
+	Hits        int64     `json:"hits"`
+	Tags        []string  `json:"tags"`
+	Encodings   []string  `json:"encodings"`
+}
+
+// NewEntry describes a listing as of now.
+func NewEntry(listing *pb.Listing, now time.Time) Entry {
+	subject := listing.GetSubject()
+	left := listing.GetFreshUntil() - now.UnixMilli()
+	if listing.GetPurgedStale() {
+		left = 0
+	}
+	return Entry{
+		ID: listing.GetId(), Middleware: subject.GetMiddleware(), Site: subject.GetSite(), Host: subject.GetHost(),
+		URL: subject.GetUrl(), Rule: subject.GetRule(), Private: subject.GetClient() != "",
+		Status: listing.GetStatus(), ContentType: listing.GetContentType(), Size: listing.GetSize(),
+		Age: max(now.UnixMilli()-listing.GetBornAt(), 0) / 1000, TTL: max(left, 0) / 1000, Stale: left <= 0,
+		FreshUntil: timeOf(listing.GetFreshUntil()), Hits: listing.GetHits(),
+		Tags: append([]string{}, subject.GetTags()...), Encodings: append([]string{}, listing.GetEncodings()...),
+	}
+}

@@ -1,0 +1,73 @@
+package view
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+// A post's purge can name hundreds of tags.
+const maxTargets = 12
+
+// Purge is one purge that the agent has applied.
+type Purge struct {
+	At      time.Time `json:"at"`
+	Source  string    `json:"source"`
+	Count   int64     `json:"count"`
+	Sites   []string  `json:"sites"` // empty: every site
+	Targets []string  `json:"targets"`
+}
+
+// NewPurge puts a purge into words.
+func NewPurge(record *pb.PurgeRecord) Purge {
+	p := Purge{At: timeOf(record.GetAt()), Source: record.GetPurge().GetSource(), Count: record.GetCount(), Sites: []string{}, Targets: []string{}}
+	more := 0
+	for _, selector := range record.GetPurge().GetSelectors() {
+		site := cmp.Or(selector.GetSite(), selector.GetHost())
+		if site != "" && len(p.Sites) < maxTargets && !slices.Contains(p.Sites, site) {
+			p.Sites = append(p.Sites, site)
+		}
+		switch target := describe(selector); {
+		case slices.Contains(p.Targets, target):
+		case len(p.Targets) < maxTargets:
+			p.Targets = append(p.Targets, target)
+		default:
+			more++
+		}
+	}
+	if more > 0 {
+		p.Targets = append(p.Targets, fmt.Sprintf("and %d more", more))
+	}
+	return p
+}
+
+func describe(selector *pb.Selector) string {
+	kind := strings.ToLower(strings.TrimPrefix(selector.GetKind().String(), "KIND_"))
+	text := kind + " " + selector.GetValue()
+	if selector.GetKind() == pb.Selector_KIND_ALL {
+		text = "everything"
+	}
+	if selector.GetKind() == pb.Selector_KIND_KEY {
+		text = "one key"
+	}
+	var notes []string
+	if selector.GetClient() != "" {
+		notes = append(notes, "one visitor")
+	} else if selector.GetScope() == pb.Selector_SCOPE_PRIVATE {
+		notes = append(notes, "private")
+	}
+	if selector.GetRule() != "" {
+		notes = append(notes, "rule "+selector.GetRule())
+	}
+	if selector.GetStale() {
+		notes = append(notes, "stale")
+	}
+	if len(notes) > 0 {
+		text += " (" + strings.Join(notes, ", ") + ")"
+	}
+	return text
+}
