@@ -24,6 +24,8 @@ const (
 	firstResponseKind = kindStatus
 )
 
+var notEmpty = regexp.MustCompile(`.`)
+
 // test is one matcher with its arguments.
 type test struct {
 	kind int
@@ -112,6 +114,12 @@ func (t *test) isNamed(name string) bool {
 		return t.names.MatchString(name)
 	}
 	return name == t.name
+}
+
+// HasCookieValue reports whether the request has a cookie of this name that is not empty.
+func HasCookieValue(req *http.Request, name string) bool {
+	t := &test{kind: kindCookie, name: name, pattern: notEmpty}
+	return t.request(req)
 }
 
 func (t *test) cookies(lines []string) bool {

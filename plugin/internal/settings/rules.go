@@ -20,6 +20,9 @@ var (
 	cacheOnlyKeys = []string{"extend", "wait", "useStale", "inactive", "code", "force"}
 )
 
+// ConfiguredTTL is the ttl of a rule change that undoes an earlier one. ParseTTL refuses it.
+const ConfiguredTTL = "default"
+
 // ParseTTL reads a rule's ttl: "auto", "0" for no expiry, or a duration.
 func ParseTTL(text string) (time.Duration, error) {
 	if strings.EqualFold(strings.TrimSpace(text), "auto") {
