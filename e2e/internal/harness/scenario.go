@@ -161,10 +161,7 @@ func (s *Scenario) dynamic() stack.Dynamic {
 		dynamic.Middlewares[name] = stack.Plugin(s.settings(config))
 	}
 	for i, route := range s.setup.routes {
-		router := stack.Map{"rule": route.rule, "service": "backend"}
-		if len(route.middlewares) > 0 {
-			router["middlewares"] = route.middlewares
-		}
+		router := stack.Router(route.rule, "backend", route.middlewares...)
 		dynamic.Routers[fmt.Sprint("route", i)] = router
 		if s.setup.tls {
 			secure := maps.Clone(router)

@@ -20,6 +20,9 @@ const (
 	TraefikVersion = "v3.6.12"
 )
 
+// ErrNoTraefik says that FindTraefik came up empty.
+var ErrNoTraefik = errors.New("no Traefik was found: run `make traefik`, or set TRAEFIK_BIN")
+
 // Root returns the checkout that holds the working directory.
 func Root() (string, error) {
 	dir, err := os.Getwd()
@@ -57,7 +60,7 @@ func FindTraefik() (string, error) {
 			return path, nil
 		}
 	}
-	return "", errors.New("no Traefik was found: run `make traefik`, or set TRAEFIK_BIN")
+	return "", ErrNoTraefik
 }
 
 // Build compiles the command in a folder of the checkout, and returns the program's path. Programs

@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -165,10 +164,9 @@ func numberAfter(text, label string) (int64, error) {
 
 // Poll reports whether done came to hold within Patience.
 func Poll(done func() bool) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
-	defer cancel()
+	deadline := time.Now().Add(Patience)
 	for pause := time.Millisecond; !done(); pause = min(pause*3/2, 50*time.Millisecond) {
-		if ctx.Err() != nil {
+		if time.Now().After(deadline) {
 			return false
 		}
 		time.Sleep(pause)
@@ -190,14 +188,15 @@ func FreeAddress() string {
 	var address string
 	for range portCount {
 		address = "127.0.0.1:" + strconv.FormatInt(firstPort+(portBase+portsTaken.Add(1))%portCount, 10)
-		if isFree(address) {
+		if IsFree(address) {
 			break
 		}
 	}
 	return address
 }
 
-func isFree(address string) bool {
+// IsFree reports whether a program could listen on an address.
+func IsFree(address string) bool {
 	// A process forked meanwhile would keep the listener open for a moment.
 	syscall.ForkLock.RLock()
 	defer syscall.ForkLock.RUnlock()

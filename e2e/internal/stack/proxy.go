@@ -25,6 +25,15 @@ type Dynamic struct {
 	Routers, Middlewares, Services Map
 }
 
+// Router returns a router that passes requests through the middlewares to a service.
+func Router(rule, service string, middlewares ...string) Map {
+	router := Map{"rule": rule, "service": service}
+	if len(middlewares) > 0 {
+		router["middlewares"] = middlewares
+	}
+	return router
+}
+
 // Service returns a service with one server.
 func Service(url string) Map {
 	return Map{"loadBalancer": Map{"servers": []Map{{"url": url}}}}
