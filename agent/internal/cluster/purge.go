@@ -1,0 +1,107 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+const (
+	// source marks the purges that come from the cluster.
+	source = "cluster"
+	// publishWait is how long a purge waits for a Redis that seemed well a moment ago.
+	publishWait = 250 * time.Millisecond
+)
+
+// Purge applies a purge here and hands it to the other agents. It returns once the purge is final
+// here and durable in the outbox, whether or not Redis can be reached.
+func (n *Node) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeResponse, error) {
+	request = &pb.PurgeRequest{Id: cmp.Or(request.GetId(), rand.Text()), Selectors: request.GetSelectors(), Source: request.GetSource()}
+	payload, err := encodePurge(request)
+	if err != nil {
+		return nil, status.Errorf(codes.InvalidArgument, "the purge cannot be encoded: %v", err)
+	}
+	response := &pb.PurgeResponse{}
+	p, err := n.startPurge(request, payload, &response.Count)
+	if err != nil {
+		return nil, err
+	}
+	n.publisher.wake()
+	// The other agents come first, so that no fsync competes with the news.
+	if n.connected.Load() {
+		select {
+		case <-p.published:
+		case <-time.After(publishWait):
+		case <-ctx.Done():
+		}
+	}
+	saved := make(chan error, 1)
+	go func() { saved <- n.state.save() }()
+	finishErr, saveErr := p.finish(), <-saved
+	if finishErr != nil {
+		return nil, finishErr
+	}
+	if saveErr != nil && !closed(p.published) {
+		return nil, status.Errorf(codes.Unavailable, "applied, but not saved for the other agents: %v", saveErr)
+	}
+	return response, nil
+}
+
+func (n *Node) startPurge(request *pb.PurgeRequest, payload string, count *int64) (*parcel, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	finish, err := n.local.StartPurge(request)
+	if err != nil {
+		return nil, err
+	}
+	p, overflowed := n.outbox.add(payload, sync.OnceValue(func() (err error) {
+		*count, err = finish(context.Background())
+		return err
+	}))
+	if overflowed {
+		n.log.Warn("too many purges wait for Redis; every agent will drop its whole cache instead")
+	}
+	return p, nil
+}
+
+// publish sends the outbox to the log.
+func (n *Node) publish(ctx context.Context) error {
+	for batch := n.outbox.take(); len(batch) > 0; batch = n.outbox.take() {
+		arguments := make([]any, 0, 2*len(batch))
+		for _, p := range batch {
+			arguments = append(arguments, p.name, p.payload)
+		}
+		if _, err := n.link.appendRun(ctx, publishScript, arguments...); err != nil {
+			n.outbox.putBack(batch)
+			return err
+		}
+		n.outbox.sent(batch)
+	}
+	return nil
+}
+
+func encodePurge(request *pb.PurgeRequest) (string, error) {
+	payload, err := proto.Marshal(request)
+	return string(payload), err
+}
+
+func decodePurge(payload string) (*pb.PurgeRequest, error) {
+	request := &pb.PurgeRequest{}
+	if err := proto.Unmarshal([]byte(payload), request); err != nil {
+		return nil, err
+	}
+	if len(request.GetSelectors()) == 0 {
+		return nil, errors.New("the purge has no selector")
+	}
+	request.Source = source
+	return request, nil
+}
