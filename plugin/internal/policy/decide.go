@@ -47,9 +47,17 @@ type Verdict struct {
 // a ttl or code, CDN-Cache-Control, then Cache-Control and Expires. The caller still has to check
 // the client's identity, changed cookies, minUses and purges.
 func Decide(x *Exchange) *Verdict {
+	if x.Rule == nil && !x.Settings.HeuristicFreshness && x.Settings.NoCache == nil && saysNothing(x.Header) {
+		return &Verdict{Refusal: reason.NoLifetime}
+	}
 	v := &Verdict{}
 	v.Refusal = judge(x, v)
 	return v
+}
+
+// saysNothing spares the commonest uncacheable response the full judgement.
+func saysNothing(header http.Header) bool {
+	return len(header["Cache-Control"])+len(header[liteSpeedControl])+len(header["Cdn-Cache-Control"])+len(header["Expires"]) == 0
 }
 
 func judge(x *Exchange, v *Verdict) string {
