@@ -99,42 +99,44 @@ func release(buffer *bytes.Buffer) {
 
 // Run assembles the page. After ErrReload, call it again with the new page.
 func (a *Assembly) Run(page *Document) error {
-	a.start(page)
-	if page.Template == nil {
-		return a.write(page.Body)
-	}
-	root := &scope{uri: a.Request.URL.RequestURI(), lists: page.Template.tree.lists, nodes: page.Template.tree.root}
-	a.fragments = map[string]*fragment{root.uri: {used: true, active: true}}
-	if len(page.Template.inlines) > 0 {
-		a.takeInlines(page.Template, root.uri)
-	}
-	return a.render(root.nodes, root)
-}
-
-func (a *Assembly) start(page *Document) {
-	if a.page == nil {
-		a.out = buffers.Get().(*bytes.Buffer)
-		a.visitor = &visitor{request: a.Request}
-	} else {
-		a.restart()
-	}
+	a.reloaded = a.page != nil
 	a.page = page
-	a.gzip = a.Settings.Compress && len(a.Request.Header["Accept-Encoding"]) > 0 && wantsGzip(a.Request, page.Header)
-	if len(page.Header["Set-Cookie"]) > 0 {
-		a.takeCookies(page.Header)
+	a.gzip = a.Settings.Compress && a.Request.Header["Accept-Encoding"] != nil && wantsGzip(a.Request, page.Header)
+	if a.reloaded {
+		a.private = true
+		return a.runInFull(page)
 	}
+	a.out = buffers.Get().(*bytes.Buffer)
+	if page.Template != nil && page.Template.flat && page.Header["Set-Cookie"] == nil && a.renderFlat(page.Template.tree.root) {
+		return nil
+	}
+	return a.runInFull(page)
 }
 
-// restart forgets the first page, but for its cookies and the time it took.
-func (a *Assembly) restart() {
+// runInFull forgets any earlier try, but for its cookies and the time it took.
+func (a *Assembly) runInFull(page *Document) error {
 	a.truncate(0)
 	a.written = 0
 	a.includes = 0
 	a.inlines = nil
 	a.public = nil
 	a.incomplete = false
-	a.private = true
-	a.reloaded = true
+	a.visitor = &visitor{request: a.Request}
+	uri := a.Request.URL.RequestURI()
+	a.fragments = map[string]*fragment{uri: {used: true, active: true}}
+	if len(page.Header["Set-Cookie"]) > 0 {
+		a.takeCookies(page.Header)
+	}
+	t := page.Template
+	if t == nil {
+		return a.write(page.Body)
+	}
+	if len(t.inlines) > 0 {
+		a.takeInlines(t, uri)
+	}
+	err := a.render(t.tree.root, &scope{uri: uri, lists: t.tree.lists, nodes: t.tree.root})
+	a.private = a.private || a.visitor.consulted
+	return err
 }
 
 // Close releases the assembly's buffer and timer.

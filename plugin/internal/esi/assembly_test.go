@@ -207,3 +207,22 @@ func TestReloadHappensOnce(t *testing.T) {
 	post.Method = http.MethodPost
 	s.wantBody(t, post, "first"+includes("", "/env"), "first()")
 }
+
+func TestCachedFragmentsGetTheSameChecks(t *testing.T) {
+	s := newSite()
+	s.prefix = "/shop"
+	s.cached["/a"] = plain("A")
+	s.cached["/b"] = plain("B")
+	s.cached["/cookie"] = plain("C", "Set-Cookie", "c=1")
+	s.cached["/gone"] = plain("error page")
+	s.cached["/gone"].Status = http.StatusGone
+	s.wantBody(t, get(), "1"+includes("", "/shop/a", "http://shop.test/b")+"2", "1AB2")
+	wantHeader(t, s.wantBody(t, get(), includes("", "/cookie"), "C"), "Set-Cookie", "c=1")
+	s.wantFailure(t, includes("", "/a", "/gone"), http.StatusBadGateway, "410")
+	s.wantFailure(t, includes("", "http://other.test/a"), http.StatusBadGateway, "this site")
+	s.settings.ESI.MaxIncludes = 1
+	s.wantFailure(t, includes("", "/a", "/b"), http.StatusBadGateway, "esi.maxIncludes")
+	s.settings.ESI.MaxSize = 2
+	s.wantFailure(t, "12"+includes("", "/a"), http.StatusBadGateway, "esi.maxSize")
+	s.wantFetched(t, "")
+}

@@ -37,8 +37,11 @@ type span struct {
 }
 
 func wantsGzip(request *http.Request, page http.Header) bool {
-	return gzipPattern.MatchString(strings.Join(request.Header["Accept-Encoding"], ",")) &&
-		!strings.Contains(strings.Join(page["Cache-Control"], ","), "no-transform")
+	if page["Cache-Control"] != nil && strings.Contains(strings.Join(page["Cache-Control"], ","), "no-transform") {
+		return false
+	}
+	accepted := strings.Join(request.Header["Accept-Encoding"], ",")
+	return strings.HasPrefix(accepted, "gzip,") || gzipPattern.MatchString(accepted) // browsers take the short way
 }
 
 func newWriter(level int) *flate.Writer {

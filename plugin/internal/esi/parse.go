@@ -23,22 +23,27 @@ type element struct {
 	fallback []*node
 }
 
-type parser struct {
-	scanner    *scanner
-	position   int
-	open       []*element // the root comes first
-	lists      [][]*node
-	hiddenEnd  int // where the current <!--esi ends, or -1
+// tally counts markup against the limits. All inline blocks of a body share one.
+type tally struct {
 	tags       int
 	unreadable int
-	problem    string
 }
 
-func parseTree(body []byte) *tree {
+type parser struct {
+	scanner   *scanner
+	position  int
+	open      []*element // the root comes first
+	lists     [][]*node
+	hiddenEnd int // where the current <!--esi ends, or -1
+	seen      *tally
+	problem   string
+}
+
+func parseTree(body []byte, seen *tally) *tree {
 	if !hasMarkup(body) {
 		return &tree{root: []*node{{kind: kindText, data: body}}}
 	}
-	p := &parser{scanner: newScanner(body, tagOpeners), open: []*element{{}}, hiddenEnd: -1}
+	p := &parser{scanner: newScanner(body, tagOpeners), open: []*element{{}}, hiddenEnd: -1, seen: seen}
 	for p.position < len(body) && p.problem == "" {
 		p.step()
 	}
@@ -78,8 +83,8 @@ func (p *parser) step() {
 }
 
 func (p *parser) count() {
-	p.tags++
-	if p.tags > maxTags {
+	p.seen.tags++
+	if p.seen.tags > maxTags {
 		p.problem = fmt.Sprintf("more than %d ESI tags and variables", maxTags)
 	}
 }
@@ -110,8 +115,8 @@ func (p *parser) tag() {
 	if t == nil {
 		// It may be a visitor's words in a script, which must not take the page down.
 		p.position += len(p.scanner.found)
-		p.unreadable++
-		if p.unreadable > maxUnreadable {
+		p.seen.unreadable++
+		if p.seen.unreadable > maxUnreadable {
 			p.problem = fmt.Sprintf("more than %d unreadable ESI tags", maxUnreadable)
 		}
 		return

@@ -14,6 +14,8 @@ var (
 	lifetimePattern = regexp.MustCompile(`(?i)\b(max-age|s-maxage)="?(\d+)"?`)
 	unsharedPattern = regexp.MustCompile(`(?i)\b(?:private|no-cache|no-store)\b`)
 
+	varyOnEncoding = []string{"Accept-Encoding"}
+
 	// templateOnly describes the template's bytes, not the assembled page's.
 	templateOnly = map[string]bool{
 		"Etag": true, "Last-Modified": true, "Accept-Ranges": true, "Content-Length": true, "Content-Encoding": true,
@@ -32,14 +34,39 @@ func (a *Assembly) Send(rw http.ResponseWriter) {
 		if templateOnly[name] {
 			continue
 		}
-		if len(header[name]) == 0 {
+		if header[name] == nil {
 			header[name] = values[:len(values):len(values)]
 		} else {
 			header[name] = append(header[name], values...)
 		}
 	}
-	a.sendCookies(header)
-	a.limitSharing(header)
+	if a.jar != nil {
+		a.sendCookies(header)
+	}
+	// No cache further on may hold the page longer, or for more people, than any of its parts allows.
+	if a.private || a.incomplete {
+		a.forbidSharing(header)
+	} else if header["Cache-Control"] != nil || header["Expires"] != nil || header["Cdn-Cache-Control"] != nil {
+		a.limitSharing(header)
+	}
+	if a.gzip || header["Vary"] != nil {
+		a.encode(header)
+	} else if a.Settings.Compress {
+		header["Vary"] = varyOnEncoding
+	}
+	head := a.Request.Method == http.MethodHead
+	body := a.out.Bytes()
+	// A HEAD that the backend answered itself brings no template, so the length is unknown.
+	if !head || a.written > 0 {
+		header["Content-Length"] = []string{strconv.Itoa(len(body))}
+	}
+	rw.WriteHeader(a.page.Status)
+	if !head {
+		_, _ = rw.Write(body) // a client that has left needs nothing more
+	}
+}
+
+func (a *Assembly) encode(header http.Header) {
 	if a.Settings.Compress {
 		addVary(header, "Accept-Encoding")
 	}
@@ -49,19 +76,6 @@ func (a *Assembly) Send(rw http.ResponseWriter) {
 		a.out = buffers.Get().(*bytes.Buffer)
 		writeGzip(a.out, plain.Bytes(), a.spans)
 		release(plain)
-	}
-	a.sendBody(rw, header)
-}
-
-func (a *Assembly) sendBody(rw http.ResponseWriter, header http.Header) {
-	head := a.Request.Method == http.MethodHead
-	// A HEAD that the backend answered itself brings no template, so the length is unknown.
-	if !head || a.written > 0 {
-		header["Content-Length"] = []string{strconv.Itoa(a.out.Len())}
-	}
-	rw.WriteHeader(a.page.Status)
-	if !head {
-		_, _ = rw.Write(a.out.Bytes()) // a client that has left needs nothing more
 	}
 }
 
@@ -90,18 +104,11 @@ func (a *Assembly) sendCookies(header http.Header) {
 	}
 }
 
-// limitSharing keeps a cache further on from holding the page longer, or for more people, than any part allows.
 func (a *Assembly) limitSharing(header http.Header) {
-	if a.private || a.incomplete || a.visitor.consulted {
-		a.forbidSharing(header)
-		return
-	}
-	if len(header["Cache-Control"]) == 0 && len(header["Expires"]) == 0 && len(header["Cdn-Cache-Control"]) == 0 {
-		return
-	}
+	own := strings.Join(header["Cache-Control"], ", ")
 	for _, part := range a.public {
 		control := strings.Join(part["Cache-Control"], ", ")
-		if control != strings.Join(header["Cache-Control"], ", ") && control != "" {
+		if control != own && control != "" {
 			a.shortenLifetime(header, control)
 		}
 		for _, line := range part["Vary"] {

@@ -73,8 +73,8 @@ func TestSplicedGzipEqualsThePlainPage(t *testing.T) {
 		s.settings.Compress = true
 		s.cached["/a"] = plain(text())
 		s.cached["/b"] = templated(text() + includes("", "/a") + text())
-		page := templated(strings.Repeat("-", minDeflated) + includes("", "/a") + text() + includes("", "/b", "/b") +
-			"<esi:try><esi:attempt>" + text() + includes("", "/missing") + "</esi:attempt></esi:try>" + text())
+		choices := []string{includes("", "/b", "/b") + "<esi:try><esi:attempt>" + text() + includes("", "/missing") + "</esi:attempt></esi:try>", ""}
+		page := templated(strings.Repeat("-", minDeflated) + includes("", "/a") + text() + choices[i%2] + text())
 		want, _ := s.serve(get(), page)
 		reply, _ := s.serve(get("Accept-Encoding", "gzip"), page)
 		wantHeader(t, reply.Header(), "Content-Length", strconv.Itoa(reply.Body.Len()))

@@ -51,6 +51,7 @@ type Template struct {
 	tree    *tree
 	inlines []*inline
 	stored  []byte
+	flat    bool // renderFlat can take it
 }
 
 // Parse reads a body, which it keeps and the caller must not change. It accepts any bytes:
@@ -58,7 +59,8 @@ type Template struct {
 func Parse(body []byte) *Template {
 	t := &Template{}
 	t.cutInlines(body)
-	t.tree = parseTree(t.stored)
+	t.tree = parseTree(t.stored, &tally{})
+	t.flat = len(t.inlines) == 0 && isFlat(t.tree.root)
 	return t
 }
 
@@ -78,10 +80,11 @@ func (t *Template) cutInlines(body []byte) {
 		return
 	}
 	kept := make([]byte, 0, len(body))
+	seen := &tally{}
 	from := 0
 	for ; start >= 0; start = s.find(from) {
 		kept = append(kept, body[from:start]...)
-		from = t.readInline(s, start)
+		from = t.readInline(s, start, seen)
 		if from < 0 {
 			// Where the visitor's data ends is unknown, so none of the rest may be kept.
 			kept = append(kept, []byte(brokenInlineTag)...)
@@ -95,7 +98,7 @@ func (t *Template) cutInlines(body []byte) {
 }
 
 // readInline records the block that starts here and returns its end, or -1 if it has none.
-func (t *Template) readInline(s *scanner, start int) int {
+func (t *Template) readInline(s *scanner, start int, seen *tally) int {
 	opening := s.tag(start)
 	if opening == nil || opening.closing || len(t.inlines) >= maxInlines {
 		return -1
@@ -112,7 +115,7 @@ func (t *Template) readInline(s *scanner, start int) int {
 	}
 	block := &inline{name: parseLocation(opening.attributes()["name"]), tree: &tree{}}
 	if !opening.empty {
-		block.tree = parseTree(s.body[opening.end:last.start])
+		block.tree = parseTree(s.body[opening.end:last.start], seen)
 	}
 	t.inlines = append(t.inlines, block)
 	return last.end

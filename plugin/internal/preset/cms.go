@@ -8,8 +8,9 @@ const (
 	shopPhone = "HeaderRegexp(`User-Agent`, `(?i)phone|ipod|blackberry|palm|mobi|android|opera.mini`)"
 
 	// modernImages names the agents that WordPress gives WebP or AVIF whatever their Accept header says:
-	// three crawlers, iOS 14, Safari 16.4 and Firefox 65, and later versions.
-	modernImages = "HeaderRegexp(`User-Agent`, `(?i)chrome-lighthouse|googlebot|page speed" +
+	// three crawlers, iOS 14, Safari 16.4 and Firefox 65, and later versions. The plugin's own crawler
+	// joins them, so that it warms the copy that browsers get: it asks for the site's format if there is one.
+	modernImages = "HeaderRegexp(`User-Agent`, `(?i)lscache_(runner|walker)|chrome-lighthouse|googlebot|page speed" +
 		`|iPhone OS (1[4-9]|[2-9]\d|\d{3,})_` +
 		`|Macintosh.+Version/(16\.([4-9]|\d\d)|1[7-9]|[2-9]\d|\d{3})` +
 		`|Firefox/(6[5-9]|[7-9]\d|\d{3})` + "`)"
