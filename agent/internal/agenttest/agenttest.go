@@ -28,6 +28,7 @@ import (
 // Agent is a running agent, and clients of its first address that present no token.
 type Agent struct {
 	Address  string
+	AdminURL string
 	Dir      string
 	Service  *service.Cache
 	Conn     *grpc.ClientConn
@@ -84,7 +85,7 @@ func StartWith(t testing.TB, options server.Options) *Agent {
 		t.Fatal(err)
 	}
 	a := Connect(t, running.Addresses[0])
-	a.Dir, a.Service, a.server = options.Dir, running.Service, running
+	a.Dir, a.AdminURL, a.Service, a.server = options.Dir, running.AdminURL, running.Service, running
 	return a
 }
 

@@ -177,6 +177,10 @@ func (j *Journal) Size() int64 { return j.size.Load() }
 // Append writes frames, all or none, and returns the offset of the first.
 func (j *Journal) Append(frames []byte) (int64, error) {
 	offset := j.size.Load()
+	// Writing past the end of a file that was cut short would hide the cut from At.
+	if end, err := j.file.Seek(0, io.SeekEnd); err != nil || offset > headerSize && end < offset {
+		return 0, errors.Join(fmt.Errorf("%w: it ends at byte %d of %d", ErrDamaged, end, offset), err)
+	}
 	if _, err := j.file.WriteAt(frames, offset); err != nil {
 		return 0, errors.Join(err, j.file.Truncate(offset))
 	}

@@ -83,7 +83,7 @@ func Check(change *pb.RuleChange) error {
 	if _, known := pb.RuleChange_State_name[int32(change.State)]; !known {
 		return fmt.Errorf("rule %q: unknown state %d", change.Rule, change.State)
 	}
-	if ttl := strings.TrimSpace(change.Ttl); change.Ttl != "" && !strings.EqualFold(ttl, "auto") {
+	if ttl := strings.TrimSpace(change.Ttl); change.Ttl != "" && !strings.EqualFold(ttl, "auto") && !strings.EqualFold(ttl, "default") {
 		if _, err := units.ParseDuration(ttl); err != nil {
 			return fmt.Errorf("rule %q: ttl: %w", change.Rule, err)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/cluster"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
 	"github.com/traefik-lscache/traefik-lscache/plugin/units"
 )
@@ -35,6 +36,7 @@ type Options struct {
 	Admin      string
 	AdminToken Secret
 	Values     kv.Options
+	Cluster    cluster.Options
 	// Lease is how long a plugin may trust its memory after a ping. Plugins ping each second.
 	Lease time.Duration
 }
@@ -55,6 +57,7 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Admin, "admin", "", "`address` of the dashboard and metrics, as HOST:PORT (default: off)")
 	o.AdminToken.register(flags, "admin-token", "of the dashboard and metrics (default: the agent's token)")
 	o.Values.Register(flags)
+	o.Cluster.Register(flags)
 }
 
 // parsed is a flag with a syntax of its own.

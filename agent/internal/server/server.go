@@ -2,6 +2,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -20,6 +22,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/cluster"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/service"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
@@ -41,6 +44,8 @@ const (
 type Server struct {
 	// Addresses is what the agent listens on, with any port that the system chose.
 	Addresses []string
+	// AdminURL is empty without --admin.
+	AdminURL string
 	// Service is the local cache, beneath any cluster.
 	Service *service.Cache
 
@@ -49,6 +54,7 @@ type Server struct {
 	cache   pb.CacheServer
 	values  pb.KeyValueServer
 	admin   pb.AdminServer
+	ready   atomic.Bool
 	closers []func() error // in the order of opening
 }
 
@@ -63,6 +69,7 @@ func Start(ctx context.Context, options Options, log *slog.Logger) (*Server, err
 
 // Close lets running calls finish for a few seconds, and then releases everything.
 func (s *Server) Close() error {
+	s.ready.Store(false)
 	var errs []error
 	for _, closer := range slices.Backward(s.closers) {
 		errs = append(errs, closer())
@@ -73,7 +80,6 @@ func (s *Server) Close() error {
 
 func (s *Server) onClose(closer func() error) { s.closers = append(s.closers, closer) }
 
-// start checks every setting before it touches the disk.
 func (s *Server) start(ctx context.Context) error {
 	began := time.Now()
 	token, err := s.options.Token.read()
@@ -88,13 +94,21 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	adminToken, err := s.options.AdminToken.read()
+	if err != nil {
+		return err
+	}
 	entries, err := s.open(ctx)
 	if err != nil {
+		return err
+	}
+	if err := s.serveAdmin(cmp.Or(adminToken, token), secure); err != nil {
 		return err
 	}
 	if err := s.serve(ctx, endpoints, guard(token), secure); err != nil {
 		return err
 	}
+	s.ready.Store(true)
 	s.log.Info("serving", "listen", s.Addresses, "dir", entries.Dir(), "entries", entries.Stats("").Entries,
 		"version", version.String(), "took", time.Since(began).Round(time.Millisecond))
 	return nil
@@ -146,6 +160,14 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 	}
 	s.onClose(func() error { s.Service.Close(); return nil })
 	s.cache, s.values = s.Service, values
+	if s.options.Cluster.Enabled() {
+		node, err := cluster.Start(ctx, s.options.Cluster, dir, s.Service, values, s.log)
+		if err != nil {
+			return nil, err
+		}
+		s.onClose(node.Close)
+		s.cache, s.values = node, node.Values()
+	}
 	s.admin = service.NewAdmin(s.Service, s.cache, s.values)
 	return entries, nil
 }

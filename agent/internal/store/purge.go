@@ -36,7 +36,6 @@ func (s *Store) Purge(selectors []*purge.Selector) int64 {
 	if len(plan.Remove.Groups) == 0 && len(plan.Remove.Slots) <= eagerPurge {
 		s.reclaim(len(plan.Remove.Slots))
 	}
-	signal(s.wake)
 	return count
 }
 
@@ -93,6 +92,8 @@ func (s *Store) catchUp() error {
 // Sync makes every removal so far durable, evictions and replacements too: a purge that matched
 // nothing relies on them. If the journal cannot take them, Sync empties the cache instead.
 func (s *Store) Sync() error {
+	// Deleting files would slow the flush, so it starts afterwards.
+	defer signal(s.wake)
 	current, offset, err := s.owed()
 	if err != nil {
 		// Deleting what was purged, or a share of the rest, may make room for the records.
