@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -26,6 +27,8 @@ type Selection struct {
 var address = regexp.MustCompile(
 	`(?is)^(?:(https?)://(?:[^/?#@]*@)?([^/?#]+)|([^/?#*]*[.:][^/?#*]*|localhost)(/))(.*)$`)
 
+var siteName = regexp.MustCompile(`(?i)^(?:https?://)?([^\s,/]+)/?$`)
+
 // HasTargets reports whether the selection names less than whole sites, middlewares or rules.
 func (s Selection) HasTargets() bool {
 	return len(s.Tags)+len(s.URLs)+len(s.Prefixes)+len(s.Wildcards)+len(s.Regexes) > 0
@@ -33,12 +36,25 @@ func (s Selection) HasTargets() bool {
 
 // Selectors checks the selection and translates it for the agent.
 func (s Selection) Selectors() ([]*pb.Selector, error) {
-	if _, err := s.site(); err != nil {
+	if !utf8.ValidString(s.Site + " " + s.Middleware + " " + s.Rule) {
+		return nil, errors.New("the name of the site, middleware or rule is not UTF-8")
+	}
+	sites, err := spellingsOf(s.Site)
+	if err != nil {
 		return nil, err
 	}
-	if !utf8.ValidString(s.Middleware + " " + s.Rule) {
-		return nil, errors.New("the name of the middleware or rule is not UTF-8")
+	var selectors []*pb.Selector
+	for _, s.Site = range sites {
+		found, err := s.withinSite()
+		if err != nil {
+			return nil, err
+		}
+		selectors = append(selectors, found...)
 	}
+	return selectors, nil
+}
+
+func (s Selection) withinSite() ([]*pb.Selector, error) {
 	if !s.HasTargets() {
 		return []*pb.Selector{s.selector(pb.Selector_KIND_ALL, "")}, nil
 	}
@@ -110,7 +126,7 @@ func (s Selection) location(kind pb.Selector_Kind, value string) ([]*pb.Selector
 	}
 	byHost := s.selector(kind, path)
 	byHost.Host = host
-	if host == "" || byHost.GetSite() != "" {
+	if host == "" || s.Site != "" {
 		return []*pb.Selector{byHost}, nil
 	}
 	bySite := s.selector(kind, path)
@@ -141,23 +157,23 @@ func compile(kind pb.Selector_Kind, value string) error {
 	return (&purge.Selector{Kind: int32(kind), Value: value}).Compile()
 }
 
-// site takes a site's name or the address of its home page.
-func (s Selection) site() (string, error) {
-	if s.Site == "" {
-		return "", nil
+// spellingsOf takes a site's name or the address of its home page. A name beyond ASCII has two
+// spellings: the one that browsers send as the host, and the one that a site setting keeps.
+func spellingsOf(site string) ([]string, error) {
+	if site == "" {
+		return []string{""}, nil
 	}
-	name := strings.TrimSpace(s.Site)
-	if !strings.Contains(name, "://") {
-		name = "http://" + name
+	name := ""
+	if parts := siteName.FindStringSubmatch(strings.TrimSpace(site)); parts != nil {
+		name = purge.SiteOf(parts[1])
 	}
-	host, path, err := splitAddress(name)
-	if err != nil || host == "" || path != "/" {
-		return "", fmt.Errorf("site %.200q: must be a name such as example.com", s.Site)
+	ascii, err := idna.Punycode.ToASCII(name)
+	if name == "" || err != nil {
+		return nil, fmt.Errorf("site %.200q: must be one name, such as example.com", site)
 	}
-	return purge.SiteOf(host), nil
+	return slices.Compact([]string{ascii, name}), nil
 }
 
 func (s Selection) selector(kind pb.Selector_Kind, value string) *pb.Selector {
-	site, _ := s.site() // Selectors has checked it.
-	return &pb.Selector{Kind: kind, Value: value, Site: site, Middleware: s.Middleware, Rule: s.Rule, Stale: s.Stale}
+	return &pb.Selector{Kind: kind, Value: value, Site: s.Site, Middleware: s.Middleware, Rule: s.Rule, Stale: s.Stale}
 }

@@ -1,0 +1,97 @@
+package visit
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// Finding says whether a page is cached, and if not, why.
+type Finding struct {
+	URL      string   `json:"url"`
+	Cached   bool     `json:"cached"`
+	Reason   string   `json:"reason,omitempty"`
+	Why      string   `json:"why"`
+	Fix      string   `json:"fix,omitempty"`
+	Notes    []string `json:"notes"`
+	Requests []*Reply `json:"requests"`
+	// Headers holds those of the last response that bear on caching. Cookies appear by name only.
+	Headers map[string]string `json:"headers"`
+}
+
+var evidence = []string{"Cache-Status", "X-LiteSpeed-Cache", "Cache-Control", "CDN-Cache-Control", "Expires", "Age", "Vary"}
+
+// Check requests a page twice: once to store it, and once to find it.
+func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
+	f := &Finding{URL: target.Redacted(), Notes: []string{}, Headers: map[string]string{}}
+	for range 2 {
+		reply, err := c.Get(ctx, target, nil)
+		if err != nil {
+			return nil, err
+		}
+		f.Requests = append(f.Requests, reply)
+	}
+	f.judge(f.Requests[0], f.Requests[1])
+	f.annotate(f.Requests[1])
+	return f, nil
+}
+
+func (f *Finding) judge(first, second *Reply) {
+	known := explain.Lookup(second.Detail)
+	switch {
+	case second.Result == explain.Hit:
+		f.Cached, f.Why = true, "The second request was answered from the cache."
+		if second.Detail == reason.Stale {
+			f.Why = "The second request got a stale copy from the cache, which is being refreshed or stands in for a failing backend."
+		}
+	case second.Result == explain.Revalidated:
+		f.Cached, f.Why = true, "The page is stored, but the backend is asked each time whether it has changed."
+		f.Fix = "To spare the backend that request, send a `max-age` above 0 without `no-cache`."
+	case second.Result == explain.NoCache:
+		f.Why = "The response has no `Cache-Status` from lscache, so the request did not pass through the cache."
+		f.Fix = "Add the middleware to the router of this URL, and look in Traefik's log for an error in its settings. " +
+			"If a CDN answers first, ask Traefik directly with `--connect-to`."
+	case second.Result == explain.Stored && first.Result == explain.NotStored:
+		f.Cached, f.Why = true, "The second response was stored. The first was not: "+explain.Lookup(first.Detail).Why
+	case second.Result == explain.Stored && second.Detail == reason.Cold:
+		f.Reason, f.Why = second.Detail, "The page is stored, but was gone when the second request came."
+		f.Fix = "Run `lscache stats` to look for purges, evictions or a missing plugin. Several Traefiks share entries only through an `agent`."
+	default:
+		f.Reason, f.Why, f.Fix = known.Name, known.Why, known.Fix
+	}
+}
+
+func (f *Finding) annotate(last *Reply) {
+	for _, name := range evidence {
+		if values := last.Header.Values(name); len(values) > 0 {
+			f.Headers[name] = strings.Join(values, ", ")
+		}
+	}
+	if names := cookieNames(last.Header); names != "" {
+		f.Headers["Set-Cookie"] = names
+	}
+	if last.Redirect != nil {
+		f.Notes = append(f.Notes, fmt.Sprintf("This URL redirects to %s. Check that one too.", last.Redirect.Redacted()))
+	}
+	if last.Status >= http.StatusBadRequest {
+		f.Notes = append(f.Notes, fmt.Sprintf("The status is %d, so this is an error page.", last.Status))
+	}
+	if strings.Contains(last.Header.Get("X-LiteSpeed-Cache"), "private") {
+		f.Notes = append(f.Notes, "The copy is private: only the visitor with these cookies gets it.")
+	}
+}
+
+func cookieNames(header http.Header) string {
+	var names []string
+	for _, line := range header.Values("Set-Cookie") {
+		if name, _, found := strings.Cut(strings.Split(line, ";")[0], "="); found {
+			names = append(names, strings.TrimSpace(name)+"=...")
+		}
+	}
+	return strings.Join(names, ", ")
+}
