@@ -59,6 +59,10 @@ $(GOLANGCI):
 bench: traefik ## compare with nginx and Varnish behind Traefik; ARGS=-h lists the options
 	@cd e2e && go run ./cmd/bench $(ARGS)
 
+cache-tests: traefik ## score the public HTTP cache suite; CACHE_TESTS_DIR names its checkout
+	@test -n '$(CACHE_TESTS_DIR)' || { echo 'Set CACHE_TESTS_DIR to a checkout of github.com/http-tests/cache-tests' >&2; exit 1; }
+	cd e2e && CACHE_TESTS_DIR='$(abspath $(CACHE_TESTS_DIR))' LSCACHE_E2E=1 $(TEST) -v ./conformance
+
 traefik: $(filter $(BUILT_TRAEFIK),$(TRAEFIK)) ## bin/traefik: TRAEFIK_BIN, the one on PATH, or a cached build
 	@mkdir -p bin
 	@found=$$(command -v '$(TRAEFIK)') || { echo 'TRAEFIK_BIN: $(TRAEFIK) is not a program' >&2; exit 1; }; \

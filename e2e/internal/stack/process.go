@@ -69,13 +69,16 @@ func (p *Process) Signal(signal os.Signal) { _ = p.command.Process.Signal(signal
 func (p *Process) Suspend() {
 	p.Signal(syscall.SIGSTOP)
 	Poll(func() bool {
-		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+		threads, _ := filepath.Glob(p.proc("task/*/status"))
 		return !slices.ContainsFunc(threads, func(thread string) bool {
 			status, _ := os.ReadFile(thread)
 			return !strings.Contains(string(status), "State:\tT")
 		})
 	})
 }
+
+// Resume lets a suspended process go on.
+func (p *Process) Resume() { p.Signal(syscall.SIGCONT) }
 
 // Kill is kill -9 for the process and its children. It returns once the process is gone.
 func (p *Process) Kill() {
@@ -134,32 +137,6 @@ func (p *Process) AwaitListener(network, address string) error {
 
 func (p *Process) failure(err error) error {
 	return fmt.Errorf("%s: %w\n%s", filepath.Base(p.command.Path), err, p.Log())
-}
-
-// Descriptors counts the open files and connections. It needs Linux.
-func (p *Process) Descriptors() (int, error) {
-	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", p.PID()))
-	return len(entries), err
-}
-
-// Memory returns a figure of /proc/PID/status, such as VmRSS or RssAnon, in bytes. It needs Linux.
-func (p *Process) Memory(field string) (int64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
-	if err != nil {
-		return 0, err
-	}
-	kilobytes, err := numberAfter(string(status), field+":")
-	return kilobytes << 10, err
-}
-
-func numberAfter(text, label string) (int64, error) {
-	_, rest, found := strings.Cut(text, label)
-	if !found {
-		return 0, fmt.Errorf("%q is missing", label)
-	}
-	var number int64
-	_, err := fmt.Sscan(rest, &number)
-	return number, err
 }
 
 // Poll reports whether done came to hold within Patience.

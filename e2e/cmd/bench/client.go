@@ -1,0 +1,90 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/andybalholm/brotli"
+	"github.com/klauspost/compress/zstd"
+)
+
+const siteHost = "www.example.com"
+
+var transport = &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: connections}
+
+// request is a GET, with headers written "Name: value".
+type request struct {
+	target  string
+	headers []string
+}
+
+// fetch copies the decoded body of a successful response to w, and returns its header.
+func (r *rig) fetch(w io.Writer, c *contender, q request) (http.Header, error) {
+	get, err := http.NewRequestWithContext(r.ctx, http.MethodGet, "http://"+c.address+q.target, nil)
+	if err != nil {
+		return nil, err
+	}
+	get.Host = siteHost
+	for _, header := range q.headers {
+		name, value, _ := strings.Cut(header, ": ")
+		get.Header.Set(name, value)
+	}
+	response, err := transport.RoundTrip(get)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusPartialContent {
+		return nil, fmt.Errorf("%s answered %s with %s", c.name, q.target, response.Status)
+	}
+	return response.Header, decode(w, response.Body, response.Header.Get("Content-Encoding"))
+}
+
+func decode(w io.Writer, body io.Reader, encoding string) error {
+	switch encoding {
+	case "br":
+		body = brotli.NewReader(body)
+	case "gzip":
+		reader, err := gzip.NewReader(body)
+		if err != nil {
+			return err
+		}
+		body = reader
+	case "zstd":
+		reader, err := zstd.NewReader(body, zstd.WithDecoderConcurrency(1))
+		if err != nil {
+			return err
+		}
+		defer reader.Close()
+		body = reader
+	}
+	_, err := io.Copy(w, body)
+	return err
+}
+
+// expect is fetch that compares the body.
+func (r *rig) expect(want []byte, c *contender, q request) (http.Header, error) {
+	got := bytes.NewBuffer(make([]byte, 0, len(want)+bytes.MinRead))
+	header, err := r.fetch(got, c, q)
+	if err == nil && !bytes.Equal(got.Bytes(), want) {
+		err = fmt.Errorf("%s answered %s with the wrong body, of %d bytes", c.name, q.target, got.Len())
+	}
+	return header, err
+}
+
+// together runs count jobs at once.
+func together(count int, job func(i int) error) error {
+	var group sync.WaitGroup
+	problems := make([]error, count)
+	for i := range count {
+		group.Go(func() { problems[i] = job(i) })
+	}
+	group.Wait()
+	return cmp.Or(problems...)
+}

@@ -1,0 +1,181 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
+)
+
+// row is one comparison. It gets new processes, so its figures do not depend on the other rows.
+type row struct {
+	name, title string
+	run         func(*rig) error
+}
+
+var rows = []row{
+	{"memory", "memory hit, 50 kB page", memoryHit},
+	{"browser", "the same, compressed, with a browser's headers and cookies and the wordpress preset", browserHit},
+	{"private", "private hit against a public one", privateHit},
+	{"esi", "page with three cached fragments against a plain one", fragmentHit},
+	{"disk", "disk hit, working set 20 times the memory tier", diskHit},
+	{"large", "20 MB file", largeHit},
+	{"uncacheable", "uncacheable request against Traefik with no middleware", uncacheable},
+	{"zipf", "hit ratio on a Zipf trace with a crawler's scan, against LRU", hitRatio},
+	{"seek", "cold seek and twelve viewers, 10 MB at 1 MB/s a connection", slicedVideo},
+	{"huge", "memory while streaming 4 GiB", hugeObject},
+	{"million", "the agent at 1,000,000 entries against 100,000", millionEntries},
+}
+
+// identity keeps Traefik from asking a peer for gzip and unpacking it at every request.
+const identity = "Accept-Encoding: identity"
+
+var browserHeaders = []string{
+	"User-Agent: Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36",
+	"Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7",
+	"Accept-Encoding: gzip, deflate, br, zstd",
+	"Accept-Language: en-GB,en;q=0.9,de;q=0.8",
+	"Referer: https://www.example.com/",
+	`Sec-Ch-Ua: "Google Chrome";v="131", "Chromium";v="131", "Not_A Brand";v="24"`,
+	"Sec-Ch-Ua-Mobile: ?0",
+	`Sec-Ch-Ua-Platform: "Windows"`,
+	"Sec-Fetch-Dest: document",
+	"Sec-Fetch-Mode: navigate",
+	"Sec-Fetch-Site: same-origin",
+	"Sec-Fetch-User: ?1",
+	"Upgrade-Insecure-Requests: 1",
+	"Priority: u=0, i",
+}
+
+// analyticsCookies belong to one of many visitors, so that no cache gains by remembering the header.
+func analyticsCookies(visitor int) string {
+	return strings.ReplaceAll("Cookie: _ga=GA1.1.#.1733000000; _ga_X1Y2Z3W4V5=GS1.1.1733000000.4.1.#.0.0.0; _gid=GA1.2.#.1733000000; "+
+		"_fbp=fb.1.1733000000000.#; _gcl_au=1.1.#.1733000000; _clck=#%7C2%7Cfrb%7C0%7C1796", "#", fmt.Sprint(1_000_000_000+visitor))
+}
+
+func memoryHit(r *rig) error {
+	ours, lowest, nginx, varnish := cache("lscache", nil), floor(), nginxPeer(), varnishPeer()
+	if err := r.race(onePage("/page", identity), ours, lowest, nginx, varnish); err != nil {
+		return err
+	}
+	r.target("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()), atLeast, 2)
+	r.target("of the floor", ours.rate()/lowest.rate(), atLeast, 0.8)
+	return nil
+}
+
+func browserHit(r *rig) error {
+	work := load{connections: connections, compressed: true}
+	for visitor := range 5000 {
+		work.requests = append(work.requests, request{"/compressible", append([]string{analyticsCookies(visitor)}, browserHeaders...)})
+	}
+	ours, nginx, varnish := cache("lscache", stack.Map{"preset": "wordpress"}), nginxPeer(), varnishPeer()
+	if err := r.race(work, ours, nginx, varnish); err != nil {
+		return err
+	}
+	r.target("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()), atLeast, 1.7)
+	return nil
+}
+
+func privateHit(r *rig) error {
+	public, private := cache("public", nil), cache("private", nil)
+	private.load = &load{connections: connections}
+	for user := range 100 {
+		cookie := fmt.Sprintf("Cookie: _lscache_vary=17a26687be03e445; wordpress_logged_in_a7e56af4260ed6d3=user%d%%7C1800000000%%7C%0100d", user, user)
+		private.load.requests = append(private.load.requests, request{"/private", []string{identity, cookie}})
+	}
+	if err := r.race(onePage("/page", identity), public, private); err != nil {
+		return err
+	}
+	r.target("of a public hit", private.rate()/public.rate(), atLeast, 0.6)
+	return nil
+}
+
+func fragmentHit(r *rig) error {
+	plain, assembled, template := cache("plain", nil), cache("fragments", nil), onePage("/template", identity)
+	assembled.load = &template
+	if err := r.race(onePage("/page", identity), plain, assembled); err != nil {
+		return err
+	}
+	r.target("of a plain hit", assembled.rate()/plain.rate(), atLeast, 0.4)
+	return nil
+}
+
+func diskHit(r *rig) error {
+	const memory = 16 << 20
+	work := load{connections: connections}
+	for page := range 20 * memory / pageSize {
+		work.requests = append(work.requests, request{fmt.Sprint("/page?", page), []string{identity}})
+	}
+	return r.raceFromDisk(work, stack.Map{"memory": memory}, 1, 0.5)
+}
+
+func largeHit(r *rig) error {
+	work := onePage("/large", identity)
+	work.connections, work.inBytes = 4, true
+	return r.raceFromDisk(work, nil, 1.2, 0.8)
+}
+
+func (r *rig) raceFromDisk(work load, settings stack.Map, sharedTarget, socketTarget float64) error {
+	shared, socket, nginx := cache("volume shared", settings), cache("socket alone", settings), nginxPeer()
+	shared.sharesStore = true
+	if err := r.race(work, shared, socket, nginx); err != nil {
+		return err
+	}
+	r.target("of nginx, volume shared", shared.rate()/nginx.rate(), atLeast, sharedTarget)
+	r.target("of nginx, socket alone", socket.rate()/nginx.rate(), atLeast, socketTarget)
+	return nil
+}
+
+func uncacheable(r *rig) error {
+	work := onePage("/uncacheable", identity)
+	work.uncacheable = true
+	ours, bare := cache("lscache", nil), &contender{name: "no middleware"}
+	if err := r.race(work, ours, bare); err != nil {
+		return err
+	}
+	r.target("of no middleware", ours.rate()/bare.rate(), atLeast, 0.75)
+	// One call for each request would make this about 1,000. What remains are the plugin's pings and reports.
+	r.target("reads by the agent for 1,000 requests", 1000*ours.agentReads/ours.requests, atMost, 10)
+	return nil
+}
+
+// millionEntries runs the agent's own benchmark, which fills its stores far faster than HTTP could.
+func millionEntries(r *rig) error {
+	root, err := stack.Root()
+	if err != nil {
+		return err
+	}
+	test := exec.CommandContext(r.ctx, "go", "test", "-run=^$", "-bench=^BenchmarkScale$", "-benchtime=1x", "-timeout=30m", "./agent/internal/server")
+	test.Dir = root
+	output, err := test.CombinedOutput()
+	_, _ = os.Stderr.Write(output)
+	if err != nil {
+		return err
+	}
+	words := strings.Fields(string(output))
+	for _, want := range []struct {
+		metric, label string
+		bound         bound
+		target        float64
+	}{
+		{"lookups-ratio", "rate of lookups", atLeast, 0.9},
+		{"purge-everything-ratio", "time to purge everything", atMost, 2},
+		{"start-up-ratio", "time to start", atMost, 10},
+		{"bytes/entry", "bytes of memory for an entry", atMost, 400},
+	} {
+		i := slices.Index(words, want.metric)
+		if i < 1 {
+			return fmt.Errorf("the benchmark did not report %s", want.metric)
+		}
+		value, err := strconv.ParseFloat(words[i-1], 64)
+		if err != nil {
+			return err
+		}
+		r.target(want.label, value, want.bound, want.target)
+	}
+	return nil
+}
