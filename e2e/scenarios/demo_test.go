@@ -15,18 +15,14 @@ import (
 func startDemo(t *testing.T, args ...string) *stack.Process {
 	t.Helper()
 	program, err := stack.Build("e2e/cmd/demo", false)
-	if err != nil {
-		t.Fatal(err)
-	}
+	harness.Must(t, err)
 	if !harness.RealTraefik() {
 		args = append(args, "-embedded")
 	}
 	harness.AgentProgram(t) // The wait below has no time for a first build.
 	harness.HostProgram(t)
 	demo, err := stack.Start(exec.Command(program, args...), filepath.Join(harness.TempDir(t), "demo.log"))
-	if err != nil {
-		t.Fatal(err)
-	}
+	harness.Must(t, err)
 	t.Cleanup(func() {
 		if err := demo.Stop(); err != nil {
 			t.Error(err)

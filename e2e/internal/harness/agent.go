@@ -5,7 +5,6 @@ import (
 	"context"
 	"os/exec"
 	"path/filepath"
-	"syscall"
 	"testing"
 
 	"google.golang.org/grpc"
@@ -51,7 +50,7 @@ func newAgent(t testing.TB, flags []string, token string) *Agent {
 	}
 	var err error
 	a.Conn, err = a.Dial()
-	must(t, err)
+	Must(t, err)
 	a.Cache, a.Admin, a.KeyValue = lscachev1.NewCacheClient(a.Conn), lscachev1.NewAdminClient(a.Conn), lscachev1.NewKeyValueClient(a.Conn)
 	t.Cleanup(func() {
 		_ = a.Conn.Close()
@@ -65,7 +64,7 @@ func newAgent(t testing.TB, flags []string, token string) *Agent {
 // Start starts the agent on its address and store, and waits for the plugins to attach.
 func (a *Agent) Start() {
 	a.t.Helper()
-	must(a.t, a.Agent.Start())
+	Must(a.t, a.Agent.Start())
 	a.stopped = false
 	a.AwaitPlugins()
 }
@@ -73,7 +72,7 @@ func (a *Agent) Start() {
 // AwaitPlugins waits until the agent has the watch stream of each running Traefik.
 func (a *Agent) AwaitPlugins() {
 	a.t.Helper()
-	must(a.t, a.AwaitWatchers(int(a.plugins())))
+	Must(a.t, a.AwaitWatchers(int(a.plugins())))
 }
 
 func (a *Agent) plugins() int64 {
@@ -96,7 +95,7 @@ func (a *Agent) Kill() {
 func (a *Agent) Stop() {
 	a.t.Helper()
 	a.stopped = true
-	must(a.t, a.Process.Stop())
+	Must(a.t, a.Process.Stop())
 }
 
 // Restart is Kill, then Start.
@@ -110,7 +109,7 @@ func (a *Agent) Restart() {
 func (a *Agent) Freeze() { a.Suspend() }
 
 // Thaw lets a frozen agent go on.
-func (a *Agent) Thaw() { a.Signal(syscall.SIGCONT) }
+func (a *Agent) Thaw() { a.Resume() }
 
 // Context is for calls to the agent. It has a deadline and carries the token.
 func (a *Agent) Context() context.Context {
@@ -123,7 +122,7 @@ func (a *Agent) Context() context.Context {
 func (a *Agent) Stats() *lscachev1.StatsResponse {
 	a.t.Helper()
 	stats, err := a.Cache.Stats(a.Context(), &lscachev1.StatsRequest{})
-	must(a.t, err)
+	Must(a.t, err)
 	return stats
 }
 

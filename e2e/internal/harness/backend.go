@@ -83,7 +83,7 @@ func startBackend(t testing.TB, clock *clock) *Backend {
 func (b *Backend) Start() {
 	b.t.Helper()
 	listener, err := net.Listen("tcp", strings.TrimPrefix(b.URL, "http://"))
-	must(b.t, err)
+	Must(b.t, err)
 	server := &http.Server{Handler: http.HandlerFunc(b.serve), Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true)

@@ -142,7 +142,7 @@ func (c *Client) Crowd(count int, target string, headers ...string) []*Pending {
 func (c *Client) Request(method, target string, body io.Reader, headers ...string) *http.Request {
 	c.t.Helper()
 	request, err := http.NewRequestWithContext(context.Background(), method, c.URL+target, body)
-	must(c.t, err)
+	Must(c.t, err)
 	request.Header = c.With(headers...).header
 	request.Host = request.Header.Get("Host")
 	request.Header.Del("Host")

@@ -120,7 +120,7 @@ var (
 func AgentProgram(t testing.TB) string {
 	t.Helper()
 	program, err := agentProgram()
-	must(t, err)
+	Must(t, err)
 	return program
 }
 
@@ -128,7 +128,7 @@ func AgentProgram(t testing.TB) string {
 func HostProgram(t testing.TB) string {
 	t.Helper()
 	program, err := hostProgram()
-	must(t, err)
+	Must(t, err)
 	return program
 }
 
@@ -136,7 +136,7 @@ func HostProgram(t testing.TB) string {
 func Root(t testing.TB) string {
 	t.Helper()
 	root, err := stack.Root()
-	must(t, err)
+	Must(t, err)
 	return root
 }
 
@@ -147,12 +147,22 @@ func TempDir(t testing.TB) string {
 		t.Fatal("this package needs: func TestMain(m *testing.M) { harness.Main(m) }")
 	}
 	dir, err := os.MkdirTemp(runDir, "")
-	must(t, err)
+	Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
 }
 
-func must(t testing.TB, err error) {
+// Run starts a program that is to keep running until the test ends.
+func Run(t testing.TB, command *exec.Cmd) *stack.Process {
+	t.Helper()
+	process, err := stack.Start(command, filepath.Join(TempDir(t), "log"))
+	Must(t, err)
+	t.Cleanup(func() { finish(t, filepath.Base(command.Path), process, false) })
+	return process
+}
+
+// Must ends the test on an error.
+func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -11,7 +11,7 @@ type Config = stack.Map
 type Option func(*setup)
 
 type setup struct {
-	serial, memoryOnly, agentDown, sharedStore, tls, ipv6, h2c, debugLog bool
+	serial, memoryOnly, agentDown, sharedStore, tls, ipv6, h2c, debugLog, unobserved bool
 
 	traefiks   int
 	agentFlags []string
@@ -64,6 +64,10 @@ func Upstream(url string) Option { return func(s *setup) { s.upstream = url } }
 
 // DebugLog makes real Traefik log what the plugin writes to its standard output.
 func DebugLog() Option { return func(s *setup) { s.debugLog = true } }
+
+// Unobserved turns off real Traefik's access log, metrics and tracing, whose buffers would blur a
+// measure of the plugin's memory.
+func Unobserved() Option { return func(s *setup) { s.unobserved = true } }
 
 // Cache defines another cache middleware, on the same agent, for use in a Route.
 func Cache(name string, config Config) Option { return func(s *setup) { s.caches[name] = config } }

@@ -107,7 +107,7 @@ func (s *Scenario) start() {
 func (s *Scenario) AddTraefik() *Traefik {
 	s.t.Helper()
 	traefik := startTraefik(s)
-	must(s.t, traefik.RouterErrors())
+	Must(s.t, traefik.RouterErrors())
 	s.Traefiks = append(s.Traefiks, traefik)
 	s.Traefik, s.Client = s.Traefiks[0], s.Traefiks[0].Client
 	if s.Agent != nil {
@@ -123,7 +123,7 @@ func (s *Scenario) AddTraefik() *Traefik {
 func (s *Scenario) Reload() {
 	s.t.Helper()
 	for _, traefik := range s.Traefiks {
-		must(s.t, traefik.Reload(s.dynamic()))
+		Must(s.t, traefik.Reload(s.dynamic()))
 	}
 }
 
@@ -132,13 +132,13 @@ func (s *Scenario) Reconfigure(config Config) {
 	s.t.Helper()
 	s.setup.caches["cache"] = config
 	s.Reload()
-	must(s.t, s.Traefik.RouterErrors())
+	Must(s.t, s.Traefik.RouterErrors())
 }
 
 // Advance moves the clock of the plugins and the backend forward. Leases and timeouts do not follow it.
 func (s *Scenario) Advance(by time.Duration) {
 	s.t.Helper()
-	must(s.t, s.clock.advance(by))
+	Must(s.t, s.clock.advance(by))
 }
 
 // Now returns the time on that clock.

@@ -35,11 +35,11 @@ func startTraefik(s *Scenario) *Traefik {
 		Env:         []string{clockVariable + "=" + s.clock.link},
 		Address:     FreeAddress(),
 		EntryPoints: stack.Map{},
-		Static:      observed(s.setup.debugLog),
+		Static:      staticConfig(s.setup),
 	}
 	plugins, err := pluginsDir()
-	must(t, err)
-	must(t, os.Symlink(plugins, filepath.Join(proxy.Dir, "plugins-local")))
+	Must(t, err)
+	Must(t, os.Symlink(plugins, filepath.Join(proxy.Dir, "plugins-local")))
 
 	client := newClient(t, s.Backend, proxy.Address)
 	entryPoint := func(name, address string) {
@@ -56,20 +56,20 @@ func startTraefik(s *Scenario) *Traefik {
 	}
 
 	traefik := &Traefik{Proxy: proxy, Client: client, scenario: s}
-	must(t, proxy.Start(s.dynamic()))
+	Must(t, proxy.Start(s.dynamic()))
 	t.Cleanup(func() { finish(t, "Traefik", proxy.Process, traefik.killed) })
 	return traefik
 }
 
-// observed turns on everything that wraps a plugin's writer or puts values in its request's context.
-func observed(debugLog bool) stack.Map {
-	static := stack.Map{
-		"api":       stack.Map{"insecure": true, "dashboard": false, "debug": true},
-		"accessLog": stack.Map{"filePath": "access.log", "format": "json", "fields": stack.Map{"headers": stack.Map{"defaultMode": "keep"}}},
-		"metrics":   stack.Map{"prometheus": stack.Map{"addRoutersLabels": true}},
-		"tracing":   stack.Map{"otlp": stack.Map{"http": stack.Map{"endpoint": traceSink()}}},
+// staticConfig turns on everything that wraps a plugin's writer or puts values in its request's context.
+func staticConfig(setup *setup) stack.Map {
+	static := stack.Map{"api": stack.Map{"insecure": true, "dashboard": false, "debug": true}}
+	if !setup.unobserved {
+		static["accessLog"] = stack.Map{"filePath": "access.log", "format": "json", "fields": stack.Map{"headers": stack.Map{"defaultMode": "keep"}}}
+		static["metrics"] = stack.Map{"prometheus": stack.Map{"addRoutersLabels": true}}
+		static["tracing"] = stack.Map{"otlp": stack.Map{"http": stack.Map{"endpoint": traceSink()}}}
 	}
-	if debugLog {
+	if setup.debugLog {
 		static["log"] = stack.Map{"level": "DEBUG", "noColor": true}
 	}
 	return static
@@ -103,7 +103,7 @@ func (tr *Traefik) Restart() {
 		})
 	}
 	tr.CloseConnections()
-	must(tr.t, tr.Start(tr.scenario.dynamic()))
+	Must(tr.t, tr.Start(tr.scenario.dynamic()))
 	tr.killed = false
 	if attached {
 		agent.AwaitPlugins()
@@ -114,9 +114,9 @@ func (tr *Traefik) Restart() {
 func (tr *Traefik) Usage() Usage {
 	tr.t.Helper()
 	heap, err := tr.Heap()
-	must(tr.t, err)
+	Must(tr.t, err)
 	goroutines, err := tr.Goroutines()
-	must(tr.t, err)
+	Must(tr.t, err)
 	descriptors, _ := tr.Descriptors()
 	return Usage{Goroutines: goroutines, Descriptors: int64(descriptors), HeapBytes: heap}
 }
