@@ -16,7 +16,7 @@ type Visitor struct {
 // Visitor returns a new visitor, who sends these headers with each request.
 func (c *Client) Visitor(headers ...string) *Visitor {
 	jar, err := cookiejar.New(nil)
-	must(c.t, err)
+	Must(c.t, err)
 	return &Visitor{client: c.With(headers...), jar: jar}
 }
 
