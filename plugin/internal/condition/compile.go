@@ -184,7 +184,7 @@ func (c *compiler) argument(node ast.Expr) (string, error) {
 }
 
 func (c *compiler) syntaxError(err error) error {
-	list, ok := err.(scanner.ErrorList) //nolint:errorlint // ParseExpr returns the list itself
+	list, ok := err.(scanner.ErrorList)
 	if !ok || len(list) == 0 {
 		return err
 	}

@@ -66,7 +66,7 @@ func TestTokenFilesAsEditorsSaveThem(t *testing.T) {
 }
 
 func TestTokenFromAVariable(t *testing.T) {
-	//nolint:usetesting // the interpreter has its own environment, which t.Setenv does not reach
+	// The interpreter has its own environment, which t.Setenv does not reach.
 	if err := os.Setenv("LSCACHE_TEST_TOKEN", "secret\n"); err != nil {
 		t.Fatal(err)
 	}

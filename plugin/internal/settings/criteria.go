@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
@@ -15,7 +16,7 @@ import (
 
 const maxCriteria = 1000
 
-var criterionPattern = regexp.MustCompile(`^([^\s\pZ]+)[\s\pZ]+([^\s\pZ]+?):?[\s\pZ]+(.+)$`)
+var criterionPattern = regexp.MustCompile(`^(\S+) (\S+?):? (.+)$`)
 
 // Criteria says which responses are filled in the background. Everything is, unless an exclude
 // line matches and no include line does; the order of the lines does not count.
@@ -42,7 +43,7 @@ func ParseCriteria(lines []string) (*Criteria, error) {
 
 func (c *Criteria) add(lines []string) error {
 	for i, line := range lines {
-		line = strings.TrimSpace(line)
+		line = strings.Join(strings.Fields(line), " ")
 		if line == "" || line[0] == '#' {
 			continue
 		}
@@ -56,6 +57,9 @@ func (c *Criteria) add(lines []string) error {
 func (c *Criteria) addLine(line string) error {
 	if len(c.includes)+len(c.excludes) == maxCriteria {
 		return fmt.Errorf("the limit is %d criteria", maxCriteria)
+	}
+	if !utf8.ValidString(line) {
+		return errors.New("is not UTF-8; save the file as UTF-8")
 	}
 	match := criterionPattern.FindStringSubmatch(line)
 	if match == nil {
@@ -81,8 +85,8 @@ func parseCriterion(name, value string) (*criterion, error) {
 	if !condition.IsToken(name) {
 		return nil, fmt.Errorf("%q is not a header name", name)
 	}
-	value, _, _ = strings.Cut(strings.ReplaceAll(value, "\t#", " #"), " #")
-	value = strings.Trim(strings.TrimSpace(value), `"`)
+	value, _, _ = strings.Cut(value, " #")
+	value = strings.Trim(value, `"`)
 	c := &criterion{header: http.CanonicalHeaderKey(name), text: strings.ToLower(value)}
 	var err error
 	if value != "*" && c.header == "Client-Ip" {

@@ -71,7 +71,7 @@ func TestCriteriaInlineAndFromAFile(t *testing.T) {
 		`"criteria": ["exclude Host *", "include Accept a, b"]`,
 		`"criteria": "exclude Host *, include Accept a, b"`,
 		`"criteria": "exclude Host *\ninclude Accept a, b\n"`,
-		`"criteria": "exclude Host *", "criteriaFile": ` + saved(t, "\ufeff# ours\r\n\r\n  include\tAccept  a, b \r\n"),
+		`"criteria": "exclude Host *", "criteriaFile": ` + saved(t, "\ufeff# ours\r\n\r\n  include\tAccept  a,\u00a0b \r\n"),
 	} {
 		criteria := resolve(t, `{"backgroundFill": {`+keys+`}}`).BackgroundFill.Criteria
 		if !criteria.Allows(http.Header{"Accept": {"a, b"}}, "h", http.Header{}, "") || criteria.Allows(http.Header{"Accept": {"a"}}, "h", http.Header{}, "") {
@@ -83,6 +83,7 @@ func TestCriteriaInlineAndFromAFile(t *testing.T) {
 func TestWrongCriteriaNameTheirLine(t *testing.T) {
 	for line, want := range map[string]string{
 		"exclude Host":               "criteriaFile: line 2: expected include or exclude, a header name and a value",
+		"exclude User-Agent Caf\xe9": "save the file as UTF-8",
 		"exlude Host *":              "did you mean exclude?",
 		"exclude Client-IP home":     "not an IP address",
 		"exclude Content-Length <x":  "not a size",

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	ruleNamePattern = regexp.MustCompile(`^[^*\pC]{1,128}$`)
+	ruleNamePattern = regexp.MustCompile(`^[^*\p{Cc}]{1,100}$`)
 
 	plainKeyWords = []string{"method", "scheme", "host", "uri", "path", "delimiter", "query", "body"}
 	namedKeyWords = []string{"header", "cookie", "param"}
@@ -43,7 +43,7 @@ func (s *Settings) readRules(top *section) {
 			rule.Name = "rule-" + strconv.Itoa(i)
 		}
 		if !ruleNamePattern.MatchString(rule.Name) {
-			item.fail("name", fmt.Sprintf("must have at most 128 characters and no *, got %.80q", rule.Name))
+			item.fail("name", fmt.Sprintf("must be one line of at most 100 characters, with no *, got %.80q", rule.Name))
 		} else if paths[rule.Name] != "" {
 			item.fail("name", fmt.Sprintf("%q is also the name of %s", rule.Name, paths[rule.Name]))
 		}

@@ -57,7 +57,7 @@ func TestIfAndUnlessGoTogether(t *testing.T) {
 func TestWrongRules(t *testing.T) {
 	for rule, want := range map[string]string{
 		`{"name": "a"}, {"name": "a"}`:       `rules[1].name: "a" is also the name of rules[0]`,
-		`{"name": "*"}`:                      "rules[0].name: must have",
+		`{"name": "*"}`:                      "rules[0].name: must be one line",
 		`"images"`:                           "rules[0]: expected a section",
 		`{"key": "host.pth"}`:                "did you mean path?",
 		`{"key": "cokie_session"}`:           "did you mean cookie_NAME?",
