@@ -50,6 +50,10 @@ func Compile(text string, options Options) (*Condition, error) {
 	if err != nil {
 		return nil, c.syntaxError(err)
 	}
+	if strings.TrimSpace(c.text[int(tree.End())-1:]) != "" {
+		// Go takes the rest for a comment, which would hide the lines after it.
+		return nil, c.errorAt(tree.End(), "expected && or ||; a condition has no comments")
+	}
 	first, err := c.expression(tree, &step{verdict: Yes}, &step{verdict: No}, false)
 	if err != nil {
 		return nil, err

@@ -84,6 +84,7 @@ func TestErrorsPointAtTheirPlace(t *testing.T) {
 		"Headers(`A`, `b`)":                  "did you mean Header?",
 		"Path(`/a`) and Path(`/b`)":          "column 12, at \"and Path(`/b`)\": expected && or ||",
 		"Path(`/a`) & Path(`/b`)":            "column 12, at \"& Path(`/b`)\": unknown operator &",
+		"Path(`/a`) // a\n|| Path(`/b`)":     "has no comments",
 		"Path('/a')":                         "column 6, at \"'/a')\": an argument goes in backticks",
 		"Path(/a)":                           "an argument goes in backticks",
 		"Cookie(name)":                       "column 8, at \"name)\": an argument goes in backticks",
