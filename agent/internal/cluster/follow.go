@@ -11,6 +11,9 @@ const (
 	// checkpointDelay gathers the purges of a burst into one fsync, after they have been delivered.
 	checkpointDelay = 200 * time.Millisecond
 	maxCheckpoints  = 8192
+	// settleTime is how long the other agents need, once Redis is back, to deliver their outboxes.
+	// Trust renewed any sooner would bring back the pages that were purged during the outage.
+	settleTime = shortTimeout + 2*maxRetryDelay
 )
 
 var errChainBroken = errors.New("the log does not continue from this agent's position")
@@ -48,6 +51,9 @@ func (n *Node) catchUp(ctx context.Context, began time.Time, broken bool) error 
 	n.trust.enforce()
 	cause := causeToStartOver(verdict, broken, at, tip, n.trust.hidden.Load())
 	switch {
+	case at.Epoch == "":
+		n.log.Info("dropping any cached entries", "cause", "this agent is new to the cluster")
+		err = n.startOver(tip)
 	case cause != "":
 		n.log.Warn("dropping the cached entries", "cause", cause)
 		err = n.startOver(tip)
@@ -60,7 +66,7 @@ func (n *Node) catchUp(ctx context.Context, began time.Time, broken bool) error 
 		n.noteServer()
 	}
 	if err == nil && n.shared != nil && n.history == nil {
-		err = n.loadHistory(ctx)
+		n.loadHistory(ctx)
 	}
 	for more := true; err == nil && n.position.Sequence < tip.Sequence; {
 		if more, err = n.readNext(ctx, 0); err == nil && !more {
@@ -70,9 +76,15 @@ func (n *Node) catchUp(ctx context.Context, began time.Time, broken bool) error 
 	if err != nil {
 		return err
 	}
-	n.trust.renew(began)
 	n.outbox.resend(began)
 	n.publisher.wake()
+	if n.outage != "" {
+		n.settlesAt = time.Now().Add(settleTime)
+	}
+	if began.After(n.settlesAt) {
+		n.trust.renew(began)
+		n.settled.Store(true)
+	}
 	n.noteContact()
 	return nil
 }
@@ -80,8 +92,6 @@ func (n *Node) catchUp(ctx context.Context, began time.Time, broken bool) error 
 // causeToStartOver says why the agent may have missed a purge, or returns "".
 func causeToStartOver(verdict string, broken bool, at, tip position, untrusted bool) string {
 	switch {
-	case at.Epoch == "":
-		return "this agent is new to the cluster"
 	case verdict == verdictReset:
 		return "the log was reset"
 	case verdict == verdictTrimmed:
@@ -116,7 +126,11 @@ func (n *Node) startOver(tip position) error {
 
 // readNext applies one batch and reports whether there was one.
 func (n *Node) readNext(ctx context.Context, wait time.Duration) (bool, error) {
-	messages, err := n.link.readAfter(ctx, n.position.Sequence, wait)
+	messages, err := n.link.readAfter(ctx, n.position.Sequence, n.readCount, wait)
+	// A batch of large purges may be what timed out.
+	if n.readCount = min(2*n.readCount, readBatch); err != nil {
+		n.readCount = 1
+	}
 	for i := range messages {
 		next, err := n.apply(&messages[i])
 		if err != nil {

@@ -77,13 +77,14 @@ func (h *history) spares(subject *pb.Subject, since position) bool {
 	return !slices.ContainsFunc(h.records[index+1:], func(r record) bool { return r.matches != nil && r.matches(subject) })
 }
 
-// loadHistory reads the log backwards from the position, for as long as the chain holds.
-func (n *Node) loadHistory(ctx context.Context) error {
+// loadHistory reads the log backwards from the position, for as long as the chain holds and Redis
+// answers. A short history only makes fewer shared entries usable.
+func (n *Node) loadHistory(ctx context.Context) {
 	loaded, want := &history{}, n.position
 	for more := true; more; {
 		messages, err := n.link.readBack(ctx, want.Sequence)
 		if err != nil {
-			return err
+			n.log.Debug("cannot read the older purges", "error", n.link.explain(err))
 		}
 		more = len(messages) > 0
 		for i := 0; more && i < len(messages); i++ {
@@ -100,5 +101,4 @@ func (n *Node) loadHistory(ctx context.Context) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.history = loaded
-	return nil
 }

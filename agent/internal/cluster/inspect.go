@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"slices"
 	"strings"
 )
 
@@ -16,11 +17,12 @@ return {field('persistence', 'aof_enabled'), field('memory', 'maxmemory_policy')
 // inspect warns of Redis settings under which key-value data can be lost.
 func (n *Node) inspect(ctx context.Context) error {
 	reply, err := n.link.run(ctx, inspectScript)
-	if err != nil || len(reply) != 2 {
+	if err != nil || len(reply) != 2 || slices.Equal(reply, n.warned) {
 		return err
 	}
+	n.warned = reply
 	if reply[0] == "0" {
-		n.log.Warn("Redis has appendonly off: when it crashes, recent key-value data is lost and every cache starts cold")
+		n.log.Warn("Redis has appendonly off: when it crashes, recent key-value data is lost and the caches may start cold")
 	}
 	if strings.HasPrefix(reply[1], "allkeys") {
 		n.log.Warn("Redis may evict key-value data and the purge log; set maxmemory-policy to noeviction", "policy", reply[1])

@@ -60,8 +60,14 @@ type Node struct {
 	checkpointer sync.WaitGroup
 
 	connected    atomic.Bool
-	outage       string     // the follower's: the cause last logged
-	firstContact chan error // gets the outcome of the first attempt
+	settled      atomic.Bool // connected, and for settleTime if there was an outage
+	firstContact chan error  // gets the outcome of the first attempt
+	warned       []string    // the inspector's: the settings last seen
+
+	// Only the follower uses these.
+	outage    string // the cause last logged; empty while connected
+	settlesAt time.Time
+	readCount int64
 
 	// mu makes one step of applying a purge and listing it in the outbox or the history.
 	// The follower, which alone writes position and history, reads them without it.
@@ -86,7 +92,7 @@ func Start(ctx context.Context, options Options, dir string, local Local, values
 		state: state, outbox: newOutbox(state, saved.outbox), position: saved.position,
 		trust: newTrust(local, config.trust), rules: newRuleTable(state, saved.rules, local.Rules()),
 		publisher: newWorker(), ruleSync: newWorker(), inspector: newWorker(),
-		checkpoints: make(chan checkpoint, maxCheckpoints), firstContact: make(chan error, 1),
+		checkpoints: make(chan checkpoint, maxCheckpoints), firstContact: make(chan error, 1), readCount: readBatch,
 	}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	n.values = &Values{node: n, disk: values, migration: newWorker()}
@@ -114,7 +120,7 @@ func (n *Node) awaitFirstContact(ctx context.Context) error {
 	defer cancel()
 	select {
 	case err := <-n.firstContact:
-		if misconfigured(err) {
+		if n.link.misconfigured(err) {
 			return fmt.Errorf("--cluster: cannot use Redis at %s: %s", n.link.config.String(), n.link.explain(err))
 		}
 		if err != nil {
@@ -148,9 +154,10 @@ func (n *Node) noteServer() {
 
 func (n *Node) noteOutage(ctx context.Context, err error) {
 	n.connected.Store(false)
+	n.settled.Store(false)
 	// A refusal is worth a line of its own even in the middle of an outage.
 	cause := "away"
-	if misconfigured(err) {
+	if n.link.misconfigured(err) {
 		cause = "refused"
 	}
 	if cause != n.outage && ctx.Err() == nil {

@@ -80,7 +80,10 @@ func (n *Node) publish(ctx context.Context) error {
 		for _, p := range batch {
 			arguments = append(arguments, p.name, p.payload)
 		}
-		if _, err := n.link.appendRun(ctx, publishScript, arguments...); err != nil {
+		ctx, cancel := context.WithTimeout(ctx, shortTimeout)
+		_, err := n.link.appendRun(ctx, publishScript, arguments...)
+		cancel()
+		if err != nil {
 			n.outbox.putBack(batch)
 			return err
 		}

@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	dialTimeout = 2 * time.Second
+	// shortTimeout is for dials and small calls, and so decides how soon silence counts as an outage.
+	shortTimeout = 2 * time.Second
 	// callTimeout leaves room for a value of 8 MiB on a slow link.
 	callTimeout = 5 * time.Second
 	poolSize    = 32
@@ -41,7 +42,7 @@ func newLink(c *config) *link {
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 		// Callers retry, since only they know what may run twice.
 		MaxRetries: -1, DialerRetries: 1,
-		DialTimeout: dialTimeout, ReadTimeout: callTimeout, ContextTimeoutEnabled: true, PoolSize: poolSize,
+		DialTimeout: shortTimeout, ReadTimeout: callTimeout, ContextTimeoutEnabled: true, PoolSize: poolSize,
 	}
 	switch c.mode {
 	case modeSentinel:
@@ -125,11 +126,19 @@ func (l *link) explain(err error) string {
 			text = strings.ReplaceAll(text, password, "***")
 		}
 	}
+	if l.wronglyAddressed(err) {
+		text += "; this is a Redis Cluster, so write its address as redis+cluster://"
+	}
 	return text
 }
 
+func (l *link) wronglyAddressed(err error) bool {
+	return l.config.mode != modeCluster && redis.HasErrorPrefix(err, "MOVED ")
+}
+
 // misconfigured reports an error that waiting will not cure.
-func misconfigured(err error) bool {
+func (l *link) misconfigured(err error) bool {
 	var certificate *tls.CertificateVerificationError
-	return errors.As(err, &certificate) || redis.IsAuthError(err) || redis.IsPermissionError(err)
+	return errors.As(err, &certificate) || redis.IsAuthError(err) || redis.IsPermissionError(err) ||
+		l.wronglyAddressed(err)
 }

@@ -47,7 +47,7 @@ func (n *Node) Lookup(ctx context.Context, request *pb.LookupRequest) (*pb.Looku
 	response, err := n.local.Lookup(ctx, request)
 	outcome := response.GetOutcome()
 	missed := err == nil && (outcome == pb.LookupResponse_OUTCOME_MISS || outcome == pb.LookupResponse_OUTCOME_CLAIMED)
-	if !missed || n.shared == nil || !n.connected.Load() {
+	if !missed || n.shared == nil || !n.settled.Load() {
 		return response, err
 	}
 	if n.shared.adopt(ctx, request, response) {

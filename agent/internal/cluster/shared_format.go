@@ -2,17 +2,19 @@ package cluster
 
 // The shared tier takes two keys, so that its size can be bounded whatever else Redis holds.
 //
-//	shared:entries  hash: digest of key and variant -> the position in JSON, a newline, and
-//	                                                   lscache.v1.PutRequest compressed with S2
+//	shared:entries  hash: digest of key and variant -> the CRC-32 of the rest in hex, the position in
+//	                      JSON, a newline, and lscache.v1.PutRequest compressed with S2
 //	                      digest of key -> digest of the latest entry's vary text, and that entry's field
 //	                      "bytes" -> the size of all this
 //	shared:use      sorted set of those fields, by their last use
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -34,18 +36,22 @@ func sharedField(key, variant string) string { return digest(key) + digest(varia
 func encodeOffer(o offer) ([]byte, error) {
 	clean, err := json.Marshal(o.clean)
 	put, putErr := proto.Marshal(o.put)
-	return append(append(clean, '\n'), s2.Encode(nil, put)...), errors.Join(err, putErr)
+	rest := slices.Concat(clean, []byte("\n"), s2.Encode(nil, put))
+	return append([]byte(dataChecksum(rest)), rest...), errors.Join(err, putErr)
 }
 
 func decodeOffer(text string) (*offer, error) {
-	clean, rest, _ := strings.Cut(text, "\n")
-	compressed := []byte(rest)
+	rest := []byte(text[min(len(text), 8):])
+	if !strings.HasPrefix(text, dataChecksum(rest)) {
+		return nil, errSharedDamaged
+	}
+	clean, compressed, _ := bytes.Cut(rest, []byte("\n"))
 	if size, err := s2.DecodedLen(compressed); err != nil || size > 2*maxSharedObject {
 		return nil, errSharedDamaged
 	}
 	put, err := s2.Decode(nil, compressed)
 	o := &offer{put: &pb.PutRequest{}}
-	if err != nil || json.Unmarshal([]byte(clean), &o.clean) != nil || proto.Unmarshal(put, o.put) != nil ||
+	if err != nil || json.Unmarshal(clean, &o.clean) != nil || proto.Unmarshal(put, o.put) != nil ||
 		o.put.GetHead().GetEntry() == nil {
 		return nil, errSharedDamaged
 	}

@@ -130,7 +130,7 @@ func (l *link) appendRun(ctx context.Context, s *script, arguments ...any) ([]st
 
 // heartbeat judges a position and returns the end of the log.
 func (l *link) heartbeat(ctx context.Context, at position) (verdict string, tip position, err error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	ctx, cancel := context.WithTimeout(ctx, shortTimeout)
 	defer cancel()
 	reply, err := l.appendRun(ctx, heartbeatScript, at.Epoch, at.Sequence, at.Token)
 	if err != nil {
@@ -144,13 +144,13 @@ func (l *link) heartbeat(ctx context.Context, at position) (verdict string, tip 
 	return reply[0], tip, err
 }
 
-// readAfter returns the next entries, and waits up to wait for the first.
-func (l *link) readAfter(ctx context.Context, sequence uint64, wait time.Duration) ([]message, error) {
-	ctx, cancel := context.WithTimeout(ctx, wait+callTimeout)
+// readAfter returns up to count of the next entries, and waits up to wait for the first.
+func (l *link) readAfter(ctx context.Context, sequence uint64, count int64, wait time.Duration) ([]message, error) {
+	ctx, cancel := context.WithTimeout(ctx, wait+shortTimeout)
 	defer cancel()
 	streams, err := l.client.XRead(ctx, &redis.XReadArgs{
 		Streams: append(l.keys("log"), strconv.FormatUint(sequence, 10)),
-		Count:   readBatch,
+		Count:   count,
 		Block:   max(wait, time.Millisecond), // 0 would mean for ever
 	}).Result()
 	if errors.Is(err, redis.Nil) {

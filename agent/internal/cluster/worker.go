@@ -57,7 +57,7 @@ func (n *Node) retry(what string, job func(context.Context) error) bool {
 			delay = minRetryDelay
 		}
 		// The jitter keeps agents from returning to Redis all at once.
-		pause(n.ctx, delay/2+rand.N(delay/2)) //nolint:gosec // not a secret
+		pause(n.ctx, delay/2+rand.N(delay/2))
 		delay = min(2*delay, maxRetryDelay)
 		// An outage has its own line.
 		if !logged && n.connected.Load() && n.ctx.Err() == nil {
