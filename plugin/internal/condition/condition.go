@@ -4,7 +4,10 @@
 // trace at run time: a condition is a graph of tests, each of which names the test that follows it.
 package condition
 
-import "net/http"
+import (
+	"net/http"
+	"strings"
+)
 
 // Answers of Request.
 const (
@@ -36,7 +39,13 @@ func (c *Condition) Request(req *http.Request) int {
 	}
 	at := c.first
 	for at.test != nil {
-		if at.test.request(req) {
+		t := at.test
+		// Most tests fail, and most of those can be seen to without a call.
+		if (t.header != "" && len(req.Header[t.header]) == 0) ||
+			(t.kind == kindQuery && req.URL.RawQuery == "") ||
+			(t.kind == kindPathPrefix && !strings.HasPrefix(req.URL.Path, t.value)) {
+			at = at.failed
+		} else if t.kind == kindPathPrefix || t.request(req) {
 			at = at.passed
 		} else {
 			at = at.failed
@@ -145,7 +154,7 @@ func describe(first *step) *Condition {
 		if at.test.kind >= firstResponseKind {
 			c.usesResponse = true
 		}
-		name := at.test.requestHeader()
+		name := at.test.header
 		if name == "" {
 			headersAlone = false
 		} else if !named[name] {

@@ -28,7 +28,8 @@ var notEmpty = regexp.MustCompile(`.`)
 
 // test is one matcher with its arguments.
 type test struct {
-	kind int
+	kind   int
+	header string // the one request header that the test reads, if it reads nothing else
 
 	// name is a canonical header name, or a cookie's or parameter's name. If that has a *, name is
 	// its longest literal part and names matches the whole.
@@ -50,7 +51,7 @@ func (t *test) request(req *http.Request) bool {
 	case kindPathPrefix:
 		return strings.HasPrefix(req.URL.Path, t.value)
 	case kindCookie:
-		return len(req.Header["Cookie"]) > 0 && t.cookies(req.Header["Cookie"])
+		return t.cookies(req.Header["Cookie"])
 	case kindQuery:
 		return req.URL.RawQuery != "" && t.query(req.URL.RawQuery)
 	}
@@ -80,17 +81,6 @@ func (t *test) exchange(req *http.Request, status int, header http.Header) bool 
 		return t.acceptsAny(header[t.name])
 	}
 	return t.request(req)
-}
-
-// requestHeader names the one request header that the test reads, if it reads nothing else.
-func (t *test) requestHeader() string {
-	switch t.kind {
-	case kindHeader:
-		return t.name
-	case kindCookie:
-		return "Cookie"
-	}
-	return ""
 }
 
 func (t *test) accepts(value string) bool {

@@ -93,6 +93,9 @@ func (t *test) setName(name string) error {
 	if name == "" || (t.kind == kindCookie && strings.ContainsAny(name, "=; \t")) {
 		return fmt.Errorf("%q is not a name; a value goes in a second argument", name)
 	}
+	if t.kind == kindCookie {
+		t.header = "Cookie"
+	}
 	if !strings.Contains(name, "*") {
 		t.name = name
 		return nil
@@ -112,7 +115,10 @@ func (t *test) setHeaderName(name string) error {
 		return fmt.Errorf("%q is not a header name; a value goes in a second argument", name)
 	}
 	t.name = http.CanonicalHeaderKey(name)
-	if t.kind == kindHeader && t.name == "Host" {
+	if t.kind == kindHeader {
+		t.header = t.name
+	}
+	if t.header == "Host" {
 		return errors.New("the host is not among a request's headers; use Host or HostRegexp")
 	}
 	return nil
