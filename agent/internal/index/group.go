@@ -17,7 +17,7 @@ const (
 
 const (
 	listBit     = 1 << 31
-	groupMemory = 20
+	groupMemory = 24
 	listMemory  = 72
 )
 

@@ -96,7 +96,7 @@ func (e *entry) bytes() int64 { return int64(e.cost) * costUnit }
 
 // memory includes the entry's share of the tables, the member lists and the ghosts.
 func (e *entry) memory() int64 {
-	return int64(unsafe.Sizeof(*e)) + 24 + int64(len(e.packed)) + 4*int64(e.groups)
+	return int64(unsafe.Sizeof(*e)) + 32 + int64(len(e.packed)) + 4*int64(e.groups)
 }
 
 // Index holds the entries of one store.
@@ -196,10 +196,10 @@ func (x *Index) Insert(item *Item) Slot {
 		stale:      item.Stale,
 	})
 	e := x.entries.at(slot)
-	var hashes [32]uint64
-	var buffer [256]byte
-	packed := buffer[:0]
-	for _, hash := range x.groupHashes(hashes[:0], &item.Subject, e.partition) {
+	hashes := x.groupHashes(make([]uint64, 0, 32), &item.Subject, e.partition)
+	x.byHash.prefetch(hashes)
+	packed := make([]byte, 0, 256)
+	for _, hash := range hashes {
 		packed = binary.LittleEndian.AppendUint32(packed, x.join(hash, slot))
 		e.groups++
 	}

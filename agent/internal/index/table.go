@@ -1,21 +1,25 @@
 package index
 
-// table finds a nonzero reference by a hash that the referent holds, at about six bytes for each.
-// A Go map would take four times that. Shards grow one at a time, so no insertion pauses for long.
+// table finds a nonzero reference by a hash that the referent holds, at about eleven bytes for each.
+// A Go map would take more than twice that. Shards grow one at a time, so no insertion pauses for long.
 type table struct {
-	shards [256]shard
-	hashOf func(ref uint32) uint64
+	shards  [256]shard
+	hashOf  func(ref uint32) uint64
+	fetched uint32 // keeps the compiler from dropping the reads of prefetch
 }
 
-// shard uses linear probing and is never more than three quarters full.
+// shard uses linear probing and is never more than five sixths full.
 type shard struct {
-	cells []uint32
+	cells []cell
 	used  int
 }
 
+// cell repeats half of the hash, so that probing and growing need not visit the referents.
+type cell struct{ hash, ref uint32 }
+
 func (t *table) shard(hash uint64) *shard { return &t.shards[hash>>56] }
 
-func (s *shard) home(hash uint64) int { return int(uint64(uint32(hash)) * uint64(len(s.cells)) >> 32) }
+func (s *shard) home(hash uint32) int { return int(uint64(hash) * uint64(len(s.cells)) >> 32) }
 
 func (s *shard) next(i int) int {
 	if i+1 == len(s.cells) {
@@ -24,12 +28,21 @@ func (s *shard) next(i int) int {
 	return i + 1
 }
 
-func (s *shard) place(hash uint64, ref uint32) {
-	i := s.home(hash)
-	for s.cells[i] != 0 {
+func (s *shard) place(c cell) {
+	i := s.home(c.hash)
+	for s.cells[i].ref != 0 {
 		i = s.next(i)
 	}
-	s.cells[i] = ref
+	s.cells[i] = c
+}
+
+// prefetch reads the first cell of each hash, so that the cache misses overlap.
+func (t *table) prefetch(hashes []uint64) {
+	for _, hash := range hashes {
+		if s := t.shard(hash); s.used > 0 {
+			t.fetched += s.cells[s.home(uint32(hash))].ref
+		}
+	}
 }
 
 // find returns 0 if no reference has the hash.
@@ -38,9 +51,9 @@ func (t *table) find(hash uint64) uint32 {
 	if s.used == 0 {
 		return 0
 	}
-	for i := s.home(hash); s.cells[i] != 0; i = s.next(i) {
-		if t.hashOf(s.cells[i]) == hash {
-			return s.cells[i]
+	for i := s.home(uint32(hash)); s.cells[i].ref != 0; i = s.next(i) {
+		if c := s.cells[i]; c.hash == uint32(hash) && t.hashOf(c.ref) == hash {
+			return c.ref
 		}
 	}
 	return 0
@@ -48,48 +61,31 @@ func (t *table) find(hash uint64) uint32 {
 
 func (t *table) insert(hash uint64, ref uint32) {
 	s := t.shard(hash)
-	s.used++
-	if s.used*4 > len(s.cells)*3 {
-		t.grow(s)
-	}
-	s.place(hash, ref)
-}
-
-func (t *table) grow(s *shard) {
-	old := s.cells
-	s.cells = make([]uint32, len(old)*3/2+8)
-	// Hashes are fetched in batches, apart from the probing, so that their cache misses overlap.
-	var hashes [256]uint64
-	for len(old) > 0 {
-		batch := old[:min(len(old), len(hashes))]
-		old = old[len(batch):]
-		for i, ref := range batch {
-			if ref != 0 {
-				hashes[i] = t.hashOf(ref)
-			}
-		}
-		for i, ref := range batch {
-			if ref != 0 {
-				s.place(hashes[i], ref)
+	if s.used++; s.used*6 > len(s.cells)*5 {
+		old := s.cells
+		s.cells = make([]cell, len(old)*4/3+8)
+		for _, c := range old {
+			if c.ref != 0 {
+				s.place(c)
 			}
 		}
 	}
+	s.place(cell{hash: uint32(hash), ref: ref})
 }
 
 // remove takes out a reference that is in the table, and closes the gap in its probe sequence.
 func (t *table) remove(hash uint64, ref uint32) {
 	s := t.shard(hash)
-	gap := s.home(hash)
-	for s.cells[gap] != ref {
+	gap := s.home(uint32(hash))
+	for s.cells[gap].ref != ref {
 		gap = s.next(gap)
 	}
 	size := len(s.cells)
-	for i := s.next(gap); s.cells[i] != 0; i = s.next(i) {
-		home := s.home(t.hashOf(s.cells[i]))
-		if (i-home+size)%size >= (i-gap+size)%size {
+	for i := s.next(gap); s.cells[i].ref != 0; i = s.next(i) {
+		if (i-s.home(s.cells[i].hash)+size)%size >= (i-gap+size)%size {
 			s.cells[gap], gap = s.cells[i], i
 		}
 	}
-	s.cells[gap] = 0
+	s.cells[gap] = cell{}
 	s.used--
 }
