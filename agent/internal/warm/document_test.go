@@ -84,6 +84,16 @@ func TestSitemapsAsGeneratorsWriteThem(t *testing.T) {
 	}
 }
 
+func TestTablesAreReadByTheirHeading(t *testing.T) {
+	for _, document := range []string{
+		"/a,url\n", "url\n/a,url\n", "URL,Note\n\"/a,url\",x\n,\n", "sep=;\nHits;Address\n3;/a,url\n", "Hits\tPage\n\t/a,url\n",
+	} {
+		if got, err := addressesIn(document); err != nil || !slices.Equal(got, []string{"/a,url"}) {
+			t.Errorf("%q: got %q, %v", document, got, err)
+		}
+	}
+}
+
 func TestWrongDocumentsAreNamed(t *testing.T) {
 	for want, document := range map[string]string{
 		"web page":           "<!doctype html><html><body>Welcome</body></html>",

@@ -1,7 +1,9 @@
 package warm
 
 import (
+	"encoding/csv"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -15,25 +17,64 @@ var (
 	heading = regexp.MustCompile(`(?i)^(urls?|address|loc|links?|pages?)$`)
 )
 
-// readList takes one address from each line that has one.
+// readList takes one address from each line that has one. Under a heading, the list is a table.
 func readList(text string, yield func(item) error) error {
-	number, first := 0, true
+	var addressIn func(line string) string
+	number := 0
 	for line := range strings.Lines(lineEnds.Replace(text)) {
 		number++
-		line = strings.TrimFunc(comment.ReplaceAllLiteralString(line, ""), isBlank)
-		address := strings.TrimFunc(strings.Join(wrapped.FindStringSubmatch(line)[1:], ""), isBlank)
-		if address == "" {
+		// Excel names its separator in a line of its own.
+		if trimmed := trim(line); trimmed == "" || trimmed[0] == '#' || strings.HasPrefix(trimmed, "sep=") {
 			continue
 		}
-		if !first || !heading.MatchString(address) {
+		if addressIn == nil {
+			if addressIn = columnUnder(line); addressIn != nil {
+				continue
+			}
+			addressIn = wholeLine
+		}
+		if address := addressIn(line); address != "" {
 			if err := yield(item{line: number, text: address}); err != nil {
 				return err
 			}
 		}
-		first = false
 	}
 	return nil
 }
+
+func wholeLine(line string) string {
+	line = trim(comment.ReplaceAllLiteralString(line, ""))
+	return trim(strings.Join(wrapped.FindStringSubmatch(line)[1:], ""))
+}
+
+// columnUnder returns what finds the address in the rows under a heading, or nil if line is none.
+func columnUnder(line string) func(string) string {
+	if heading.MatchString(wholeLine(line)) && !strings.ContainsAny(line, ",;") {
+		return wholeLine
+	}
+	for _, separator := range ",;\t" {
+		column := slices.IndexFunc(cells(line, separator), func(name string) bool { return heading.MatchString(trim(name)) })
+		if column < 0 || strings.Contains(line, "://") || strings.HasPrefix(trim(line), "/") {
+			continue
+		}
+		return func(row string) string {
+			if found := cells(row, separator); column < len(found) {
+				return trim(found[column])
+			}
+			return trim(row)
+		}
+	}
+	return nil
+}
+
+func cells(line string, separator rune) []string {
+	reader := csv.NewReader(strings.NewReader(line))
+	reader.Comma, reader.LazyQuotes = separator, true
+	found, _ := reader.Read() // A row that cannot be split is taken whole.
+	return found
+}
+
+func trim(text string) string { return strings.TrimFunc(text, isBlank) }
 
 // isBlank includes zero-width spaces, the byte-order marks of joined files, and DOS's end of file.
 func isBlank(r rune) bool {
