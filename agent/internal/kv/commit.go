@@ -98,12 +98,18 @@ func (s *Store) commit() {
 	s.queue = nil
 	e := &edit{now: s.now().UnixMilli(), usedBefore: s.tally.total.Bytes}
 	s.mu.Unlock()
-	if len(queue) == 0 && len(deferred) == 0 {
+	deleted := s.deleted()
+	if len(queue) == 0 && len(deferred) == 0 && !deleted {
 		return
 	}
 
 	err := guard(func() error {
-		return s.db.Update(func(tx *bolt.Tx) error {
+		if deleted {
+			if err := s.restore(); err != nil {
+				return err
+			}
+		}
+		return s.db.Load().Update(func(tx *bolt.Tx) error {
 			e.tx = tx
 			return e.applyAll(deferred, queue)
 		})

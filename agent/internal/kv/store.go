@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -45,7 +46,7 @@ type Usage struct {
 type Store struct {
 	pb.UnimplementedKeyValueServer
 
-	db    *bolt.DB
+	db    atomic.Pointer[bolt.DB]
 	path  string
 	quota int64
 	now   func() time.Time
@@ -82,10 +83,12 @@ func Open(dir string, options Options, log *slog.Logger) (*Store, error) {
 	if s.now == nil {
 		s.now = time.Now
 	}
-	if s.db, err = OpenFile(s.path, s.load); err != nil {
+	db, err := OpenFile(s.path, s.load)
+	if err != nil {
 		return nil, fmt.Errorf("cannot open the key-value data in %s, which is left as it is "+
 			"(restore it from a backup, or move it away to start empty): %w", s.path, err)
 	}
+	s.db.Store(db)
 	go s.run()
 	go s.sweepRegularly()
 	return s, nil
@@ -136,7 +139,7 @@ func guard(use func() error) (err error) {
 }
 
 func (s *Store) view(read func(*bolt.Tx) error) error {
-	return guard(func() error { return s.db.View(read) })
+	return guard(func() error { return s.db.Load().View(read) })
 }
 
 func (s *Store) load(tx *bolt.Tx) error {
@@ -159,6 +162,34 @@ func (s *Store) load(tx *bolt.Tx) error {
 	return err
 }
 
+func (s *Store) deleted() bool {
+	_, err := os.Stat(s.path)
+	return errors.Is(err, os.ErrNotExist)
+}
+
+// restore writes the open file back under its name. People delete the agent's folder to clear the
+// cache, and later writes would be acknowledged into a file that ends with the process.
+func (s *Store) restore() error {
+	if err := os.MkdirAll(filepath.Dir(s.path), 0o750); err != nil {
+		return err
+	}
+	restored, err := s.copyFile()
+	if err != nil {
+		return err
+	}
+	if err := os.Rename(restored, s.path); err != nil {
+		return errors.Join(err, os.Remove(restored))
+	}
+	db, err := OpenFile(s.path, prepare)
+	if err != nil {
+		return errors.Join(err, os.Remove(s.path))
+	}
+	s.log.Warn("the key-value file was deleted while in use, and has been written again", "file", s.path)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.db.Swap(db).Close()
+}
+
 // Close writes the deferred values and closes the file.
 func (s *Store) Close() error {
 	s.mu.Lock()
@@ -174,5 +205,5 @@ func (s *Store) Close() error {
 	if len(s.deferred) > 0 {
 		lost = fmt.Errorf("%d deferred values did not reach %s: %w", len(s.deferred), s.path, s.failure)
 	}
-	return errors.Join(lost, s.db.Close())
+	return errors.Join(lost, s.db.Load().Close())
 }

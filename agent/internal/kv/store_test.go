@@ -150,6 +150,21 @@ func TestFailedWriteChangesNothing(t *testing.T) {
 	kvtest.Set(t, store, kvtest.Value("/b", "the disk works again"))
 }
 
+func TestDeletedFolderLosesNothing(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir, kv.Options{})
+	kvtest.Set(t, store, kvtest.Value("/before", "x"))
+	if err := os.Rename(filepath.Dir(fileIn(dir)), filepath.Join(dir, "gone")); err != nil {
+		t.Fatal(err)
+	}
+	kvtest.Set(t, store, kvtest.Value("/after", "x"))
+	closeStore(t, store)
+
+	store = open(t, dir, kv.Options{})
+	kvtest.Expect(t, store, "/before", "x")
+	kvtest.Expect(t, store, "/after", "x")
+}
+
 func TestOpenNamesTheCause(t *testing.T) {
 	dir := t.TempDir()
 	if _, err := kv.Open(dir, kv.Options{MaxSize: "lots"}, quiet); err == nil || !strings.Contains(err.Error(), `--kv-max-size: "lots"`) {
