@@ -68,7 +68,8 @@ func (n *Node) catchUp(ctx context.Context, began time.Time, broken bool) error 
 	if err == nil && n.shared != nil && n.history == nil {
 		n.loadHistory(ctx)
 	}
-	for more := true; err == nil && n.position.Sequence < tip.Sequence; {
+	for err == nil && n.position.Sequence < tip.Sequence {
+		var more bool
 		if more, err = n.readNext(ctx, 0); err == nil && !more {
 			err = errChainBroken
 		}

@@ -27,8 +27,8 @@ func (c *curtainLog) Reveal() { c.note("reveal") }
 func TestTrustLapsesWithinTheBound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cache := &curtainLog{began: time.Now()}
-		at := func(seconds time.Duration) time.Time { return cache.began.Add(seconds * time.Second) }
-		until := func(seconds time.Duration) { time.Sleep(time.Until(at(seconds))) }
+		at := func(seconds int) time.Time { return cache.began.Add(time.Duration(seconds) * time.Second) }
+		until := func(seconds int) { time.Sleep(time.Until(at(seconds))) }
 		trust := newTrust(cache, 10*time.Second)
 
 		until(2)
