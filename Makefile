@@ -13,10 +13,10 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench traefik proto dist fuzz race yaegi cache-tests clean
+.PHONY: help demo build test e2e lint linter bench bench-cluster traefik proto dist fuzz race yaegi cache-tests clean
 
 help:
-	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-12s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
 
 demo: ## cache a small site and keep serving it; BACKEND=URL fronts your own
 	@cd e2e && go run ./cmd/demo $(if $(BACKEND),-backend '$(BACKEND)') $(ARGS)
@@ -29,6 +29,7 @@ test: ## unit tests, and the scenarios under embedded Yaegi; needs only Go
 	cd e2e && LSCACHE_E2E= $(TEST) ./...
 
 e2e: traefik ## the scenarios in real Traefik, and the tests that need Docker, Redis, PHP or a browser
+	LSCACHE_E2E=1 $(TEST) ./agent/internal/cluster
 	cd e2e && LSCACHE_E2E=1 $(TEST) ./...
 
 race: ## `make test` with the race detector, on the interpreted plugin too
@@ -58,6 +59,9 @@ $(GOLANGCI):
 
 bench: traefik ## compare with nginx and Varnish behind Traefik; ARGS=-h lists the options
 	@cd e2e && go run ./cmd/bench $(ARGS)
+
+bench-cluster: traefik ## a purge's time from one agent to another
+	cd e2e && LSCACHE_E2E=1 go test ./scenarios/cluster -run '^$$' -bench Propagation -benchtime 2000x
 
 cache-tests: traefik ## score the public HTTP cache suite; CACHE_TESTS_DIR names its checkout
 	@test -n '$(CACHE_TESTS_DIR)' || { echo 'Set CACHE_TESTS_DIR to a checkout of github.com/http-tests/cache-tests' >&2; exit 1; }
