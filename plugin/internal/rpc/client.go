@@ -110,7 +110,8 @@ func allowPlainHTTP2(transport *http.Transport) error {
 func (c *Client) Call(ctx context.Context, method string, message []byte) ([]byte, error) {
 	request := c.newCall(ctx, method)
 	framed := frame(message)
-	request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(framed)), int64(len(framed))
+	request.Body = io.NopCloser(bytes.NewReader(framed))
+	request.ContentLength = int64(len(framed))
 	response, err := c.calls.RoundTrip(request)
 	if err != nil {
 		return nil, err

@@ -22,7 +22,8 @@ func (c *Client) Open(ctx context.Context, method string) *Stream {
 	ctx, cancel := context.WithCancel(ctx)
 	source, sending := io.Pipe()
 	request := c.newCall(ctx, method)
-	request.Body, request.ContentLength = source, -1
+	request.Body = source
+	request.ContentLength = -1
 	s := &Stream{sending: sending, cancel: cancel, answered: make(chan struct{})}
 	// The transport does not watch the context while it waits for more of the request.
 	spawn.OnDone(ctx, func() { _ = sending.CloseWithError(context.Canceled) })

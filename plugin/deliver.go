@@ -1,0 +1,167 @@
+package plugin
+
+import (
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+)
+
+// How a delivery ends.
+const (
+	sent       = 0
+	broken     = 1 // the body broke off after the headers, so the client must see an abort
+	again      = 2 // nothing was sent, and the request starts over
+	outOfReach = 3 // nothing was sent, and the request goes to the backend as it is
+)
+
+// How a request that starts over is changed.
+const (
+	asBefore       = 1
+	withoutRange   = 2
+	withoutSlices  = 3
+	fromFirstSlice = 4
+)
+
+// answer is a response that is ready to be delivered.
+type answer struct {
+	retry   int          // not 0: there is no response, and the request starts over
+	copy    *memory.Copy // nil: the backend sent an ESI page that cannot be read
+	account *account
+	cookies []string // for this client alone
+
+	// Where the body is, if neither in the copy nor stored.
+	buffer  *fill.Buffer
+	growing bool           // at the agent, from another Traefik
+	hold    *stream.Stream // keeps the start of the buffer until the delivery has a reader of its own
+
+	reloadAfter bool
+}
+
+func (a *answer) letGo() {
+	if a.hold != nil {
+		a.hold.Close()
+		a.hold = nil
+	}
+}
+
+func (h *handler) deliver(x *exchange, a *answer) int {
+	outcome := again
+	switch {
+	case a.retry != 0:
+		x.noRange = x.noRange || a.retry == withoutRange
+		x.unsliced = x.unsliced || a.retry == withoutSlices
+		x.noSeek = x.noSeek || a.retry == fromFirstSlice
+	case a.copy == nil || x.rw == nil || a.copy.Entry.Meta.ESI:
+		outcome = h.deliverDocument(x, a)
+	case !x.plain && x.wantsPart():
+		outcome = h.deliverPart(x, a)
+	default:
+		outcome = h.deliverWhole(x, a)
+	}
+	if a.hold != nil {
+		a.letGo()
+	}
+	return outcome
+}
+
+func (h *handler) deliverPart(x *exchange, a *answer) int {
+	entry := a.copy.Entry
+	etag, modified := entry.Get("Etag"), entry.Get("Last-Modified")
+	if entry.Status/100 == 2 {
+		if status := policy.Precondition(x.req.Header, etag, modified, entry.Get("Date")); status != 0 {
+			h.sendBodiless(x, a, status)
+			return sent
+		}
+	}
+	if x.req.Method == http.MethodHead {
+		h.prepareHeader(x, a, 0)
+		x.rw.WriteHeader(entry.Status)
+		return sent
+	}
+	if x.wantsRange() && entry.Status == http.StatusOK && policy.RangeApplies(x.req.Header, etag, modified) {
+		return h.deliverRanges(x, a)
+	}
+	return h.deliverWhole(x, a)
+}
+
+// sendBodiless answers 304, 412 or 416.
+func (h *handler) sendBodiless(x *exchange, a *answer, status int) {
+	header := h.prepareHeader(x, a, 0)
+	policy.NotModifiedHeader(header)
+	if status != http.StatusNotModified {
+		// The refusal must not be cached downstream with the resource's lifetime.
+		for _, name := range []string{"Cache-Control", "Cdn-Cache-Control", "Expires"} {
+			header.Del(name)
+		}
+		header.Set("Content-Length", "0")
+	}
+	if status == http.StatusRequestedRangeNotSatisfiable {
+		header.Set("Content-Range", unsatisfied(sizeOf(a)))
+	}
+	x.rw.WriteHeader(status)
+}
+
+// prepareHeader is the point of no return. bytes is how much of the body will be sent.
+func (h *handler) prepareHeader(x *exchange, a *answer, bytes int64) http.Header {
+	header := x.rw.Header()
+	setFields(header, a.copy)
+	if a.cookies != nil {
+		addField(header, "Set-Cookie", a.cookies)
+	}
+	h.label(x, header, a.account, a.copy.Entry)
+	if bytes < 0 {
+		bytes = 0
+	}
+	h.count(x, a.account, bytes)
+	return header
+}
+
+// sizeOf returns the length of the answer's body, or -1.
+func sizeOf(a *answer) int64 {
+	if a.buffer != nil {
+		return a.buffer.Length()
+	}
+	return a.copy.Entry.Size(a.copy.Body)
+}
+
+func (h *handler) deliverWhole(x *exchange, a *answer) int {
+	size := a.copy.Entry.Size(a.copy.Body)
+	body, err := h.open(x, a, 0, size)
+	if err != nil {
+		return h.unreadable(x, a, err)
+	}
+	h.prepareHeader(x, a, size)
+	x.rw.WriteHeader(a.copy.Entry.Status)
+	if copyBody(x.rw, body, a) != nil {
+		return broken
+	}
+	return sent
+}
+
+// copyBody closes the stream.
+func copyBody(rw http.ResponseWriter, body *stream.Stream, a *answer) error {
+	// What comes at the backend's pace is passed on at once.
+	flushes := !a.copy.Ready && (a.buffer != nil || a.growing || a.copy.Entry.Meta.Slicing != nil)
+	if flushes {
+		flush(rw)
+	}
+	chunk, err := body.Next()
+	for err == nil {
+		if _, err = rw.Write(chunk); err == nil {
+			if flushes {
+				flush(rw)
+			}
+			chunk, err = body.Next()
+		}
+	}
+	body.Close()
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,154 @@
+// Package cache is the state of one middleware that outlives Traefik's reloads: its memory tier,
+// its link to the agent, the fetches under way, and what it has learnt about URLs.
+package cache
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// Traefik ends a handler's context before the next one exists, and while it still serves. So a cache
+// without handlers is kept this long.
+const linger = 2 * time.Minute
+
+// Cache is shared by all routers that use one middleware.
+type Cache struct {
+	// Whole responses from the memory tier since the last report, counted atomically.
+	MemoryHits  *int64
+	MemoryBytes *int64
+	Fragments   *int64 // ESI fragments from the memory tier, likewise
+
+	Tier *memory.Tier
+	Link *link.Link
+
+	Fills      *Slots // responses being stored
+	Background *Slots // fetches without a client
+
+	name     string
+	identity string
+	member   *link.Member
+	started  int64
+
+	// Guarded by the registry's lock.
+	handlers int
+	retire   *time.Timer
+
+	mu        sync.Mutex // guards all below
+	settings  *settings.Settings
+	overrides map[string]*wire.RuleChange
+	rules     []*settings.Rule // the configured ones with the overrides applied
+	flights   map[string]*Flight
+	passes    *recent // by flight name: until when the URL is taken to be uncacheable
+	uses      *recent // by key: requests so far
+	counts    map[string]*tally
+}
+
+var (
+	registryLock sync.Mutex
+	caches       = map[string]*Cache{}
+	links        = map[string]*link.Link{}
+)
+
+// Open returns the middleware's cache, which lives at least as long as ctx. It never blocks on the agent.
+func Open(ctx context.Context, name string, s *settings.Settings) (*Cache, error) {
+	registryLock.Lock()
+	defer registryLock.Unlock()
+	identity := ""
+	if s.Agent.Network != "" {
+		identity = s.Agent.Identity
+	}
+	c := caches[identity+"\n"+name]
+	if c == nil {
+		l, err := linkFor(identity, s)
+		if err != nil {
+			return nil, err
+		}
+		c = newCache(name, identity, l, s)
+		caches[identity+"\n"+name] = c
+	}
+	c.configure(s)
+	c.handlers++
+	if c.retire != nil {
+		c.retire.Stop()
+	}
+	spawn.OnDone(ctx, func() { c.leave() })
+	return c, nil
+}
+
+func linkFor(identity string, s *settings.Settings) (*link.Link, error) {
+	if l := links[identity]; l != nil {
+		return l, nil
+	}
+	l, err := link.New(&s.Agent)
+	if err != nil {
+		return nil, err
+	}
+	links[identity] = l
+	return l, nil
+}
+
+func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache {
+	c := &Cache{
+		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64),
+		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Fills: &Slots{}, Background: &Slots{},
+		identity: identity, started: time.Now().UnixMilli(), settings: s,
+		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
+	}
+	c.member = &link.Member{
+		Name:     name,
+		Tier:     c.Tier,
+		Report:   func(report *wire.Report) { c.report(report) },
+		SetRules: func(overrides map[string]*wire.RuleChange) { c.override(overrides) },
+	}
+	l.Join(c.member)
+	return c
+}
+
+// Name returns Traefik's name for the middleware.
+func (c *Cache) Name() string {
+	return c.name
+}
+
+func limitsOf(s *settings.Settings) memory.Limits {
+	return memory.Limits{Bytes: s.Memory, Entries: s.MemoryEntries, ObjectSize: s.MemoryObjectSize, Variants: s.MaxVariants}
+}
+
+func (c *Cache) configure(s *settings.Settings) {
+	c.Tier.SetLimits(limitsOf(s))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.settings = s
+	c.passes = newRecent()
+	c.applyOverrides()
+}
+
+func (c *Cache) leave() {
+	registryLock.Lock()
+	defer registryLock.Unlock()
+	c.handlers--
+	if c.handlers == 0 {
+		c.retire = spawn.After(linger, func() { c.close() })
+	}
+}
+
+// close leaves a tier that takes nothing, because no purge will reach it any more.
+func (c *Cache) close() {
+	registryLock.Lock()
+	defer registryLock.Unlock()
+	if c.handlers > 0 || caches[c.identity+"\n"+c.name] != c {
+		return
+	}
+	delete(caches, c.identity+"\n"+c.name)
+	c.Tier.Clear()
+	c.Tier.SetLimits(memory.Limits{})
+	if c.Link.Leave(c.member) {
+		delete(links, c.identity)
+	}
+}

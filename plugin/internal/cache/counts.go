@@ -1,0 +1,115 @@
+package cache
+
+import (
+	"context"
+	"net/http"
+	"sync/atomic"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+const maxExample = 200
+
+// tally is one row of the statistics. Results, tiers and reasons are fixed words, so rows are few.
+type tally struct {
+	total            wire.Count
+	reportedRequests int64
+	reportedBytes    int64
+}
+
+// Count records one request, or one piece of work. req gives the row's example and may be nil.
+func (c *Cache) Count(result, tier, reason string, bytes int64, req *http.Request) {
+	c.mu.Lock()
+	t := c.counts[result+tier+reason]
+	if t == nil || (t.total.Requests == t.reportedRequests && req != nil) {
+		t = c.startTally(result, tier, reason, req)
+	}
+	t.total.Requests++
+	t.total.Bytes += bytes
+	c.mu.Unlock()
+}
+
+func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tally {
+	t := c.counts[result+tier+reason]
+	if t == nil {
+		t = &tally{total: wire.Count{Middleware: c.name, Result: result, Tier: tier, Reason: reason}}
+		c.counts[result+tier+reason] = t
+	}
+	if req != nil && reason != "" {
+		t.total.Example = req.Host + req.URL.EscapedPath()
+		if len(t.total.Example) > maxExample {
+			t.total.Example = t.total.Example[:maxExample]
+		}
+	}
+	return t
+}
+
+func (c *Cache) foldMemoryHits() {
+	if hits := atomic.SwapInt64(c.MemoryHits, 0); hits > 0 {
+		t := c.startTally("hit", "memory", "", nil)
+		t.total.Requests += hits
+		t.total.Bytes += atomic.SwapInt64(c.MemoryBytes, 0)
+	}
+	if fragments := atomic.SwapInt64(c.Fragments, 0); fragments > 0 {
+		t := c.startTally("fragment", "memory", "", nil)
+		t.total.Requests += fragments
+	}
+}
+
+func (c *Cache) report(report *wire.Report) {
+	report.Touches = append(report.Touches, c.Tier.Touches()...)
+	report.Memory = append(report.Memory, c.memoryUse())
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.foldMemoryHits()
+	for _, t := range c.counts {
+		if t.total.Requests > t.reportedRequests {
+			report.Counts = append(report.Counts, t.unreported())
+			t.reportedRequests = t.total.Requests
+			t.reportedBytes = t.total.Bytes
+		}
+	}
+}
+
+func (t *tally) unreported() *wire.Count {
+	count := t.total
+	count.Requests -= t.reportedRequests
+	count.Bytes -= t.reportedBytes
+	return &count
+}
+
+func (c *Cache) memoryUse() *wire.MemoryUse {
+	use := c.Tier.Use()
+	use.Middleware = c.name
+	return use
+}
+
+// Stats returns the middleware's statistics over all Traefiks or, without an agent, for this one.
+func (c *Cache) Stats() *wire.StatsResponse {
+	stats := &wire.StatsResponse{}
+	request := &wire.StatsRequest{Middleware: c.name}
+	ctx, cancel := context.WithTimeout(context.Background(), c.timeout())
+	reply, err := c.Call(ctx, rpc.Stats, request.Encode())
+	cancel()
+	shared := err == nil && stats.Decode(reply) == nil
+	if !shared {
+		stats = &wire.StatsResponse{StartedAt: c.started}
+	}
+	if stats.Watchers <= 1 {
+		stats.Memory = []*wire.MemoryUse{c.memoryUse()}
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.foldMemoryHits()
+	for _, t := range c.counts {
+		total := t.total
+		if shared {
+			stats.Counts = append(stats.Counts, t.unreported())
+		} else {
+			stats.Counts = append(stats.Counts, &total)
+		}
+	}
+	return stats
+}

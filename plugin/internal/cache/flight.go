@@ -1,0 +1,95 @@
+package cache
+
+import (
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+)
+
+// Flight is one request's turn at the agent and the backend, on behalf of all that want the same.
+type Flight struct {
+	LookedUp *spawn.Event
+	Stale    *Offer // what the agent had, if anything; set before LookedUp
+
+	Decided *spawn.Event
+	Offer   *Offer // set before Decided; nil: the waiters elect a new leader
+
+	name    string
+	decided bool // guarded by the cache's lock
+}
+
+// Offer is a leader's result. Each waiter checks for itself that the entry is one of its variants,
+// fresh enough, and not purged since the fence.
+type Offer struct {
+	Entry *memory.Entry // nil: there is nothing to share, and each waiter asks the backend
+	Fence *link.Fence
+
+	Buffer  *fill.Buffer // the body, while this plugin fetches it
+	Growing bool         // another plugin is putting the body
+	Failed  bool         // the backend failed, and the entry is its stale stand-in
+
+	// Of a slice that is being fetched.
+	Split   int64        // where Tail starts in the slice
+	Tail    *fill.Buffer // the bytes from Split on, which come before those of Buffer; nil if Split is 0
+	Changed *spawn.Event // the backend has another version of the object
+}
+
+// FlightName groups the requests that are likely to get the same response. Most visitors with a
+// cookie get the public page, so they share a flight unless private says otherwise.
+func FlightName(primary string, visitor *key.Visitor, spec *key.Spec, private bool) string {
+	if spec == nil {
+		return primary + visitor.Variant
+	}
+	variants := visitor.Variants(spec)
+	if spec.Private && (private || visitor.Session() != "") {
+		return primary + variants[len(variants)-1] + "\np" + visitor.Client()
+	}
+	return primary + variants[len(variants)-1]
+}
+
+// Join returns the named flight, and whether the caller has started it and must lead it.
+func (c *Cache) Join(name string) (*Flight, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if f := c.flights[name]; f != nil {
+		return f, false
+	}
+	f := &Flight{LookedUp: spawn.NewEvent(), Decided: spawn.NewEvent(), name: name}
+	c.flights[name] = f
+	return f, true
+}
+
+// Decide hands a result to the waiters; only the first call counts. A flight whose body is still
+// coming stays open to latecomers until End. The flight may be nil.
+func (c *Cache) Decide(f *Flight, offer *Offer) {
+	if f == nil {
+		return
+	}
+	c.mu.Lock()
+	first := !f.decided
+	if first {
+		f.decided = true
+		f.Offer = offer
+	}
+	if first && (offer == nil || offer.Buffer == nil) && c.flights[f.name] == f {
+		delete(c.flights, f.name)
+	}
+	c.mu.Unlock()
+	f.LookedUp.Fire()
+	f.Decided.Fire()
+}
+
+// End closes a flight to newcomers. Waiters that have no result yet elect a new leader. The flight may be nil.
+func (c *Cache) End(f *Flight) {
+	if f == nil {
+		return
+	}
+	c.Decide(f, nil)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.flights[f.name] == f {
+		delete(c.flights, f.name)
+	}
+}

@@ -1,0 +1,69 @@
+package cache
+
+import (
+	"context"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// Like a purge, a change may have to wait out another plugin's lease.
+const changeTimeout = 15 * time.Second
+
+// Rules returns the configured rules with the manager's changes applied. The caller must not change them.
+func (c *Cache) Rules() []*settings.Rule {
+	c.mu.Lock()
+	rules := c.rules
+	c.mu.Unlock()
+	return rules
+}
+
+// SetRules returns once every attached plugin has the changes. It fails while the agent is away.
+func (c *Cache) SetRules(changes []*wire.RuleChange) error {
+	for _, change := range changes {
+		change.Middleware = c.name
+	}
+	if c.Link.Client == nil {
+		c.Link.ChangeRules(changes, false)
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), changeTimeout)
+	request := &wire.SetRulesRequest{Rules: changes}
+	_, err := c.Call(ctx, rpc.SetRules, request.Encode())
+	cancel()
+	return err
+}
+
+func (c *Cache) override(overrides map[string]*wire.RuleChange) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.overrides = overrides
+	c.applyOverrides()
+}
+
+func (c *Cache) applyOverrides() {
+	var rules []*settings.Rule
+	for _, rule := range c.settings.Rules {
+		rules = append(rules, overridden(rule, c.overrides[rule.Name]))
+	}
+	c.rules = rules
+	if len(c.overrides) > 0 {
+		c.passes = newRecent()
+	}
+}
+
+func overridden(rule *settings.Rule, change *wire.RuleChange) *settings.Rule {
+	if change == nil {
+		return rule
+	}
+	changed := *rule
+	if change.State != wire.StateUnchanged {
+		changed.Disabled = change.State == wire.StateDisabled
+	}
+	if ttl, err := settings.ParseTTL(change.TTL); change.TTL != "" && err == nil {
+		changed.TTL = ttl
+	}
+	return &changed
+}

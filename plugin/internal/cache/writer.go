@@ -1,0 +1,119 @@
+package cache
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// Writer stores one response at every level that takes it: Begin, write to the buffer, then Commit.
+// A buffer that breaks stores nothing.
+type Writer struct {
+	Meta   *wire.Entry
+	Header http.Header
+	Spec   *key.Spec
+	Fence  *link.Fence
+	Claim  string
+	Buffer *fill.Buffer
+
+	Memory      bool   // the body may stay in the memory tier
+	Disk        string // as in a rule
+	MaxVariants int
+
+	cache  *Cache
+	upload *upload // nil without a disk
+}
+
+// HasDisk reports whether the response goes to the agent.
+func (w *Writer) HasDisk() bool {
+	return w.Disk != settings.DiskOff && w.Fence.Agent != nil
+}
+
+// Begin starts the upload, which uses up the claim.
+func (c *Cache) Begin(w *Writer) {
+	w.cache = c
+	if !w.HasDisk() {
+		c.ReleaseLater(w.Fence, w.Claim, true)
+		return
+	}
+	head := &wire.PutHead{
+		Entry: withHeaders(w.Meta, w.Header), Fence: w.Fence.Wire(), Claim: w.Claim,
+		Size: w.Buffer.Expected, MaxVariants: int32(w.MaxVariants),
+	}
+	w.upload = c.startUpload(w.Fence.Agent, head, w.Buffer)
+}
+
+// Entry returns a new entry for the response, with these bodies.
+func (w *Writer) Entry(bodies []*wire.Body) *memory.Entry {
+	meta := *w.Meta
+	meta.Bodies = bodies
+	return memory.NewEntry(&meta, w.Header, w.Spec)
+}
+
+// Commit stores a sealed buffer. It waits for a slow agent no longer than the agent's timeout, and
+// then leaves it to finish in the background.
+func (w *Writer) Commit() {
+	var data []byte
+	if w.Memory {
+		data = w.Buffer.Bytes()
+	}
+	if w.upload == nil {
+		w.admitUnbacked(data)
+		return
+	}
+	if w.Disk != settings.DiskSync && w.upload.done.WaitFor(context.Background(), w.cache.timeout()) {
+		w.admitUploaded(data)
+		return
+	}
+	w.admitUnbacked(data)
+	spawn.Go(func() {
+		w.upload.done.Wait(context.Background())
+		w.admitUploaded(data)
+	})
+}
+
+func (w *Writer) admitUploaded(data []byte) {
+	if w.upload.stored == nil {
+		if w.upload.refusal != reason.Purged {
+			w.admitUnbacked(data)
+		}
+		return
+	}
+	body := *w.upload.stored
+	body.Data = data
+	entry := w.Entry([]*wire.Body{&body})
+	entry.Backed = true
+	w.cache.Link.Admit(w.Fence, w.cache.Tier, entry, w.Memory)
+}
+
+func (w *Writer) admitUnbacked(data []byte) {
+	if data == nil {
+		return
+	}
+	bodies := []*wire.Body{{Size: int64(len(data)), Data: data}}
+	// With an upload the agent makes the compressed copies, or will once it has room again.
+	if w.upload == nil && w.Meta.Compressible && len(data) >= memory.MinCompressed {
+		if packed := gzipped(data); len(packed) < len(data) {
+			bodies = append(bodies, &wire.Body{Encoding: "gzip", Size: int64(len(packed)), Data: packed})
+		}
+	}
+	w.cache.Link.Admit(w.Fence, w.cache.Tier, w.Entry(bodies), true)
+}
+
+func gzipped(data []byte) []byte {
+	packed := &bytes.Buffer{}
+	packer := gzip.NewWriter(packed)
+	_, _ = packer.Write(data)
+	_ = packer.Close()
+	return append([]byte(nil), packed.Bytes()...)
+}

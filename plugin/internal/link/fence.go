@@ -1,0 +1,131 @@
+package link
+
+import (
+	"context"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
+
+const (
+	historySize = 4096
+	// A detached link may miss other Traefiks' purges, so its entries live no longer than this.
+	detachedLifeMs = 5000
+)
+
+// Fence marks the moment before a response was asked for. A purge after it may be about a change
+// that the response does not show, so what such a purge matches is not stored or shared.
+type Fence struct {
+	// Agent ends with the lease. It is nil if the link was detached.
+	Agent context.Context
+
+	ownPurge string
+	epoch    string
+	sequence uint64
+	era      int
+	purges   int
+
+	// The purges up to checked are known not to match subject.
+	subject *purge.Subject
+	checked int
+}
+
+// Wire returns the fence for the agent.
+func (f *Fence) Wire() *wire.Fence {
+	return &wire.Fence{Epoch: f.epoch, Sequence: f.sequence, OwnPurge: f.ownPurge}
+}
+
+// Fence marks the present. now is the caller's calendar time.
+func (l *Link) Fence(now int64) *Fence {
+	l.mu.Lock()
+	if !l.attached && l.settled != nil {
+		l.awaitAttach()
+	}
+	if l.attached && now >= l.session.trustedUntil {
+		l.reviewLease()
+	}
+	f := &Fence{era: l.era, purges: l.purges}
+	if l.attached {
+		f.Agent = l.session.ctx
+		f.epoch = l.session.epoch
+		f.sequence = l.session.sequence
+	}
+	l.mu.Unlock()
+	return f
+}
+
+func (l *Link) awaitAttach() {
+	settled := l.settled
+	l.mu.Unlock()
+	settled.Wait(context.Background())
+	l.mu.Lock()
+}
+
+// reviewLease tells a lease that has run out from a calendar clock that has jumped.
+func (l *Link) reviewLease() {
+	l.checkLease()
+	l.trustTiers()
+}
+
+// Excuse names the purge that the response itself carries, which does not count against it.
+func (l *Link) Excuse(f *Fence, purgeID string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	f.ownPurge = purgeID
+}
+
+// Holds reports whether no purge since the fence matches the subject.
+func (l *Link) Holds(f *Fence, subject *purge.Subject) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.holds(f, subject)
+}
+
+func (l *Link) holds(f *Fence, subject *purge.Subject) bool {
+	l.checkLease()
+	if f.subject != subject {
+		f.subject = subject
+		f.checked = f.purges
+	}
+	if f.era != l.era || l.purges-f.checked > historySize {
+		return false
+	}
+	for f.checked < l.purges {
+		if request := l.history[f.checked%historySize]; (f.ownPurge == "" || request.ID != f.ownPurge) && matches(request, subject) {
+			return false
+		}
+		f.checked++
+	}
+	return true
+}
+
+func matches(request *wire.PurgeRequest, subject *purge.Subject) bool {
+	for _, selector := range request.Selectors {
+		if selector.Matches(subject) {
+			return true
+		}
+	}
+	return false
+}
+
+// Admit puts an entry in a tier if the fence holds, and reports whether it does.
+//
+// A purge enters the history under the link's lock and only then walks the tiers. So an entry is
+// either refused here, or in its tier in time for that walk.
+func (l *Link) Admit(f *Fence, tier *memory.Tier, entry *memory.Entry, keepData bool) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.holds(f, entry.Meta.Subject) {
+		return false
+	}
+	now := clock.Now()
+	if l.Client != nil && !l.attached {
+		entry.LimitTo(now + detachedLifeMs)
+	}
+	if tier.Put(entry, keepData, now) && l.encoded[entry.Meta.ID] != nil {
+		tier.AddEncoded(entry.Meta.ID, l.encoded[entry.Meta.ID])
+	}
+	return true
+}

@@ -1,0 +1,213 @@
+package memory
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// What the structures around an entry's text cost, as measured on a 64-bit heap.
+const (
+	entryOverhead = 760
+	fieldOverhead = 56
+	bodyOverhead  = 150
+	termOverhead  = 72
+
+	// Smaller bodies do not advertise ranges, which saves a header on most hits.
+	rangeWorthy = 256 << 10
+)
+
+// MinCompressed is the size below which a body is always sent as it is.
+const MinCompressed = 256
+
+// Field is a header, ready to be assigned. Responses share Values, so its capacity is its length.
+type Field struct {
+	Name   string
+	Values []string
+}
+
+// Entry is the head of a stored response. Its exported fields do not change once it is in a tier.
+type Entry struct {
+	Meta   *wire.Entry // without its headers and bodies
+	Spec   *key.Spec
+	Fields []Field
+	Status int
+	Backed bool // the agent has it too
+
+	literal bool // neither a template nor the head of slices
+
+	// The rest is guarded by the tier's lock.
+	bodies     []*Body // the body as it was put comes first
+	document   *esi.Document
+	freshUntil int64 // 0 after a stale purge
+	dropAt     int64 // when even a stale entry must go
+	usedAt     int64
+	unreported int64    // hits that the agent has not been told of
+	accesses   [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
+	headSize   int64
+	place      int   // in the sieve of heads; 0 outside a tier
+	postings   []int // its places in the index
+	specUse    *specUse
+}
+
+// Body is one representation of an entry. Only its data comes and goes.
+type Body struct {
+	Encoding  string
+	Size      int64 // -1 while it is unknown
+	Path      string
+	Offset    int64
+	Checksums []byte
+
+	fields []Field // what differs between representations; made on first use
+	data   []byte
+	place  int   // 0 while the data is not in memory
+	readAt int64 // the tier's odometer at the last read from disk
+}
+
+// NewEntry takes over meta, whose headers are in header.
+func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
+	e := &Entry{Meta: meta, Spec: spec, Status: int(meta.Status), freshUntil: meta.FreshUntil, dropAt: meta.KeepUntil}
+	e.literal = !meta.ESI && meta.Slicing == nil
+	if meta.PurgedStale {
+		e.freshUntil = 0
+	}
+	e.setFields(header)
+	e.addBodies(meta.Bodies)
+	meta.Headers = nil
+	meta.Bodies = nil
+	return e
+}
+
+// FromAgent takes over an entry that the agent sent.
+func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
+	header := make(http.Header, len(meta.Headers))
+	for _, field := range meta.Headers {
+		header[field.Name] = append(header[field.Name], field.Value)
+	}
+	e := NewEntry(meta, header, spec)
+	e.Backed = true
+	return e
+}
+
+func (e *Entry) setFields(header http.Header) {
+	e.Fields = make([]Field, 0, len(header))
+	for name, values := range header {
+		e.Fields = append(e.Fields, Field{Name: name, Values: values[:len(values):len(values)]})
+		e.headSize += int64(fieldOverhead + len(name) + len(strings.Join(values, "")))
+	}
+	subject := e.Meta.Subject
+	e.headSize += int64(entryOverhead + 2*len(subject.Key) + len(subject.URL) + 2*len(e.Meta.Variant) + len(e.Meta.Vary) +
+		2*len(strings.Join(subject.Tags, "")) + termOverhead*(len(subject.Tags)+1))
+}
+
+func (e *Entry) addBodies(bodies []*wire.Body) {
+	for _, body := range bodies {
+		// The copy lets go of the reply that the checksums were cut from.
+		checksums := append([]byte(nil), body.Checksums...)
+		added := &Body{Encoding: body.Encoding, Size: body.Size, Path: body.Path, Offset: body.Offset, Checksums: checksums}
+		if int64(len(body.Data)) == body.Size {
+			added.data = whole(body.Data)
+		}
+		e.bodies = append(e.bodies, added)
+		e.headSize += int64(bodyOverhead + len(body.Path) + len(checksums))
+	}
+}
+
+// whole tells an empty body from an absent one, which is nil.
+func whole(data []byte) []byte {
+	if data == nil {
+		return []byte{}
+	}
+	return data
+}
+
+// Get returns the first value of a header.
+func (e *Entry) Get(name string) string {
+	for i := range e.Fields {
+		if e.Fields[i].Name == name && len(e.Fields[i].Values) > 0 {
+			return e.Fields[i].Values[0]
+		}
+	}
+	return ""
+}
+
+// Header returns the headers in a new map.
+func (e *Entry) Header() http.Header {
+	header := make(http.Header, len(e.Fields)+4)
+	for _, field := range e.Fields {
+		header[field.Name] = field.Values
+	}
+	return header
+}
+
+// Size returns the length of the response's body, or -1.
+func (e *Entry) Size(body *Body) int64 {
+	if e.Meta.Slicing != nil {
+		return e.Meta.Slicing.TotalSize
+	}
+	return body.Size
+}
+
+// choose returns the body in the first of the encodings that has one.
+func (e *Entry) choose(encodings []string) *Body {
+	if e.bodies[0].Size < MinCompressed {
+		return e.bodies[0]
+	}
+	for _, encoding := range encodings {
+		for _, body := range e.bodies {
+			if body.Encoding == encoding {
+				return body
+			}
+		}
+	}
+	return e.bodies[0]
+}
+
+func (e *Entry) prepare(body *Body) {
+	body.fields = []Field{}
+	size := e.Size(body)
+	if size >= 0 && e.Status != http.StatusNoContent && !e.Meta.ESI {
+		body.fields = append(body.fields, Field{Name: "Content-Length", Values: []string{strconv.FormatInt(size, 10)}})
+	}
+	if body.Encoding == "" {
+		if size >= rangeWorthy && e.Status == http.StatusOK && !e.Meta.ESI && e.Meta.ID != "" {
+			body.fields = append(body.fields, Field{Name: "Accept-Ranges", Values: []string{"bytes"}})
+		}
+		return
+	}
+	body.fields = append(body.fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
+	if etag := e.Get("Etag"); etag != "" {
+		body.fields = append(body.fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(etag, body.Encoding)}})
+	}
+}
+
+// Copy is an entry with one of its bodies, as they were at one moment.
+type Copy struct {
+	Entry      *Entry
+	Body       *Body
+	BodyFields []Field       // these replace the entry's fields of the same name
+	Data       []byte        // nil if the body is not in memory
+	Document   *esi.Document // the entry as ESI needs it, if it has been used so before
+	FreshUntil int64         // 0 after a stale purge
+	Ready      bool          // Data is the response's body, as it is
+}
+
+func (e *Entry) copyWith(body *Body) *Copy {
+	if body.fields == nil {
+		e.prepare(body)
+	}
+	return &Copy{
+		Entry: e, Body: body, BodyFields: body.fields, Data: body.data, Document: e.document, FreshUntil: e.freshUntil,
+		Ready: e.literal && body.data != nil,
+	}
+}
+
+// Loose returns a copy of an entry that is not in a tier yet.
+func (e *Entry) Loose(encodings []string) *Copy {
+	return e.copyWith(e.choose(encodings))
+}

@@ -1,0 +1,146 @@
+package memory
+
+import (
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
+
+const (
+	// A purge lets hits through after this many entries.
+	purgeBatch = 128
+	// Where the agent has the entries too, a purge that would look at more empties the tier instead.
+	maxCandidates = 4096
+)
+
+// The index lists the entries of each term: a URL, a client, a tag, or a group of variants.
+
+func variantsTerm(subject *purge.Subject) string {
+	return "v" + subject.Client + subject.Key
+}
+
+func (t *Tier) post(e *Entry) {
+	subject := e.Meta.Subject
+	terms := []string{"u" + subject.URL}
+	if subject.Client != "" {
+		terms = append(terms, "c"+subject.Client)
+	}
+	if e.Meta.Variant != "" {
+		terms = append(terms, variantsTerm(subject))
+	}
+	for _, tag := range subject.Tags {
+		terms = append(terms, "t"+strings.TrimPrefix(tag, purge.PublicPrefix))
+	}
+	e.postings = make([]int, len(terms))
+	for i, term := range terms {
+		number := t.nodes.insert(&node{entry: e, term: term}, t.index[term])
+		t.index[term] = number
+		e.postings[i] = number
+	}
+}
+
+func (t *Tier) unpost(e *Entry) {
+	for _, number := range e.postings {
+		n := t.nodes.unlink(number)
+		if n.newer == 0 && n.older == 0 {
+			delete(t.index, n.term)
+		} else if n.newer == 0 {
+			t.index[n.term] = n.older
+		}
+	}
+	e.postings = nil
+}
+
+// capVariants makes room for one more variant by removing the oldest.
+func (t *Tier) capVariants(e *Entry) {
+	if e.Meta.Variant == "" {
+		return
+	}
+	variants := t.posted(variantsTerm(e.Meta.Subject), len(t.entries))
+	if len(variants) > 0 && len(variants) >= t.limits.Variants {
+		t.remove(variants[len(variants)-1])
+	}
+}
+
+// posted returns a term's entries, newest first, and stops at one past the limit.
+func (t *Tier) posted(term string, limit int) []*Entry {
+	return t.listFrom(t.index[term], limit)
+}
+
+func (t *Tier) listFrom(number, limit int) []*Entry {
+	var entries []*Entry
+	for number != 0 && len(entries) <= limit {
+		n := t.nodes.at[number]
+		entries = append(entries, n.entry)
+		number = n.older
+	}
+	return entries
+}
+
+// Purge applies a compiled selector, and returns how many of the entries it reached were in this
+// tier alone. With mayClear, a large purge may remove more than it matches.
+func (t *Tier) Purge(selector *purge.Selector, mayClear bool) int64 {
+	count := int64(0)
+	candidates := t.candidates(selector, mayClear)
+	for len(candidates) > 0 {
+		batch := candidates
+		if len(batch) > purgeBatch {
+			batch = batch[:purgeBatch]
+		}
+		count += t.purgeAmong(selector, batch)
+		candidates = candidates[len(batch):]
+	}
+	return count
+}
+
+func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	limit := int(^uint(0) >> 1)
+	if mayClear {
+		limit = maxCandidates
+	}
+	var entries []*Entry
+	if term := termOf(selector); term != "" {
+		entries = t.posted(term, limit)
+	} else {
+		entries = t.listFrom(t.heads.newest, limit)
+	}
+	if len(entries) > limit {
+		t.reset()
+		return nil
+	}
+	return entries
+}
+
+func termOf(selector *purge.Selector) string {
+	switch {
+	case selector.Client != "":
+		return "c" + selector.Client
+	case selector.Kind == purge.KindTag:
+		return "t" + strings.TrimPrefix(selector.Value, purge.PublicPrefix)
+	case selector.Kind == purge.KindURL:
+		return "u" + selector.Value
+	}
+	return ""
+}
+
+func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	count := int64(0)
+	for _, e := range entries {
+		if !selector.Matches(e.Meta.Subject) || !t.holds(e) || (selector.Stale && e.freshUntil == 0) {
+			continue
+		}
+		if !e.Backed && !e.Meta.Part {
+			count++
+		}
+		if selector.Stale {
+			e.freshUntil = 0
+		} else {
+			t.remove(e)
+		}
+	}
+	return count
+}

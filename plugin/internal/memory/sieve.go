@@ -1,0 +1,49 @@
+package memory
+
+// maxSweep bounds the work of one eviction when everything has been visited.
+const maxSweep = 512
+
+// sieve orders items for eviction by the SIEVE algorithm (Zhang et al., NSDI 2024). A hit only sets
+// a flag, and items that are never used again leave first, so a crawler does not flush the hot pages.
+type sieve struct {
+	nodes  *nodes
+	newest int
+	oldest int
+	hand   int
+}
+
+func (s *sieve) push(n *node) int {
+	s.newest = s.nodes.insert(n, s.newest)
+	if s.oldest == 0 {
+		s.oldest = s.newest
+	}
+	return s.newest
+}
+
+func (s *sieve) remove(number int) {
+	n := s.nodes.unlink(number)
+	if s.hand == number {
+		s.hand = n.newer
+	}
+	if s.newest == number {
+		s.newest = n.older
+	}
+	if s.oldest == number {
+		s.oldest = n.newer
+	}
+}
+
+// victim returns the next item to evict. The sieve must not be empty.
+func (s *sieve) victim() *node {
+	for step := 0; ; step++ {
+		if s.hand == 0 {
+			s.hand = s.oldest
+		}
+		n := s.nodes.at[s.hand]
+		if !n.visited || step == maxSweep {
+			return n
+		}
+		n.visited = false
+		s.hand = n.newer
+	}
+}

@@ -1,0 +1,218 @@
+// Package memory is the plugin's memory tier.
+//
+// It keeps heads and bodies apart. A head is small and saves a call to the agent, so when room is
+// short a body goes first, and its head still says where the bytes lie on disk.
+package memory
+
+import (
+	"math"
+	"sync"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// Limits are the caps of a tier.
+type Limits struct {
+	Bytes      int64
+	Entries    int
+	ObjectSize int64
+	Variants   int
+}
+
+// Tier holds the entries of one middleware.
+type Tier struct {
+	mu           sync.Mutex // guards all below, and what is unexported in the entries
+	limits       Limits
+	trustedUntil int64 // the end of the lease, as calendar time
+
+	entries  map[string]*Entry   // by key + variant
+	specs    map[string]*specUse // by key; only those with a Spec
+	index    map[string]int      // by term: the newest node of its list
+	awaiting map[string]*Entry   // by id; those whose compressed copies may still come
+	touched  []*Entry            // those with unreported hits
+
+	nodes     *nodes
+	heads     *sieve
+	bodies    *sieve
+	headBytes int64
+	bodyBytes int64
+	odometer  int64 // bytes read from disk so far
+}
+
+// specUse is a key's Spec, which lives as long as an entry has it.
+type specUse struct {
+	spec    *key.Spec
+	entries int
+}
+
+// NewTier returns an empty tier that trusts its entries.
+func NewTier(limits Limits) *Tier {
+	t := &Tier{limits: limits, trustedUntil: math.MaxInt64}
+	t.reset()
+	return t
+}
+
+func (t *Tier) reset() {
+	t.entries = map[string]*Entry{}
+	t.specs = map[string]*specUse{}
+	t.index = map[string]int{}
+	t.nodes = newNodes()
+	t.awaiting = map[string]*Entry{}
+	t.heads = &sieve{nodes: t.nodes}
+	t.bodies = &sieve{nodes: t.nodes}
+	t.headBytes = 0
+	t.bodyBytes = 0
+}
+
+// Clear empties the tier at once, however much it holds.
+func (t *Tier) Clear() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.reset()
+}
+
+// SetLimits changes the caps.
+func (t *Tier) SetLimits(limits Limits) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.limits = limits
+	t.makeRoom(0, 0, 0)
+}
+
+// TrustUntil makes Find come up empty from the given time on.
+func (t *Tier) TrustUntil(when int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.trustedUntil = when
+}
+
+// Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
+func (t *Tier) Find(primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
+	t.mu.Lock()
+	var e *Entry
+	if use := t.specs[primary]; use == nil {
+		e = t.entries[primary+visitor.Variant]
+	} else {
+		e = t.findVariant(primary, visitor, use.spec)
+	}
+	if e == nil || now >= e.dropAt || now >= t.trustedUntil {
+		t.mu.Unlock()
+		return nil
+	}
+	found := t.use(e, encodings, now)
+	t.mu.Unlock()
+	return found
+}
+
+// findVariant lets go of the lock while it hashes.
+func (t *Tier) findVariant(primary string, visitor *key.Visitor, spec *key.Spec) *Entry {
+	t.mu.Unlock()
+	variants := visitor.Variants(spec)
+	t.mu.Lock()
+	for _, variant := range variants {
+		if e := t.entries[primary+variant]; e != nil {
+			return e
+		}
+	}
+	return nil
+}
+
+func (t *Tier) use(e *Entry, encodings []string, now int64) *Copy {
+	if e.unreported == 0 && e.Backed {
+		t.touched = append(t.touched, e)
+	}
+	e.unreported++
+	e.usedAt = now
+	t.nodes.at[e.place].visited = true
+	if e.Meta.InactiveMs != 0 {
+		e.postponeDrop()
+	}
+	body := e.bodies[0]
+	if len(e.bodies) > 1 {
+		body = e.choose(encodings)
+	}
+	t.nodes.at[body.place].visited = true
+	return e.copyWith(body)
+}
+
+func (e *Entry) postponeDrop() {
+	e.dropAt = e.Meta.KeepUntil
+	if idleAt := e.usedAt + e.Meta.InactiveMs; idleAt < e.dropAt {
+		e.dropAt = idleAt
+	}
+}
+
+// Copy returns an entry, which need not be in the tier, in the best of the encodings.
+func (t *Tier) Copy(e *Entry, encodings []string) *Copy {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return e.Loose(encodings)
+}
+
+// Bodies describes an entry's bodies, with the data that is at hand, for an entry that replaces it.
+func (t *Tier) Bodies(e *Entry) []*wire.Body {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var bodies []*wire.Body
+	for _, b := range e.bodies {
+		bodies = append(bodies, &wire.Body{Encoding: b.Encoding, Size: b.Size, Checksums: b.Checksums, Path: b.Path, Offset: b.Offset, Data: b.data})
+	}
+	return bodies
+}
+
+// SpecOf returns what the tier knows of a key's variants.
+func (t *Tier) SpecOf(primary string) *key.Spec {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if use := t.specs[primary]; use != nil {
+		return use.spec
+	}
+	return nil
+}
+
+// KeepDocument saves parsing an ESI page or fragment at its next hit. It goes when the body does.
+func (t *Tier) KeepDocument(e *Entry, document *esi.Document) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e.bodies[0].data != nil {
+		e.document = document
+	}
+}
+
+// CountAccess records a hit in one of the three last parts of an entry's lifetime, unless part is
+// negative, and reports whether those parts saw rising use.
+func (t *Tier) CountAccess(e *Entry, part int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if part >= 0 {
+		e.accesses[part]++
+	}
+	return e.accesses[2] > e.accesses[1] && e.accesses[1] > e.accesses[0]
+}
+
+// Touches returns the hits since the last call, on the entries that the agent has.
+func (t *Tier) Touches() []*wire.Touch {
+	t.mu.Lock()
+	touched := t.touched
+	t.touched = nil
+	t.mu.Unlock()
+
+	var touches []*wire.Touch
+	for _, e := range touched {
+		t.mu.Lock()
+		hits, at := e.unreported, e.usedAt
+		e.unreported = 0
+		t.mu.Unlock()
+		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at})
+	}
+	return touches
+}
+
+// Use returns the tier's size.
+func (t *Tier) Use() *wire.MemoryUse {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return &wire.MemoryUse{Bytes: t.headBytes + t.bodyBytes, MaxBytes: t.limits.Bytes, Entries: int64(len(t.entries))}
+}

@@ -1,0 +1,258 @@
+package stream
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+)
+
+const (
+	blockSize = 64 << 10 // each has a checksum
+	chunkSize = 256 << 10
+	// A part up to this size is read and checked whole before any of it is sent.
+	wholeSize = 1 << 20
+	// Once a response has begun there is no falling back, so the agent gets more time.
+	patienceFactor = 10
+)
+
+// ErrDamaged means that stored bytes are missing or do not match their checksum.
+var ErrDamaged = errors.New("the stored body is damaged")
+
+var (
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+	blockBuffers = &sync.Pool{}
+	chunkBuffers = &sync.Pool{}
+	wholeBuffers = &sync.Pool{}
+)
+
+// Store is where stored bodies are read from.
+type Store struct {
+	Client  *rpc.Client
+	Dir     string // where the agent's folder is mounted; empty: it is not
+	Timeout time.Duration
+}
+
+// blocks reads whole checksummed blocks and hands out the wanted part of them.
+type blocks struct {
+	body   *memory.Body
+	file   *os.File
+	remote *remote
+	failed func(cause error)
+
+	buffer *[]byte
+	pool   *sync.Pool
+
+	at    int64 // the start of the next block to read
+	stop  int64 // the end of the last
+	start int64 // the wanted part
+	end   int64
+}
+
+// Open returns a checked stream of part of a stored body. length must be positive.
+// failed hears of any failure to read, also one that comes late in the stream.
+func (s *Store) Open(id string, body *memory.Body, offset, length int64, failed func(cause error)) (*Stream, error) {
+	b, err := s.open(id, body, offset, length)
+	if err != nil {
+		failed(err)
+		return nil, err
+	}
+	b.failed = failed
+	return &Stream{Next: func() ([]byte, error) { return b.next() }, Close: func() { b.close() }}, nil
+}
+
+func (s *Store) open(id string, body *memory.Body, offset, length int64) (*blocks, error) {
+	b := &blocks{body: body, at: offset - offset%blockSize, start: offset, end: offset + length}
+	b.stop = b.end + (blockSize-b.end%blockSize)%blockSize
+	if b.stop > body.Size {
+		b.stop = body.Size
+	}
+	if s.Dir != "" {
+		b.file = s.openFile(body.Path)
+	}
+	if b.file == nil {
+		if err := s.openRemote(b, id); err != nil {
+			return nil, err
+		}
+	}
+	b.takeBuffer()
+	return b, nil
+}
+
+// openFile leaves it to the agent to say whether a missing file was evicted.
+func (s *Store) openFile(path string) *os.File {
+	if path == "" || strings.Contains(path, "..") {
+		return nil
+	}
+	file, err := os.Open(s.Dir + "/" + path)
+	if err != nil {
+		complain(err)
+	}
+	return file
+}
+
+func complain(err error) {
+	if !errors.Is(err, os.ErrNotExist) {
+		logs.Errorf("storeDir: %v; reading through the agent instead", err)
+	}
+}
+
+func (s *Store) openRemote(b *blocks, id string) error {
+	r, err := dial(context.Background(), s.Client, id, b.body.Encoding, b.at, b.stop-b.at, s.Timeout)
+	b.remote = r
+	return err
+}
+
+func (b *blocks) takeBuffer() {
+	size := b.stop - b.at
+	b.pool = chunkBuffers
+	capacity := chunkSize
+	if size <= blockSize {
+		b.pool = blockBuffers
+		capacity = blockSize
+	} else if size > chunkSize && size <= wholeSize {
+		b.pool = wholeBuffers
+		capacity = wholeSize
+	}
+	b.buffer, _ = b.pool.Get().(*[]byte)
+	if b.buffer == nil {
+		buffer := make([]byte, capacity)
+		b.buffer = &buffer
+	}
+}
+
+func (b *blocks) next() ([]byte, error) {
+	if b.at >= b.stop {
+		return nil, io.EOF
+	}
+	chunk := *b.buffer
+	if int64(len(chunk)) > b.stop-b.at {
+		chunk = chunk[:b.stop-b.at]
+	}
+	if err := b.fill(chunk); err != nil {
+		b.failed(err)
+		return nil, err
+	}
+	from := b.at
+	b.at += int64(len(chunk))
+	if b.at > b.end {
+		chunk = chunk[:b.end-from]
+	}
+	if from < b.start {
+		chunk = chunk[b.start-from:]
+	}
+	return chunk, nil
+}
+
+func (b *blocks) fill(chunk []byte) error {
+	if b.file == nil {
+		if err := b.remote.readFull(chunk); err != nil {
+			return err
+		}
+	} else if n, _ := b.file.ReadAt(chunk, b.body.Offset+b.at); n < len(chunk) {
+		return ErrDamaged
+	}
+	return verify(chunk, b.body.Checksums, int(b.at/blockSize))
+}
+
+func verify(chunk, checksums []byte, index int) error {
+	for len(chunk) > 0 {
+		block := chunk
+		if len(block) > blockSize {
+			block = block[:blockSize]
+		}
+		if len(checksums) < 4*index+4 || crc32.Checksum(block, castagnoli) != binary.BigEndian.Uint32(checksums[4*index:]) {
+			return ErrDamaged
+		}
+		chunk = chunk[len(block):]
+		index++
+	}
+	return nil
+}
+
+func (b *blocks) close() {
+	if b.file != nil {
+		_ = b.file.Close()
+	} else {
+		b.remote.close()
+	}
+	b.pool.Put(b.buffer)
+}
+
+// remote is a body that the agent sends, with a limit on how long it may keep silent.
+type remote struct {
+	body    io.ReadCloser
+	cancel  context.CancelFunc
+	silence *time.Timer
+	limit   time.Duration
+	begun   bool
+}
+
+func dial(parent context.Context, client *rpc.Client, id, encoding string, offset, length int64, limit time.Duration) (*remote, error) {
+	ctx, cancel := context.WithCancel(parent)
+	r := &remote{cancel: cancel, silence: time.AfterFunc(limit, cancel), limit: limit}
+	body, err := client.Body(ctx, id, encoding, offset, length)
+	if err != nil {
+		r.silence.Stop()
+		cancel()
+		return nil, err
+	}
+	r.body = body
+	return r, nil
+}
+
+func (r *remote) readFull(chunk []byte) error {
+	if r.begun {
+		r.silence.Reset(patienceFactor * r.limit)
+	}
+	r.begun = true
+	_, err := io.ReadFull(r.body, chunk)
+	r.silence.Stop()
+	if err != nil {
+		return cut(err)
+	}
+	return nil
+}
+
+// cut hides the cause from errors.Is, so that an early io.EOF is not taken for the end.
+func cut(cause error) error {
+	return fmt.Errorf("the body from the agent ended early: %s", cause.Error())
+}
+
+func (r *remote) close() {
+	r.silence.Stop()
+	_ = r.body.Close()
+	r.cancel()
+}
+
+// Growing returns part of a body that the agent is still being given. It has no checksums yet.
+// A negative length reads to the end, and limit bounds each wait for more.
+func (s *Store) Growing(ctx context.Context, id string, offset, length int64, limit time.Duration) (*Stream, error) {
+	r, err := dial(ctx, s.Client, id, "", offset, length, limit)
+	if err != nil {
+		return nil, err
+	}
+	buffer := make([]byte, blockSize)
+	next := func() ([]byte, error) {
+		r.silence.Reset(limit)
+		n, readErr := io.ReadAtLeast(r.body, buffer, 1)
+		r.silence.Stop()
+		length -= int64(n)
+		if errors.Is(readErr, io.EOF) && length > 0 {
+			return nil, cut(readErr)
+		}
+		return buffer[:n], readErr
+	}
+	return &Stream{Next: next, Close: func() { r.close() }}, nil
+}

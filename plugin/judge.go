@@ -1,0 +1,121 @@
+package plugin
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+const (
+	// Traefik's answer when the client, or the cache, has cancelled the request.
+	statusCancelled = 499
+	// A mark that a URL is uncacheable is renewed when it has less than this left.
+	renewPassMs = 60 * 1000
+)
+
+var (
+	// These say nothing about the URL's next response.
+	passingRefusals = map[string]bool{
+		reason.Purged: true, reason.Busy: true, reason.CookieChanged: true, reason.Range: true, reason.Method: true,
+		reason.Precondition: true, reason.Bypass: true,
+	}
+	// With one of these, the backend has withdrawn what it let the cache store.
+	withdrawals = map[string]bool{
+		reason.NoStore: true, reason.Private: true, reason.LiteSpeedNoCache: true, reason.NoLifetime: true, reason.Status: true,
+	}
+)
+
+// judge acts on the head of the backend's response.
+func (f *fetch) judge() {
+	x, stale := f.x, f.t.stale
+	x.now = clock.Now()
+	// A response that carries a purge goes no further until the purge holds.
+	if !x.isRead() || f.header[purgeHeader] != nil || f.header[purgeHeader2] != nil {
+		f.h.purgeFor(x, f.t.fence, f.status, f.header)
+	}
+	if (stale != nil && f.settlesStale()) || (f.seek >= 0 && f.settlesSlice()) {
+		return
+	}
+	esi := policy.IsESI(f.header) && f.hasBody()
+	if esi && f.status == http.StatusPartialContent && x.wantsRange() {
+		f.startOver(&answer{retry: withoutRange})
+		return
+	}
+	p := f.placement(f.status)
+	if p.refusal != "" {
+		f.refuse(p, esi)
+		return
+	}
+	f.startFilling(p, esi)
+}
+
+func isFailure(status int) bool {
+	return status == http.StatusInternalServerError || (status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout)
+}
+
+// settlesStale reports whether the response makes the stale entry the answer.
+func (f *fetch) settlesStale() bool {
+	x, t := f.x, f.t
+	if f.revalidating && f.status == http.StatusNotModified {
+		f.revalidated()
+		return true
+	}
+	if !isFailure(f.status) || !x.servesOnError(t.stale) || !f.h.cache.Link.Holds(t.fence, t.stale.Entry.Meta.Subject) {
+		return false
+	}
+	f.mode = skipping
+	f.h.cache.Release(t.fence, t.claim, false)
+	f.h.cache.Decide(t.flight, &cache.Offer{Entry: t.stale.Entry, Fence: t.fence, Failed: true})
+	f.give(&answer{copy: t.stale, account: &account{result: "stale", fwd: "stale", status: f.status}})
+	return true
+}
+
+// startOver drops the response, and has the request and its waiters try again.
+func (f *fetch) startOver(a *answer) {
+	f.mode = skipping
+	f.h.cache.Release(f.t.fence, f.t.claim, false)
+	f.h.cache.End(f.t.flight)
+	f.give(a)
+}
+
+func (f *fetch) refuse(p *placement, esi bool) {
+	if f.t.name != "" {
+		f.tellOthers(p.refusal)
+	}
+	a := &account{result: "refused", reason: p.refusal}
+	if f.x.skip != "" && f.x.skip != reason.Reload {
+		a.result = "bypass"
+	}
+	a.fwd, _ = whyForwarded(f.x, f.t.stale)
+	if f.attached && !esi {
+		f.pass(a)
+	} else {
+		f.startUnshared(a, esi)
+	}
+}
+
+// tellOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
+func (f *fetch) tellOthers(refusal string) {
+	x, t, c := f.x, f.t, f.h.cache
+	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || f.status == statusCancelled ||
+		f.status == http.StatusNotModified || f.status == http.StatusPartialContent
+	lasting := !own && f.status < 500 && f.status != http.StatusTooManyRequests
+	if lasting && x.passUntil-x.now < renewPassMs {
+		c.MarkPass(t.name, x.now)
+	}
+	if lasting && t.stale != nil && withdrawals[refusal] {
+		c.Drop(t.stale.Entry, true)
+	}
+	if t.flight == nil {
+		return
+	}
+	c.Release(t.fence, t.claim, !own)
+	if own && refusal != reason.Busy {
+		c.End(t.flight)
+	} else {
+		c.Decide(t.flight, &cache.Offer{})
+	}
+}

@@ -1,0 +1,62 @@
+// Package plugin is the lscache middleware for Traefik: an HTTP cache that follows the LiteSpeed
+// Cache protocol and RFC 9111.
+//
+// A request takes these steps, each in a file of its own:
+//
+//	route    manager calls, purges and what is never cached leave here
+//	serve    a fresh entry in the memory tier is sent at once
+//	miss     one request per URL asks the agent, and the others wait for it
+//	fetch    the backend is called
+//	judge    its response purges, renews, is stored, or passes through
+//	store    the body goes to the clients and the store at once
+//	deliver  an entry becomes a response: conditions, ranges, ESI
+//
+// Traefik interprets this code. docs/development.md says what that forbids and what it costs.
+package plugin
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/manager"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+)
+
+// handler is one router's use of a middleware. It never changes; all state is in its cache.
+type handler struct {
+	next     http.Handler
+	settings *settings.Settings
+	keys     *key.Builder
+	cache    *cache.Cache
+	tier     *memory.Tier
+	store    *stream.Store
+	manager  *manager.Manager
+
+	// simple says that no setting has to look at a plain GET before the lookup.
+	simple bool
+}
+
+// New returns the middleware. Traefik calls it for each router at each reload, and it never blocks.
+func New(ctx context.Context, next http.Handler, config *Config, name string) (http.Handler, error) {
+	s, err := resolve(config)
+	if err != nil {
+		return nil, err
+	}
+	c, err := cache.Open(ctx, name, s)
+	if err != nil {
+		return nil, fmt.Errorf("lscache: %w", err)
+	}
+	h := &handler{
+		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
+		store:   &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+		manager: manager.New(s, c),
+		simple:  s.Methods[http.MethodGet] && len(s.Rules) == 0 && s.Manager.Path == "" && !s.Debug && !s.ClientCacheControl,
+	}
+	// A function value is cheaper for Traefik to call than an interpreted method behind an interface.
+	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) { h.serve(&exchange{rw: rw, req: req}) }), nil
+}

@@ -1,0 +1,275 @@
+package plugin
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+var errTemplateTooLarge = errors.New("the page is larger than esi.maxSize")
+
+// filling takes a body that does not go straight to the client: one that is stored, one that a
+// detached fetch hands over, or an ESI template.
+type filling struct {
+	f       *fetch
+	answer  *answer
+	live    *memory.Entry // the response as its own client gets it
+	decoder *fill.Decoder // nil unless the body is decoded
+
+	writer   *cache.Writer // nil if nothing is stored
+	hasSlot  bool          // it has a slot of maxFills
+	buffer   *fill.Buffer  // nil for a template, which is collected whole instead
+	template []byte
+	size     int64
+	givenUp  bool
+}
+
+// startFilling stores the response, if there is room for it.
+func (f *fetch) startFilling(p *placement, isTemplate bool) {
+	w := f.h.writerFor(f.t, p)
+	expected := f.expectedLength(p.decode)
+	if p.refusal = f.h.roomFor(w, expected); p.refusal != "" {
+		f.refuse(p, isTemplate)
+		return
+	}
+	p.meta.ESI = isTemplate
+	stored, live := f.headers(p)
+	w.Header = stored
+	a := &account{result: "miss"}
+	a.fwd, a.reason = whyForwarded(f.x, f.t.stale)
+	meta := *p.meta
+	l := f.newFilling(a, &meta, live, expected, p.decode)
+	l.writer = w
+	l.hasSlot = true
+	f.h.cache.Count("fill", "", "", 0, nil)
+	if !isTemplate {
+		l.stream(fill.NewBuffer(expected, f.h.keepLimit(w)))
+	}
+}
+
+// startUnshared takes a response that is for its own client alone.
+func (f *fetch) startUnshared(a *account, isTemplate bool) {
+	decode := (isTemplate || f.x.rw == nil) && codingOf(f.header) == "gzip"
+	live := liveHeader(f.header)
+	if decode {
+		asDecoded(live)
+	}
+	expected := f.expectedLength(decode)
+	l := f.newFilling(a, &wire.Entry{Subject: &purge.Subject{}, Status: int32(f.status), ESI: isTemplate}, live, expected, decode)
+	if !isTemplate {
+		l.stream(fill.NewBuffer(expected, 0))
+	}
+}
+
+func (f *fetch) expectedLength(decoded bool) int64 {
+	if !f.hasBody() {
+		return 0
+	}
+	if decoded {
+		return -1
+	}
+	return lengthOf(f.header)
+}
+
+func (f *fetch) newFilling(a *account, meta *wire.Entry, live http.Header, expected int64, decode bool) *filling {
+	meta.Bodies = []*wire.Body{{Size: expected}}
+	l := &filling{f: f, live: memory.NewEntry(meta, live, nil)}
+	l.answer = &answer{
+		copy: l.live.Loose(nil), account: a,
+		reloadAfter: strings.Contains(strings.ToLower(strings.Join(f.header["X-Litespeed-Cache-Control"], ",")), "reload-after"),
+	}
+	if decode && expected != 0 {
+		l.decoder = fill.NewDecoder(func(data []byte) error { return l.accept(data) })
+	}
+	f.mode = buffering
+	f.take = func(data []byte) error { return l.write(data) }
+	f.ended = func(complete bool) { l.finish(complete) }
+	f.madeProgress()
+	return l
+}
+
+func (h *handler) writerFor(t *turn, p *placement) *cache.Writer {
+	w := &cache.Writer{
+		Meta: p.meta, Spec: p.spec, Fence: t.fence, Claim: t.claim,
+		Memory: keepsInMemory(p.facts.Rule), Disk: settings.DiskOn, MaxVariants: h.settings.MaxVariants,
+	}
+	if p.facts.Rule != nil {
+		w.Disk = p.facts.Rule.Disk
+	}
+	return w
+}
+
+// keepLimit is the size up to which a body also goes to the memory tier.
+func (h *handler) keepLimit(w *cache.Writer) int64 {
+	s := h.settings
+	limit := s.MemoryObjectSize
+	if s.Memory < limit {
+		limit = s.Memory
+	}
+	if !w.Memory {
+		return 0
+	}
+	return limit
+}
+
+// roomFor returns a refusal, or takes a slot of maxFills.
+func (h *handler) roomFor(w *cache.Writer, expected int64) string {
+	if !w.HasDisk() {
+		if h.keepLimit(w) == 0 {
+			return reason.StoreFailed
+		}
+		if expected > h.keepLimit(w) {
+			return reason.TooLarge
+		}
+	}
+	if !h.cache.Fills.Take(h.settings.MaxFills) {
+		return reason.Busy
+	}
+	return ""
+}
+
+// stream sends the body on while it comes.
+func (l *filling) stream(buffer *fill.Buffer) {
+	f := l.f
+	mayLinger := l.writer != nil && f.h.allowsBackground(f.x, f.header)
+	f.mu.Lock()
+	f.mayLinger = mayLinger || (f.refreshing && l.writer != nil)
+	f.mu.Unlock()
+	buffer.OnIdle = func() { f.goOnOrStop() }
+	l.buffer = buffer
+	l.answer.buffer = buffer
+	l.answer.hold, _ = buffer.Open(context.Background(), 0, -1)
+	if l.writer != nil {
+		l.share(buffer)
+	}
+	f.give(l.answer)
+}
+
+// share begins to store the body, and lets the waiters read along.
+func (l *filling) share(buffer *fill.Buffer) {
+	x, t, c := l.f.x, l.f.t, l.f.h.cache
+	l.writer.Buffer = buffer
+	c.Begin(l.writer)
+	entry := l.writer.Entry([]*wire.Body{{Size: buffer.Expected}})
+	if t.name != "" && x.selects(entry) {
+		c.ClearPass(t.name)
+	} else if t.name != "" {
+		// It is filed under a label that its own request lacks, so the next one will miss too.
+		c.MarkPass(t.name, x.now)
+	}
+	c.Decide(t.flight, &cache.Offer{Entry: entry, Fence: t.fence, Buffer: buffer})
+}
+
+func (l *filling) write(data []byte) error {
+	if l.decoder != nil {
+		return l.decoder.Write(data)
+	}
+	return l.accept(data)
+}
+
+// accept takes decoded bytes.
+func (l *filling) accept(data []byte) error {
+	l.size += int64(len(data))
+	if l.buffer == nil {
+		if l.size > l.f.h.settings.ESI.MaxSize {
+			return errTemplateTooLarge
+		}
+		l.template = append(l.template, data...)
+		return nil
+	}
+	err := l.buffer.Write(data)
+	if l.writer != nil && !l.givenUp && err == nil && (l.size > l.f.h.settings.MaxObjectSize || l.buffer.Outgrown()) {
+		l.giveUp()
+	}
+	return err
+}
+
+// giveUp stops storing a body that has proved too large. Its readers carry on.
+func (l *filling) giveUp() {
+	f := l.f
+	l.givenUp = true
+	l.buffer.EndSpool()
+	if f.t.name != "" && f.h.cache.Link.Holds(f.t.fence, l.writer.Meta.Subject) {
+		f.h.cache.MarkPass(f.t.name, f.sentAt)
+	}
+	f.h.cache.End(f.t.flight)
+	l.freeSlot()
+}
+
+func (l *filling) freeSlot() {
+	if l.hasSlot {
+		l.hasSlot = false
+		l.f.h.cache.Fills.Free()
+	}
+}
+
+// finish runs when the backend's handler has ended. complete is false if it broke off.
+func (l *filling) finish(complete bool) {
+	defer l.freeSlot()
+	if l.decoder != nil {
+		complete = l.decoder.Close() == nil && complete
+	}
+	if l.buffer == nil {
+		expected := l.answer.copy.Body.Size
+		l.finishTemplate(complete && (expected < 0 || expected == l.size) && l.size <= l.f.h.settings.ESI.MaxSize)
+		return
+	}
+	if complete && l.writer != nil && l.buffer.Expected < 0 && len(l.f.lateTrailers()) > 0 {
+		l.giveUp()
+	}
+	if !complete || !l.buffer.Seal() {
+		l.fail()
+		return
+	}
+	if l.writer != nil && !l.givenUp {
+		l.writer.Commit()
+	}
+	l.f.h.cache.End(l.f.t.flight)
+	l.buffer.Release()
+}
+
+func (l *filling) fail() {
+	f := l.f
+	f.h.cache.End(f.t.flight)
+	if l.writer != nil {
+		f.h.cache.Count("fill-aborted", "", "", 0, nil)
+	}
+	if l.buffer != nil {
+		l.buffer.Break()
+	}
+}
+
+// finishTemplate stores an ESI page without its inline blocks, which only its own client may see.
+func (l *filling) finishTemplate(complete bool) {
+	f, a := l.f, l.answer
+	if !complete || codingOf(l.live.Header()) != "" {
+		f.h.cache.Release(f.t.fence, f.t.claim, true)
+		f.h.cache.Decide(f.t.flight, &cache.Offer{})
+		l.fail()
+		f.give(&answer{account: &account{result: "refused", fwd: a.account.fwd, reason: reason.ESIFailed}})
+		return
+	}
+	template := esi.Parse(l.template)
+	a.copy.Document = documentOf(l.live, l.template, template)
+	if l.writer != nil {
+		stored := template.Stored()
+		buffer := fill.NewBuffer(int64(len(stored)), f.h.settings.ESI.MaxSize)
+		_ = buffer.Write(stored)
+		buffer.Seal()
+		l.share(buffer)
+		l.writer.Commit()
+		f.h.cache.End(f.t.flight)
+		buffer.Release()
+	}
+	f.give(a)
+}
