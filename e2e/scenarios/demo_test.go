@@ -16,6 +16,7 @@ func startDemo(t *testing.T, args ...string) *stack.Process {
 	t.Helper()
 	program, err := stack.Build("e2e/cmd/demo", false)
 	harness.Must(t, err)
+	args = append(args, "-admin", harness.FreeAddress())
 	if !harness.RealTraefik() {
 		args = append(args, "-embedded")
 	}

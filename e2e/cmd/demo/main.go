@@ -27,6 +27,7 @@ var (
 	host     = flag.String("host", "", "the Host `name` that the demo's own requests use, if your backend expects one")
 	preset   = flag.String("preset", "", "the plugin's preset, such as wordpress")
 	listen   = flag.String("listen", "", "the `address` to serve on (default 127.0.0.1:8000, or a free port)")
+	admin    = flag.String("admin", "", "the `address` of the dashboard (default 127.0.0.1:9180, or a free port)")
 	embedded = flag.Bool("embedded", false, "use embedded Yaegi even if Traefik is at hand")
 )
 
@@ -61,7 +62,7 @@ func run(ctx context.Context) error {
 	defer os.RemoveAll(dir)
 
 	fmt.Println("Building the agent. The first time, this takes a minute or two.")
-	dashboard := addressOr("127.0.0.1:9180")
+	dashboard := chooseAddress(*admin, "127.0.0.1:9180")
 	agent := &stack.Agent{Dir: dir, Flags: []string{"--max-size", "1g", "--admin", dashboard}}
 	if agent.Program, err = stack.Build("agent/cmd/lscache", false); err != nil {
 		return err
@@ -117,7 +118,10 @@ func parseBackend(text string) (*url.URL, error) {
 	return target, nil
 }
 
-func addressOr(preferred string) string {
+func chooseAddress(given, preferred string) string {
+	if given != "" {
+		return given
+	}
 	if stack.IsFree(preferred) {
 		return preferred
 	}
@@ -125,10 +129,7 @@ func addressOr(preferred string) string {
 }
 
 func startProxy(dir string, agent *stack.Agent, upstream string) (*stack.Proxy, error) {
-	proxy := &stack.Proxy{Dir: dir, Address: *listen}
-	if proxy.Address == "" {
-		proxy.Address = addressOr("127.0.0.1:8000")
-	}
+	proxy := &stack.Proxy{Dir: dir, Address: chooseAddress(*listen, "127.0.0.1:8000")}
 	if err := stack.InstallPlugin(filepath.Join(dir, "plugins-local")); err != nil {
 		return nil, err
 	}

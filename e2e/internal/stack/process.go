@@ -3,15 +3,12 @@ package stack
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -149,34 +146,4 @@ func Poll(done func() bool) bool {
 		time.Sleep(pause)
 	}
 	return true
-}
-
-// Ports come from below the range that the system hands out, so that no outgoing connection takes
-// one between FreeAddress and the program that is to listen there.
-const firstPort, portCount = 10_000, 22_000
-
-var (
-	portBase   = rand.Int64N(portCount)
-	portsTaken atomic.Int64
-)
-
-// FreeAddress returns a loopback address that nothing listens on.
-func FreeAddress() string {
-	var address string
-	for range portCount {
-		address = "127.0.0.1:" + strconv.FormatInt(firstPort+(portBase+portsTaken.Add(1))%portCount, 10)
-		if IsFree(address) {
-			break
-		}
-	}
-	return address
-}
-
-// IsFree reports whether a program could listen on an address.
-func IsFree(address string) bool {
-	// A process forked meanwhile would keep the listener open for a moment.
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
-	listener, err := net.Listen("tcp", address)
-	return err == nil && listener.Close() == nil
 }
