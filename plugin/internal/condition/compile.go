@@ -35,6 +35,7 @@ type Options struct {
 type compiler struct {
 	text    string
 	options Options
+	result  *Condition
 }
 
 // Compile reads a condition. An error gives the column of its cause.
@@ -45,7 +46,7 @@ func Compile(text string, options Options) (*Condition, error) {
 	if options.ClientIP == nil {
 		options.ClientIP = PeerIP
 	}
-	c := &compiler{text: lineBreaks.Replace(text), options: options}
+	c := &compiler{text: lineBreaks.Replace(text), options: options, result: newCondition()}
 	tree, err := parser.ParseExpr(c.text)
 	if err != nil {
 		return nil, c.syntaxError(err)
@@ -54,11 +55,11 @@ func Compile(text string, options Options) (*Condition, error) {
 		// Go takes the rest for a comment, which would hide the lines after it.
 		return nil, c.errorAt(tree.End(), "expected && or ||; a condition has no comments")
 	}
-	first, err := c.expression(tree, &step{verdict: Yes}, &step{verdict: No}, false)
+	start, err := c.expression(tree, Yes, No, false)
 	if err != nil {
 		return nil, err
 	}
-	return describe(first), nil
+	return c.result.startingAt(start), nil
 }
 
 // PeerIP returns the address at the other end of the request's connection.
@@ -70,8 +71,8 @@ func PeerIP(req *http.Request) string {
 	return host
 }
 
-// expression returns the first step of a graph that leads to yes if node holds, and else to no.
-func (c *compiler) expression(node ast.Expr, yes, no *step, negated bool) (*step, error) {
+// expression adds steps that lead to yes if node holds and else to no, and returns their start.
+func (c *compiler) expression(node ast.Expr, yes, no int, negated bool) (int, error) {
 	if group, ok := node.(*ast.ParenExpr); ok {
 		return c.expression(group.X, yes, no, negated)
 	}
@@ -84,16 +85,16 @@ func (c *compiler) expression(node ast.Expr, yes, no *step, negated bool) (*step
 	if call, ok := node.(*ast.CallExpr); ok {
 		return c.call(call, yes, no, negated)
 	}
-	return nil, c.errorAt(node.Pos(), "expected a matcher, such as PathPrefix(`/img/`)")
+	return No, c.errorAt(node.Pos(), "expected a matcher, such as PathPrefix(`/img/`)")
 }
 
-func (c *compiler) binary(node *ast.BinaryExpr, yes, no *step, negated bool) (*step, error) {
+func (c *compiler) binary(node *ast.BinaryExpr, yes, no int, negated bool) (int, error) {
 	if node.Op != token.LAND && node.Op != token.LOR {
-		return nil, c.errorAt(node.OpPos, "unknown operator "+node.Op.String()+"; use &&, || or !")
+		return No, c.errorAt(node.OpPos, "unknown operator "+node.Op.String()+"; use &&, || or !")
 	}
 	right, err := c.expression(node.Y, yes, no, negated)
 	if err != nil {
-		return nil, err
+		return No, err
 	}
 	if node.Op == token.LAND {
 		return c.expression(node.X, right, no, negated)
@@ -101,29 +102,29 @@ func (c *compiler) binary(node *ast.BinaryExpr, yes, no *step, negated bool) (*s
 	return c.expression(node.X, yes, right, negated)
 }
 
-func (c *compiler) call(node *ast.CallExpr, yes, no *step, negated bool) (*step, error) {
+func (c *compiler) call(node *ast.CallExpr, yes, no int, negated bool) (int, error) {
 	name := c.text[int(node.Fun.Pos())-1 : int(node.Fun.End())-1]
 	if strings.EqualFold(name, presetMatcher) && len(node.Args) == 0 {
 		if c.options.Preset == nil {
 			return no, nil
 		}
-		return graft(c.options.Preset.first, yes, no, negated, map[*step]*step{}), nil
+		return c.result.include(c.options.Preset, yes, no, negated), nil
 	}
 	m, err := c.matcher(name, len(node.Args))
 	if err != nil {
-		return nil, c.errorAt(node.Pos(), err.Error())
+		return No, c.errorAt(node.Pos(), err.Error())
 	}
 	if m.named {
 		t, err := c.namedTest(m, node.Args)
-		return &step{test: t, passed: yes, failed: no, negated: negated}, err
+		return c.result.add(t, yes, no, negated), err
 	}
 	next := no
 	for i := len(node.Args) - 1; i >= 0; i-- {
 		t := &test{kind: m.kind, clientIP: c.options.ClientIP}
 		if err := c.setValue(t, m, node.Args[i]); err != nil {
-			return nil, err
+			return No, err
 		}
-		next = &step{test: t, passed: yes, failed: next, negated: negated}
+		next = c.result.add(t, yes, next, negated)
 	}
 	return next, nil
 }

@@ -1,7 +1,7 @@
 // Package condition compiles and evaluates conditions written in Traefik's rule syntax.
 //
 // Conditions run on the hit path, where each interpreted call counts. So the operators leave no
-// trace at run time: a condition is a graph of tests, each of which names the test that follows it.
+// trace at run time: a condition is a list of steps, each a test that says where to go on.
 package condition
 
 import (
@@ -16,20 +16,22 @@ const (
 	Maybe = 2 // it depends on the response
 )
 
+// The places No and Yes of a list of steps are empty: to go there is to end with that answer.
+const firstStep = 2
+
 // Condition is a compiled condition. It is safe for concurrent use.
 type Condition struct {
-	first        *step
+	steps        []*step
+	start        int
 	usesResponse bool
 	headers      []string
 }
 
-// step runs one test. A step without a test ends the evaluation with its verdict.
 type step struct {
 	test    *test
-	passed  *step
-	failed  *step
+	passed  int
+	failed  int
 	negated bool // under an odd number of "!", so that failing helps the condition hold
-	verdict int
 }
 
 // Request evaluates as much as the request alone decides.
@@ -37,45 +39,42 @@ func (c *Condition) Request(req *http.Request) int {
 	if c.usesResponse {
 		return c.forecast(req)
 	}
-	at := c.first
-	for at.test != nil {
-		t := at.test
+	at := c.start
+	for at >= firstStep {
+		s := c.steps[at]
+		t := s.test
 		// Most tests fail, and most of those can be seen to without a call.
 		if (t.header != "" && len(req.Header[t.header]) == 0) ||
 			(t.kind == kindQuery && req.URL.RawQuery == "") ||
 			(t.kind == kindPathPrefix && !strings.HasPrefix(req.URL.Path, t.value)) {
-			at = at.failed
+			at = s.failed
 		} else if t.kind == kindPathPrefix || t.request(req) {
-			at = at.passed
+			at = s.passed
 		} else {
-			at = at.failed
+			at = s.failed
 		}
 	}
-	return at.verdict
+	return at
 }
 
 // Response evaluates the whole condition.
 func (c *Condition) Response(req *http.Request, status int, header http.Header) bool {
-	at := c.first
-	for at.test != nil {
-		if at.test.exchange(req, status, header) {
-			at = at.passed
+	at := c.start
+	for at >= firstStep {
+		s := c.steps[at]
+		if s.test.exchange(req, status, header) {
+			at = s.passed
 		} else {
-			at = at.failed
+			at = s.failed
 		}
 	}
-	return at.verdict == Yes
+	return at == Yes
 }
 
 // Headers returns the canonical names of the request headers that alone decide the condition,
 // or nil if anything else counts.
 func (c *Condition) Headers() []string {
 	return c.headers
-}
-
-// UsesResponse reports whether Request can answer Maybe.
-func (c *Condition) UsesResponse() bool {
-	return c.usesResponse
 }
 
 // forecast tries the response that suits the condition best, then the one that suits it worst.
@@ -90,19 +89,20 @@ func (c *Condition) forecast(req *http.Request) int {
 }
 
 func (c *Condition) assume(req *http.Request, favourable bool) int {
-	at := c.first
-	for at.test != nil {
-		passed := favourable != at.negated
-		if at.test.kind < firstResponseKind {
-			passed = at.test.request(req)
+	at := c.start
+	for at >= firstStep {
+		s := c.steps[at]
+		passed := favourable != s.negated
+		if s.test.kind < firstResponseKind {
+			passed = s.test.request(req)
 		}
 		if passed {
-			at = at.passed
+			at = s.passed
 		} else {
-			at = at.failed
+			at = s.failed
 		}
 	}
-	return at.verdict
+	return at
 }
 
 // Combine returns the condition "when, and not unless". A nil part is left out, and two give nil.
@@ -110,59 +110,46 @@ func Combine(when, unless *Condition) *Condition {
 	if unless == nil {
 		return when
 	}
-	yes := &step{verdict: Yes}
-	no := &step{verdict: No}
-	first := graft(unless.first, no, yes, true, map[*step]*step{})
+	c := newCondition()
+	start := c.include(unless, No, Yes, true)
 	if when != nil {
-		first = graft(when.first, first, no, false, map[*step]*step{})
+		start = c.include(when, start, No, false)
 	}
-	return describe(first)
+	return c.startingAt(start)
 }
 
-// graft copies a graph, with yes and no in place of its two ends.
-func graft(from, yes, no *step, negate bool, copies map[*step]*step) *step {
-	if from.test == nil {
-		if from.verdict == Yes {
-			return yes
-		}
-		return no
-	}
-	if copies[from] == nil {
-		copied := &step{test: from.test, negated: from.negated != negate}
-		copied.passed = graft(from.passed, yes, no, negate, copies)
-		copied.failed = graft(from.failed, yes, no, negate, copies)
-		copies[from] = copied
-	}
-	return copies[from]
+func newCondition() *Condition {
+	return &Condition{steps: make([]*step, firstStep)}
 }
 
-// describe notes what the tests of a graph look at.
-func describe(first *step) *Condition {
-	c := &Condition{first: first}
-	headersAlone := true
+// add returns the place of a new step. Steps are added last first, so each leads to earlier places.
+func (c *Condition) add(t *test, passed, failed int, negated bool) int {
+	c.steps = append(c.steps, &step{test: t, passed: passed, failed: failed, negated: negated})
+	return len(c.steps) - 1
+}
+
+// include copies the steps of other, with yes and no for its answers, and returns their start.
+func (c *Condition) include(other *Condition, yes, no int, negate bool) int {
+	places := []int{no, yes}
+	for _, s := range other.steps[firstStep:] {
+		places = append(places, c.add(s.test, places[s.passed], places[s.failed], s.negated != negate))
+	}
+	return places[other.start]
+}
+
+// startingAt completes a condition, and notes what its tests look at.
+func (c *Condition) startingAt(start int) *Condition {
+	c.start = start
 	named := map[string]bool{}
-	seen := map[*step]bool{}
-	pending := []*step{first}
-	for len(pending) > 0 {
-		at := pending[0]
-		pending = pending[1:]
-		if at.test == nil || seen[at] {
-			continue
-		}
-		seen[at] = true
-		pending = append(pending, at.passed, at.failed)
-		if at.test.kind >= firstResponseKind {
-			c.usesResponse = true
-		}
-		name := at.test.header
-		if name == "" {
-			headersAlone = false
-		} else if !named[name] {
-			named[name] = true
-			c.headers = append(c.headers, name)
+	for at := len(c.steps) - 1; at >= firstStep; at-- {
+		t := c.steps[at].test
+		c.usesResponse = c.usesResponse || t.kind >= firstResponseKind
+		if !named[t.header] {
+			named[t.header] = true
+			c.headers = append(c.headers, t.header)
 		}
 	}
-	if !headersAlone {
+	if named[""] {
 		c.headers = nil
 	}
 	return c

@@ -39,6 +39,14 @@ func (c *checker) visit(node ast.Node) bool {
 		}
 	case *ast.DeferStmt:
 		c.checkDefer(node)
+	case *ast.AssignStmt:
+		if node.Tok == token.ASSIGN && len(node.Rhs) > 1 {
+			c.reject(node, "assigning several values at once loses or corrupts some; use one statement each")
+		}
+	case *ast.TypeSpec:
+		if declared := c.info.Defs[node.Name]; declared != nil && reaches(declared.Type().Underlying(), declared, map[types.Type]bool{}) {
+			c.reject(node, node.Name.Name+" refers to itself, which can crash when a value is set; use indexes")
+		}
 	case *ast.FuncType:
 		if node.Results != nil && len(node.Results.List) > 0 && node.Results.List[0].Names != nil {
 			c.reject(node.Results, "named results are not reliable; leave them unnamed")
@@ -98,6 +106,36 @@ func (c *checker) checkCaptures(body *ast.BlockStmt, variables ...ast.Expr) {
 			}
 		}
 	}
+}
+
+// reaches reports whether the definition of a type leads to target.
+func reaches(from types.Type, target types.Object, seen map[types.Type]bool) bool {
+	var parts []types.Type
+	switch from := types.Unalias(from).(type) {
+	case *types.Named:
+		if from.Obj() == target {
+			return true
+		}
+		if from.Obj().Pkg() == target.Pkg() && !seen[from] {
+			seen[from] = true
+			parts = append(parts, from.Underlying())
+		}
+	case *types.Struct:
+		for field := range from.Fields() {
+			parts = append(parts, field.Type())
+		}
+	case *types.Signature:
+		parts = append(parts, from.Params(), from.Results())
+	case *types.Tuple:
+		for variable := range from.Variables() {
+			parts = append(parts, variable.Type())
+		}
+	case *types.Map:
+		parts = append(parts, from.Key(), from.Elem())
+	case interface{ Elem() types.Type }:
+		parts = append(parts, from.Elem())
+	}
+	return slices.ContainsFunc(parts, func(part types.Type) bool { return reaches(part, target, seen) })
 }
 
 // checkGenerics covers declared type parameters and the library's generic types and functions.

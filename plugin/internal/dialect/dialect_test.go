@@ -126,6 +126,9 @@ func TestPluginKeepsToWhatTheInterpreterRuns(t *testing.T) {
 func TestEachFormIsCaught(t *testing.T) {
 	tools := newToolchain(t)
 	samples := map[string]string{
+		`func f(a, b int) { a, b = b, a }`:                                        "several values",
+		`type a struct{ next *a }`:                                                "a refers to itself",
+		`type a struct{ b map[int]b }; type b struct{ f func([]*a) }`:             "b refers to itself",
 		`func f() { select {} }`:                                                  "select",
 		`func f() { go f() }`:                                                     "spawn.Go",
 		`func f() { g := func() {}; defer g() }`:                                  "func variable",

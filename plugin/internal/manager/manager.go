@@ -43,7 +43,7 @@ func New(s *settings.Settings, cache Cache) *Manager {
 
 func (m *Manager) ServeHTTP(rw http.ResponseWriter, req *http.Request) {
 	rw.Header().Set("Cache-Control", "no-store")
-	if !m.settings.PurgeAllowed.Contains(m.settings.ClientIP(req)) && !m.hasToken(req) {
+	if !m.settings.PurgeAllowed.Contains(m.settings.ClientIP(req)) && !m.HasToken(req) {
 		m.refuse(rw)
 		return
 	}
@@ -60,8 +60,9 @@ func (m *Manager) ServeHTTP(rw http.ResponseWriter, req *http.Request) {
 	}
 }
 
-// hasToken compares hashes, so that the time taken shows neither the token's bytes nor its length.
-func (m *Manager) hasToken(req *http.Request) bool {
+// HasToken reports whether the request bears manager.token. It compares hashes, so that the time
+// taken shows neither the token's bytes nor its length.
+func (m *Manager) HasToken(req *http.Request) bool {
 	scheme, token, _ := strings.Cut(req.Header.Get("Authorization"), " ")
 	if m.settings.Manager.Token == "" || !strings.EqualFold(scheme, "Bearer") {
 		return false

@@ -18,27 +18,29 @@ const (
 // node is a part of the configuration in one form for all providers: files and labels give text
 // where a CRD gives numbers and booleans, and each has its own types for lists and sections.
 type node struct {
-	shape    string
-	key      string // as it was typed; empty in a list
-	text     string
-	children []*node
+	shape   string
+	key     string // as it was typed; empty in a list
+	text    string
+	members []member
 }
 
-// newNode returns nil for a null, which counts as a key that was left out.
+// member is a child that has not been read yet. The interpreter cannot run types that hold themselves.
+type member struct {
+	key   string
+	value reflect.Value
+}
+
 func newNode(key string, value reflect.Value) *node {
-	if value.Kind() == reflect.Interface {
-		value = value.Elem()
-	}
 	n := &node{shape: shapeValue, key: key}
 	switch value.Kind() {
-	case reflect.Invalid:
-		return nil
 	case reflect.Map:
 		n.shape = shapeSection
 		n.addFields(value)
 	case reflect.Slice:
 		n.shape = shapeList
-		n.addItems(value)
+		for i := 0; i < value.Len(); i++ {
+			n.add("", value.Index(i))
+		}
 	case reflect.Float32, reflect.Float64:
 		n.text = strconv.FormatFloat(value.Float(), 'f', -1, 64)
 	default:
@@ -47,12 +49,11 @@ func newNode(key string, value reflect.Value) *node {
 	return n
 }
 
-func (n *node) addItems(list reflect.Value) {
-	for i := 0; i < list.Len(); i++ {
-		if item := newNode("", list.Index(i)); item != nil {
-			n.children = append(n.children, item)
-		}
-	}
+// sectionOf returns a section with one key.
+func sectionOf(name, key string, value reflect.Value) *node {
+	n := &node{shape: shapeSection, key: name}
+	n.add(key, value)
+	return n
 }
 
 func (n *node) addFields(fields reflect.Value) {
@@ -65,34 +66,36 @@ func (n *node) addFields(fields reflect.Value) {
 	}
 	sort.Strings(keys)
 	for _, key := range keys {
-		if field := newNode(key, values[key]); field != nil {
-			n.add(field)
-		}
+		n.add(key, values[key])
 	}
 }
 
-// add takes a key with dots, as the manual writes "manager.path", for a key of a section.
-func (n *node) add(field *node) {
-	outer, inner, dotted := strings.Cut(field.key, ".")
-	if !dotted || outer == "" || inner == "" {
-		n.children = append(n.children, field)
-		return
+// add skips a null, which counts as left out.
+func (n *node) add(key string, value reflect.Value) {
+	if value.Kind() == reflect.Interface {
+		value = value.Elem()
 	}
-	field.key = inner
-	for _, child := range n.children {
-		if child.key == outer && child.shape == shapeSection {
-			child.add(field)
-			return
+	if value.IsValid() {
+		n.members = append(n.members, member{key: key, value: value})
+	}
+}
+
+// children takes a key with a dot, as the manual writes "manager.path", for a section with one key.
+func (n *node) children() []*node {
+	var children []*node
+	for _, m := range n.members {
+		if outer, inner, _ := strings.Cut(m.key, "."); outer != "" && inner != "" {
+			children = append(children, sectionOf(outer, inner, m.value))
+		} else {
+			children = append(children, newNode(m.key, m.value))
 		}
 	}
-	parent := &node{shape: shapeSection, key: outer}
-	parent.add(field)
-	n.children = append(n.children, parent)
+	return children
 }
 
 // isEmpty covers "" too, because the file provider turns [] and {} into it.
 func (n *node) isEmpty() bool {
-	return len(n.children) == 0 && (n.text == "" || n.text == "[]" || n.text == "{}")
+	return len(n.members) == 0 && (n.text == "" || n.text == "[]" || n.text == "{}")
 }
 
 // items reads a node as a list. Labels such as rules.0.name give a section with numbers for keys,
@@ -102,11 +105,11 @@ func (n *node) items() []*node {
 		return nil
 	}
 	if n.shape == shapeList {
-		return n.children
+		return n.children()
 	}
 	byNumber := map[int]*node{}
 	var numbers []int
-	for _, child := range n.children {
+	for _, child := range n.children() {
 		number, err := strconv.Atoi(strings.Trim(child.key, "[]"))
 		if err != nil || byNumber[number] != nil {
 			return []*node{n}

@@ -3,6 +3,7 @@ package settings
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"strconv"
 	"strings"
 
@@ -63,7 +64,7 @@ func (s *section) fields(n *node) map[string]*node {
 	for _, key := range sectionKeys[s.kind] {
 		proper[spelling.Fold(key)] = key
 	}
-	for _, child := range n.children {
+	for _, child := range n.children() {
 		s.file(fields, proper[spelling.Fold(child.key)], child)
 	}
 	return fields
@@ -77,8 +78,8 @@ func (s *section) file(fields map[string]*node, key string, child *node) {
 	case earlier == nil:
 		fields[key] = child
 	case earlier.shape == shapeSection && child.shape == shapeSection:
-		// Labels that spell a section in two ways arrive as two sections.
-		earlier.children = append(earlier.children, child.children...)
+		// Keys with dots, and labels that spell a section in two ways, bring it in parts.
+		earlier.members = append(earlier.members, child.members...)
 	default:
 		s.fail(key, fmt.Sprintf("is set twice, as %q and as %q", earlier.key, child.key))
 	}
@@ -128,9 +129,7 @@ func expand(n *node, key string) *node {
 	if n == nil || n.shape != shapeValue || n.isEmpty() || key == "" {
 		return n
 	}
-	expanded := &node{shape: shapeSection}
-	expanded.add(&node{shape: shapeValue, key: key, text: n.text})
-	return expanded
+	return sectionOf(n.key, key, reflect.ValueOf(n.text))
 }
 
 // sections opens a list of sections. An item whose identifying key equals that of an item of the
