@@ -123,9 +123,9 @@ func follow(ctx context.Context, w http.ResponseWriter, running *upload.Upload, 
 		if err != nil {
 			panic(http.ErrAbortHandler)
 		}
-		file, _, available := section.Outer()
+		source, position, available := section.Outer()
 		available = min(available, end-offset)
-		send(w, io.NewSectionReader(file, offset, available))
+		send(w, io.NewSectionReader(source, position, available))
 		flush(w)
 		offset += available
 	}

@@ -82,6 +82,26 @@ func TestFailedPutAbortsItsReadersAfterTheLastByte(t *testing.T) {
 	}
 }
 
+func TestReadersFinishABodyThatTheStoreHasNoRoomFor(t *testing.T) {
+	a := start(t, "--max-size=1m")
+	part := string(noise(400 << 10))
+	entry := page("/a")
+	w := a.open(entry, "", -1, "on disk")
+	a.open(page("/b"), "", -1, part)
+	a.open(page("/c"), "", -1, part)
+	reader := a.get(entry.Id + "/identity?offset=3").Body
+	equal(t, "written", w.write(part).Written, int64(7+len(part)))
+	w.write("end")
+	equal(t, "refusal", w.commit().Refused, "store-failed")
+	equal(t, "whole body", string(must(io.ReadAll(reader))) == "disk"+part+"end", true)
+	a.lacks("/a")
+
+	endless := a.open(page("/d"), "", -1, part)
+	for written := len(part); endless.write(part).Refused == ""; written += len(part) {
+		equal(t, "memory is bounded", written <= 2<<20, true)
+	}
+}
+
 func TestSlowReaderOutlivesAPurge(t *testing.T) {
 	a := start(t)
 	body := noise(1 << 20)

@@ -32,6 +32,7 @@ type put struct {
 	upload  *upload.Upload
 	outcome upload.Outcome
 	stored  *pb.Entry
+	diskErr error
 }
 
 // Put implements pb.CacheServer.
@@ -51,11 +52,11 @@ func (c *Cache) Put(stream pb.Cache_PutServer) error {
 	p.close()
 	if err != nil {
 		c.claims.End(head.Claim, claim.Result{})
-		return c.refuse(stream, p.writer.Size(), err)
+		return c.refuse(stream, p.upload.Written(), err)
 	}
 	c.claims.End(head.Claim, claim.Result{Entry: head.Entry})
 	defer c.copies.Offer(p.stored)
-	return stream.Send(&pb.PutResponse{Written: p.writer.Size(), Stored: p.stored.Bodies[0]})
+	return stream.Send(&pb.PutResponse{Written: p.upload.Written(), Stored: p.stored.Bodies[0]})
 }
 
 func (p *put) receive(stream pb.Cache_PutServer, request *pb.PutRequest) error {
@@ -64,7 +65,7 @@ func (p *put) receive(stream pb.Cache_PutServer, request *pb.PutRequest) error {
 			if err := p.write(request.Data); err != nil {
 				return err
 			}
-			if err := stream.Send(&pb.PutResponse{Written: p.writer.Size()}); err != nil {
+			if err := stream.Send(&pb.PutResponse{Written: p.upload.Written()}); err != nil {
 				return status.Convert(err).Err()
 			}
 		}
@@ -177,22 +178,30 @@ func (c *Cache) allows(fence *pb.Fence, subject *pb.Subject) bool {
 }
 
 func (p *put) write(data []byte) error {
-	if size := p.upload.Head.Size; size >= 0 && p.writer.Size()+int64(len(data)) > size {
+	if size := p.upload.Head.Size; size >= 0 && p.upload.Written()+int64(len(data)) > size {
 		return errWrongLength
 	}
-	if _, err := p.writer.Write(data); err != nil {
-		return err
+	if p.diskErr == nil {
+		if _, p.diskErr = p.writer.Write(data); p.diskErr == nil {
+			p.upload.Grow(p.writer.Size())
+			return nil
+		}
 	}
-	p.upload.Grow(p.writer.Size())
+	// Other Traefiks may be sending this body to their clients already.
+	if errors.Is(p.diskErr, store.ErrTooLarge) || !p.upload.Spill(data) {
+		return p.diskErr
+	}
 	return nil
 }
 
 func (p *put) commit() error {
 	head := p.upload.Head
-	if head.Size >= 0 && head.Size != p.writer.Size() {
+	if head.Size >= 0 && head.Size != p.upload.Written() {
 		return errWrongLength
 	}
-	p.outcome = upload.Complete
+	if p.outcome = upload.Complete; p.diskErr != nil {
+		return p.diskErr
+	}
 	entry := proto.CloneOf(head.Entry)
 	p.cache.order.Lock()
 	defer p.cache.order.Unlock()

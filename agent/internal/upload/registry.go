@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
@@ -40,6 +41,7 @@ const (
 // bytes for slow readers, even if the entry was not stored or is purged at once.
 type Registry struct {
 	maxLingerBytes int64
+	spilled        atomic.Int64
 
 	mu          sync.Mutex
 	byID        map[string]*Upload
@@ -70,7 +72,7 @@ func (r *Registry) Start(head *pb.PutHead, open func() *os.File) (*Upload, error
 	if r.running >= maxRunning {
 		return nil, ErrTooMany
 	}
-	u := &Upload{Head: head, file: open(), writtenAt: time.Now()}
+	u := &Upload{Head: head, file: open(), spilled: &r.spilled, writtenAt: time.Now()}
 	u.users.Store(1)
 	key := head.Entry.Subject.Key
 	r.byID[head.Entry.Id], r.byKey[key] = u, append(r.byKey[key], u)
@@ -108,6 +110,10 @@ func (r *Registry) linger(u *Upload, stored bool) {
 	})
 	r.lingering = append(r.lingering, lingerer{Upload: u, stored: stored, timer: timer})
 	r.lingerBytes += u.written
+	// Half of the room for spills is kept for the running uploads.
+	for r.spilled.Load() > maxTotalSpill/2 && r.drop(hasSpill) {
+		continue
+	}
 	for len(r.lingering) > maxLingering || r.lingerBytes > r.maxLingerBytes {
 		// A stored body is most likely still in the store, so it is the first to go.
 		if !r.drop(isStored) {
@@ -117,6 +123,8 @@ func (r *Registry) linger(u *Upload, stored bool) {
 }
 
 func isStored(l lingerer) bool { return l.stored }
+
+func hasSpill(l lingerer) bool { return len(l.spill) > 0 }
 
 func always(lingerer) bool { return true }
 

@@ -2,6 +2,7 @@
 package upload
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -11,6 +12,11 @@ import (
 	"time"
 
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+const (
+	maxSpill      = 2 << 20
+	maxTotalSpill = 32 << 20
 )
 
 // ErrFailed means that the body ends before it is complete.
@@ -23,11 +29,13 @@ type Upload struct {
 	// Purged is set when a purge forbids storing the entry. The body goes on, for those who read it.
 	Purged atomic.Bool
 
-	file  *os.File
-	users atomic.Int32 // the file closes with the last
+	file    *os.File
+	users   atomic.Int32  // the file closes with the last
+	spilled *atomic.Int64 // by all uploads
 
 	mu        sync.Mutex
 	written   int64
+	spill     []byte // the last of the written bytes, which the disk did not take
 	writtenAt time.Time
 	end       error         // nil while it grows, then io.EOF or ErrFailed
 	grown     chan struct{} // nil while nobody waits
@@ -39,6 +47,32 @@ func (u *Upload) Grow(size int64) {
 	defer u.mu.Unlock()
 	u.written, u.writtenAt = size, time.Now()
 	u.wake()
+}
+
+// Spill continues the body in memory, so that a failing disk does not cut off its readers.
+// It reports false if there is no room.
+func (u *Upload) Spill(data []byte) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	size := int64(len(data))
+	if int64(len(u.spill))+max(size, u.Head.Size-u.written) > maxSpill {
+		return false
+	}
+	if u.spilled.Add(size) > maxTotalSpill {
+		u.spilled.Add(-size)
+		return false
+	}
+	u.spill = append(u.spill, data...)
+	u.written, u.writtenAt = u.written+size, time.Now()
+	u.wake()
+	return true
+}
+
+// Written is the number of bytes that can be read.
+func (u *Upload) Written() int64 {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.written
 }
 
 func (u *Upload) finish(end error) {
@@ -77,14 +111,16 @@ func (u *Upload) Size() int64 {
 func (u *Upload) Next(ctx context.Context, offset int64) (*io.SectionReader, error) {
 	for {
 		u.mu.Lock()
-		written, end := u.written, u.end
+		written, spill, end := u.written, u.spill, u.end
 		if written <= offset && end == nil && u.grown == nil {
 			u.grown = make(chan struct{})
 		}
 		grown := u.grown
 		u.mu.Unlock()
-		if written > offset {
-			return io.NewSectionReader(u.file, offset, written-offset), nil
+		if onDisk := written - int64(len(spill)); offset < onDisk {
+			return io.NewSectionReader(u.file, offset, onDisk-offset), nil
+		} else if offset < written {
+			return io.NewSectionReader(bytes.NewReader(spill), offset-onDisk, written-offset), nil
 		}
 		if end != nil {
 			return nil, end
@@ -101,5 +137,6 @@ func (u *Upload) Next(ctx context.Context, offset int64) (*io.SectionReader, err
 func (u *Upload) Release() {
 	if u.users.Add(-1) == 0 {
 		_ = u.file.Close()
+		u.spilled.Add(-int64(len(u.spill)))
 	}
 }
