@@ -20,7 +20,7 @@ var (
 	// These say nothing about the URL's next response.
 	passingRefusals = map[string]bool{
 		reason.Purged: true, reason.Busy: true, reason.CookieChanged: true, reason.Range: true, reason.Method: true,
-		reason.Precondition: true, reason.Bypass: true,
+		reason.Precondition: true, reason.Bypass: true, reason.DroppedQuery: true,
 	}
 	// With one of these, the backend has withdrawn what it let the cache store.
 	withdrawals = map[string]bool{

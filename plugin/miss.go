@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
@@ -64,6 +65,10 @@ func (h *handler) conclude(x *exchange, outcome int) bool {
 }
 
 func (h *handler) miss(x *exchange, found *memory.Copy) {
+	if x.rw != nil && x.isRead() && strings.ToLower(x.req.Host) != x.req.Host {
+		h.serve(&exchange{rw: x.rw, req: withLowerHost(x.req)})
+		return
+	}
 	if why := unfit(x); why != "" {
 		h.passThrough(x, why)
 		return
@@ -83,6 +88,16 @@ func (h *handler) miss(x *exchange, found *memory.Copy) {
 		x.refusal = reason.Busy
 	}
 	h.forward(x)
+}
+
+// withLowerHost is for the backend as well as the key: a page must not show one visitor's spelling to all.
+func withLowerHost(req *http.Request) *http.Request {
+	lower := req.Clone(req.Context())
+	lower.Host = strings.ToLower(req.Host)
+	if lower.Header.Get("X-Forwarded-Host") == req.Host {
+		lower.Header.Set("X-Forwarded-Host", lower.Host)
+	}
+	return lower
 }
 
 // judgeRequest finds the refusals that need no response, so that such requests hold up no others.

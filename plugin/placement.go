@@ -99,6 +99,9 @@ func (f *fetch) review(p *placement) {
 		// A bypass often picks out logged-in visitors. Only a backend that knows about the cache
 		// can be trusted to have noticed.
 		p.refusal = reason.Bypass
+	case f.header["Location"] != nil && x.uri != x.req.URL.RequestURI() && x.uri != x.req.RequestURI:
+		// It would hand on this visitor's parameters or, if it removes them, lead back to itself.
+		p.refusal = reason.DroppedQuery
 	default:
 		p.refusal = f.file(p)
 	}

@@ -25,7 +25,7 @@ func (h *handler) mayPurge(req *http.Request) bool {
 func (h *handler) servePurge(x *exchange) {
 	x.rw.Header().Set("Cache-Control", "no-store")
 	h.cache.Count("purge", "", "", 0, nil)
-	if !h.mayPurge(x.req) {
+	if !h.mayPurge(x.req) && !h.manager.HasToken(x.req) {
 		http.Error(x.rw, fmt.Sprintf("the address %s is not in purgeAllowed", h.settings.ClientIP(x.req)), http.StatusForbidden)
 		return
 	}

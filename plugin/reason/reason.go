@@ -32,6 +32,7 @@ const (
 	HeaderInjection  = "header-injection"
 	VaryStar         = "vary-star"
 	VaryTooWide      = "vary-too-wide"
+	DroppedQuery     = "dropped-query"
 	Stream           = "stream"
 	TooLarge         = "too-large"
 	HeadersTooLarge  = "headers-too-large"
