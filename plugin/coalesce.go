@@ -83,7 +83,7 @@ func (h *handler) moveFence(x *exchange, t *turn) {
 // follow waits for a flight's leader. It reports whether the request is done.
 func (h *handler) follow(x *exchange, t *turn, flight *cache.Flight) bool {
 	ctx := x.req.Context()
-	if t.stale == nil && flight.LookedUp.WaitFor(ctx, h.settings.Agent.Timeout) && !flight.Decided.Fired() {
+	if t.stale == nil && flight.LookedUp.WaitFor(ctx, h.settings.Agent.Timeout) && flight.Fetching() {
 		t.stale = h.copyOf(x, flight.Stale)
 	}
 	if x.servesWhileUpdating(t.stale) {

@@ -36,6 +36,11 @@ type Offer struct {
 	Changed *spawn.Event // the backend has another version of the object
 }
 
+// Fetching reports whether the leader has no complete result yet.
+func (f *Flight) Fetching() bool {
+	return !f.Decided.Fired() || (f.Offer != nil && f.Offer.Buffer != nil)
+}
+
 // FlightName groups the requests that are likely to get the same response. Most visitors with a
 // cookie get the public page, so they share a flight unless private says otherwise.
 func FlightName(primary string, visitor *key.Visitor, spec *key.Spec, private bool) string {

@@ -59,5 +59,6 @@ func (d *Decoder) Write(data []byte) error {
 // Close waits for the last output, and fails unless the stream was whole and its checksum right.
 func (d *Decoder) Close() error {
 	_ = d.input.Close()
-	return <-d.done
+	err := <-d.done // the interpreter cannot return a receive directly
+	return err
 }

@@ -21,6 +21,7 @@ type Fence struct {
 	// Agent ends with the lease. It is nil if the link was detached.
 	Agent context.Context
 
+	at       int64
 	ownPurge string
 	epoch    string
 	sequence uint64
@@ -46,7 +47,7 @@ func (l *Link) Fence(now int64) *Fence {
 	if l.attached && now >= l.session.trustedUntil {
 		l.reviewLease()
 	}
-	f := &Fence{era: l.era, purges: l.purges}
+	f := &Fence{at: now, era: l.era, purges: l.purges}
 	if l.attached {
 		f.Agent = l.session.ctx
 		f.epoch = l.session.epoch
@@ -122,7 +123,7 @@ func (l *Link) Admit(f *Fence, tier *memory.Tier, entry *memory.Entry, keepData 
 	}
 	now := clock.Now()
 	if l.Client != nil && !l.attached {
-		entry.LimitTo(now + detachedLifeMs)
+		entry.LimitTo(f.at + detachedLifeMs)
 	}
 	if tier.Put(entry, keepData, now) && l.encoded[entry.Meta.ID] != nil {
 		tier.AddEncoded(entry.Meta.ID, l.encoded[entry.Meta.ID])
