@@ -82,14 +82,16 @@ func TestManualHasTheSameReasons(t *testing.T) {
 }
 
 var statuses = map[string]Outcome{
-	"lscache; hit; detail=memory":                     {Hit, "memory"},
-	"lscache;hit;ttl=-4;detail=stale":                 {Hit, "stale"},
-	"lscache; fwd=uri-miss; collapsed":                {Hit, "fill"},
-	"lscache; fwd=uri-miss; stored; detail=cold":      {Stored, "cold"},
-	"lscache; fwd=stale; fwd-status=304":              {Revalidated, ""},
-	"lscache; fwd=uri-miss; detail=set-cookie":        {NotStored, "set-cookie"},
-	`"lscache"; stored=?0; key="a;hit,b"; detail="x"`: {NotStored, "x"},
-	"lscache; hit, lscache; fwd=bypass; detail=range": {NotStored, "range"},
+	"lscache; hit; detail=memory":                      {Hit, "memory"},
+	"lscache;hit;ttl=-4;detail=stale":                  {Hit, "stale"},
+	"lscache; fwd=uri-miss; collapsed":                 {Hit, "fill"},
+	"lscache; fwd=uri-miss; stored; detail=cold":       {Stored, "cold"},
+	"lscache; fwd=stale; fwd-status=502; detail=stale": {Hit, "stale"},
+	"lscache; fwd=stale; stored; detail=stale":         {Stored, "stale"},
+	"lscache; fwd=stale; fwd-status=304":               {Revalidated, ""},
+	"lscache; fwd=uri-miss; detail=set-cookie":         {NotStored, "set-cookie"},
+	`"lscache"; stored=?0; key="a;hit,b"; detail="x"`:  {NotStored, "x"},
+	"lscache; hit, lscache; fwd=bypass; detail=range":  {NotStored, "range"},
 }
 
 var otherCaches = []string{"Edge; hit", `"a, lscache; hit"; fwd=miss; stored`, `CDN; key="\"; lscache, lscache; hit"`, "lscache2; hit"}

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // Results of one request, as far as its response tells.
@@ -63,6 +65,9 @@ func readParameters(parts []string) Outcome {
 		return Outcome{Revalidated, values["detail"]}
 	case has("stored"):
 		return Outcome{Stored, values["detail"]}
+	case values["detail"] == reason.Stale:
+		// The backend was asked and failed, so the stale copy stood in.
+		return Outcome{Hit, reason.Stale}
 	default:
 		return Outcome{NotStored, values["detail"]}
 	}
