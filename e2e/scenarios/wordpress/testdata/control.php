@@ -1,0 +1,52 @@
+<?php
+// Drives WordPress from the command line, in its folder: control.php COMMAND [ARGUMENT...]
+
+$command = $argv[1];
+$_SERVER['HTTP_HOST'] = 'site.test';
+$_SERVER['REQUEST_URI'] = '/';
+$_SERVER['HTTP_X_LSCACHE'] = 'on';
+if ($command === 'install') {
+    define('WP_INSTALLING', true);
+}
+require './wp-load.php';
+require_once ABSPATH . 'wp-admin/includes/upgrade.php';
+
+function install(): void
+{
+    global $wp_rewrite;
+    wp_install('Test site', 'admin', 'admin@site.test', true, '', 'password');
+    $wp_rewrite->set_permalink_structure('/%postname%/');
+    foreach (['editor-one', 'editor-two'] as $login) {
+        wp_insert_user(['user_login' => $login, 'user_pass' => 'password', 'role' => 'editor']);
+    }
+    wp_insert_post(['post_title' => 'Locked', 'post_content' => 'Behind the lock', 'post_password' => 'sesame', 'post_status' => 'publish']);
+}
+
+function activate(): void
+{
+    flush_rewrite_rules(false);
+    $error = activate_plugin('litespeed-cache/litespeed-cache.php');
+    if ($error) {
+        throw new RuntimeException($error->get_error_message());
+    }
+}
+
+// Requests each path with the plugin's own crawler code, and prints that code's verdicts.
+function crawl(string $traefik, string ...$paths): void
+{
+    $judge = function (string $url) {
+        $this->_crawler_conf['headers'] = ['Host: site.test'];
+        $this->_summary['curr_crawler'] = 0;
+        $reply = $this->_multi_request([['id' => 1, 'url' => $url, 'res' => '-']], $this->_get_curl_options(true))[1];
+        $verdicts = [self::STATUS_HIT => 'hit', self::STATUS_MISS => 'miss'];
+        return $reply['code'] . ':' . ($verdicts[$this->_status_parse($reply['header'], $reply['code'], $url)] ?? 'uncacheable');
+    };
+    echo implode(' ', array_map(fn ($path) => $judge->call(LiteSpeed\Crawler::cls(), $traefik . $path), $paths));
+}
+
+match ($command) {
+    'install' => install(),
+    'activate' => activate(),
+    'configure' => LiteSpeed\Conf::cls()->update_confs(json_decode($argv[2], true)),
+    'crawl' => crawl(...array_slice($argv, 2)),
+};
