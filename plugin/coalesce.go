@@ -31,6 +31,11 @@ func (h *handler) lead(x *exchange, t *turn) bool {
 	case x.servesWhileRevalidating(t.stale):
 		h.refreshInBackground(x, t)
 		return h.sendStale(x, t.stale)
+	case !x.servesWhileUpdating(t.stale) && (found.Outcome == wire.OutcomeUncacheable || x.now < h.cache.PassesUntil(t.name)):
+		// The fetch before this one had nothing to share, so nobody should wait for another.
+		h.cache.Release(t.fence, t.claim, true)
+		h.cache.Decide(t.flight, &cache.Offer{})
+		return h.fetchAlone(x, t)
 	}
 	return h.fetch(x, t)
 }
@@ -140,7 +145,7 @@ func (h *handler) accept(x *exchange, t *turn, offer *cache.Offer) bool {
 		return h.sendStored(x, a.copy, "disk")
 	case x.isFresh(a.copy):
 		a.account = &account{result: "hit", tier: "fill", fwd: fwd}
-	case x.servesWhileUpdating(a.copy), offer.Failed && x.servesOnError(a.copy):
+	case x.servesWhileUpdating(a.copy) || (offer.Failed && x.servesOnError(a.copy)):
 		a.account = &account{result: "stale"}
 	default:
 		return h.fetchAlone(x, t)
@@ -166,6 +171,7 @@ func (h *handler) learn(x *exchange, t *turn, other *memory.Entry) bool {
 func (h *handler) fetchAlone(x *exchange, t *turn) bool {
 	h.moveFence(x, t)
 	t.flight = nil
+	t.claim = ""
 	t.asAsked = true
 	return h.fetch(x, t)
 }

@@ -100,7 +100,7 @@ func (f *fetch) refuse(p *placement, esi bool) {
 // tellOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
 func (f *fetch) tellOthers(refusal string) {
 	x, t, c := f.x, f.t, f.h.cache
-	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || f.status == statusCancelled ||
+	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || f.status == statusCancelled || f.status == http.StatusBadGateway ||
 		f.status == http.StatusNotModified || f.status == http.StatusPartialContent
 	lasting := !own && f.status < 500 && f.status != http.StatusTooManyRequests
 	if lasting && x.passUntil-x.now < renewPassMs {

@@ -90,9 +90,10 @@ func (f *fetch) review(p *placement) {
 	switch {
 	case p.facts.Status == http.StatusPartialContent:
 		p.refusal = reason.Range
-	case p.facts.Status == http.StatusNotModified, p.facts.Status == http.StatusPreconditionFailed:
+	case p.facts.Status == http.StatusNotModified || p.facts.Status == http.StatusPreconditionFailed:
 		p.refusal = reason.Precondition
 	case p.refusal != "":
+		return
 	case !f.whole && x.req.Method == http.MethodHead:
 		p.refusal = reason.Method
 	case x.skip == reason.Bypass && !p.verdict.LiteSpeed:

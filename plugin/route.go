@@ -104,7 +104,9 @@ func (h *handler) uncacheable(x *exchange) string {
 	switch {
 	case req.Header["Upgrade"] != nil && !offersH2C(req):
 		return reason.Upgrade
-	case !h.settings.Methods[req.Method] && (req.Method != http.MethodPost || !x.keyedOnBody()), x.rule != nil && x.rule.KV:
+	case x.rule != nil && x.rule.KV:
+		return reason.Method
+	case !h.settings.Methods[req.Method] && (req.Method != http.MethodPost || !x.keyedOnBody()):
 		return reason.Method
 	case x.isRead() && req.ContentLength != 0:
 		return reason.RequestBody

@@ -40,7 +40,7 @@ func whyForwarded(x *exchange, stale *memory.Copy) (string, string) {
 	switch {
 	case x.skip == reason.Method:
 		return "method", x.skip
-	case x.skip == reason.Reload, stale != nil && x.now < stale.FreshUntil:
+	case x.skip == reason.Reload || (stale != nil && x.now < stale.FreshUntil):
 		return "request", reason.Reload
 	case x.skip != "":
 		return "bypass", x.skip
