@@ -31,7 +31,7 @@ func expectSettled(t *testing.T, s *harness.Scenario, before, slack harness.Usag
 }
 
 func TestReloadsLeakNothing(t *testing.T) {
-	s := harness.Start(t, nil, harness.Route("Host(`other.test`)", "cache"), harness.Chain("cache"))
+	s := harness.Start(t, nil, harness.Route("Host(`other.test`)", "cache"), harness.Chain("cache"), harness.OwnProcess())
 	s.Backend.Counter("/", harness.Public)
 	s.Get("/").Miss()
 	s.Reload()
@@ -51,7 +51,7 @@ func TestReloadsLeakNothing(t *testing.T) {
 }
 
 func TestChangedSettingsLeakNothing(t *testing.T) {
-	s := harness.Start(t, nil)
+	s := harness.Start(t, nil, harness.OwnProcess())
 	s.Backend.Counter("/", harness.Public)
 	s.Get("/").Miss()
 	before := s.Traefik.Usage()

@@ -1,8 +1,10 @@
 package harness
 
 import (
+	"cmp"
 	"os"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -30,18 +32,32 @@ func Now() int64 {
 
 // clock runs with the real one, at an offset that it shares with the plugins of a scenario.
 type clock struct {
-	link   string
 	offset atomic.Int64 // milliseconds
+
+	mutex sync.Mutex
+	links []string
 }
 
 func (c *clock) now() time.Time {
 	return time.Now().Add(time.Duration(c.offset.Load()) * time.Millisecond)
 }
 
+// follow adds the link that one process reads.
+func (c *clock) follow(link string) error {
+	c.mutex.Lock()
+	c.links = append(c.links, link)
+	c.mutex.Unlock()
+	return c.advance(0)
+}
+
 func (c *clock) advance(by time.Duration) error {
-	offset := c.offset.Add(by.Milliseconds())
-	if err := os.Symlink(strconv.FormatInt(offset, 10), c.link+".new"); err != nil {
-		return err
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	offset := strconv.FormatInt(c.offset.Add(by.Milliseconds()), 10)
+	for _, link := range c.links {
+		if err := cmp.Or(os.Symlink(offset, link+".new"), os.Rename(link+".new", link)); err != nil {
+			return err
+		}
 	}
-	return os.Rename(c.link+".new", c.link)
+	return nil
 }

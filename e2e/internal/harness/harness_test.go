@@ -2,6 +2,7 @@ package harness
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -9,7 +10,7 @@ import (
 
 func TestMain(m *testing.M) { Main(m) }
 
-// These tests leave the plugin out. Run in both modes, they show that the stand-in behaves as Traefik does.
+// The TestHost tests leave the plugin out. Run in both modes, they show that the stand-in behaves as Traefik does.
 
 func TestHostForwardsAsTraefikDoes(t *testing.T) {
 	s := Start(t, nil, MemoryOnly(), TLS(), StripPrefix("strip", "/shop"), Route("PathPrefix(`/shop`)", "strip"), Chain())
@@ -93,5 +94,22 @@ func TestOnlyRealCrashesFailAScenario(t *testing.T) {
 		if got := isCrash(line); got != want {
 			t.Errorf("isCrash(%q) = %v", line, got)
 		}
+	}
+}
+
+func TestReusedProcessKeepsNothingOfThePastScenario(t *testing.T) {
+	var processes []int
+	for _, options := range [][]Option{{MemoryOnly()}, {MemoryOnly()}, nil, nil} {
+		t.Run("", func(t *testing.T) {
+			s := Start(t, nil, append(options, Serial())...)
+			processes = append(processes, s.Traefik.PID())
+			s.Backend.Page("/", "page", "Cache-Control: max-age=600")
+			s.Get("/").Miss()
+			s.Advance(time.Minute)
+			s.Get("/").Hit().Fetches(1)
+		})
+	}
+	if len(slices.Compact(processes)) != 1 {
+		t.Errorf("the scenarios ran in the processes %v", processes)
 	}
 }

@@ -1,5 +1,5 @@
 // Package harness runs a scenario: a scripted backend, the plugin in Traefik's interpreter, and the
-// real agent, each new for the test and each a process of its own but for the backend.
+// real agent. Every scenario starts with an empty cache.
 //
 //	s := harness.Start(t, harness.Config{"minUses": 1})
 //	s.Backend.Page("/", "home", harness.Public)
@@ -41,6 +41,7 @@ func Main(m *testing.M) {
 		os.Exit(1)
 	}
 	status := m.Run()
+	drainPool()
 	_ = os.RemoveAll(runDir)
 	os.Exit(status)
 }
@@ -143,12 +144,19 @@ func Root(t testing.TB) string {
 // TempDir is t.TempDir with a path short enough for a Unix socket.
 func TempDir(t testing.TB) string {
 	t.Helper()
+	dir := runSubdir(t)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+// runSubdir returns a new folder that lasts until the package's last test has ended.
+func runSubdir(t testing.TB) string {
+	t.Helper()
 	if runDir == "" {
 		t.Fatal("this package needs: func TestMain(m *testing.M) { harness.Main(m) }")
 	}
 	dir, err := os.MkdirTemp(runDir, "")
 	Must(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
 }
 

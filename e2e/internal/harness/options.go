@@ -11,12 +11,13 @@ type Config = stack.Map
 type Option func(*setup)
 
 type setup struct {
-	serial, memoryOnly, agentDown, sharedStore, tls, ipv6, h2c, debugLog, unobserved bool
+	serial, memoryOnly, agentDown, sharedStore, tls, ipv6, h2c, debugLog, unobserved, ownProcess bool
 
 	traefiks   int
 	agentFlags []string
 	agentToken string
 	upstream   string
+	suffix     string // ends the names of caches that no agent of their own sets apart
 	caches     map[string]Config
 	neighbours stack.Map
 	routes     []route
@@ -26,6 +27,13 @@ type route struct {
 	rule        string
 	middlewares []string
 }
+
+func (s *setup) needsOwnProcess() bool {
+	return s.ownProcess || s.tls || s.ipv6 || s.debugLog || s.unobserved || s.agentToken != ""
+}
+
+// OwnProcess starts a Traefik that no other scenario has used, for a test of its log or its size.
+func OwnProcess() Option { return func(s *setup) { s.ownProcess = true } }
 
 // Serial leaves out the call of t.Parallel, for a test that has made it or must run alone.
 func Serial() Option { return func(s *setup) { s.serial = true } }

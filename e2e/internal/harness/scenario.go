@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,6 +23,8 @@ type Scenario struct {
 	t     *testing.T
 	clock *clock
 	setup *setup
+
+	choseAgent bool // its settings replaced the harness's agent, so its cache's name may recur
 }
 
 // Start marks the test as parallel and starts the set-up. It returns once every plugin is attached.
@@ -68,10 +70,15 @@ func EachTier(t *testing.T, config Config, scenario func(*testing.T, *Scenario),
 	run("files", noMemory, SharedStore())
 }
 
+var memoryOnlyScenarios atomic.Int64
+
 func newSetup(config Config, options []Option) *setup {
 	s := &setup{traefiks: 1, caches: map[string]Config{"cache": config}, neighbours: stack.Map{}}
 	for _, option := range options {
 		option(s)
+	}
+	if s.memoryOnly {
+		s.suffix = fmt.Sprint("-", memoryOnlyScenarios.Add(1))
 	}
 	if s.routes == nil {
 		Chain("cache")(s)
@@ -85,7 +92,7 @@ func prepare(t *testing.T, config Config, options []Option) *Scenario {
 	if !s.setup.serial {
 		t.Parallel()
 	}
-	s.clock = &clock{link: filepath.Join(TempDir(t), "clock")}
+	s.clock = &clock{}
 	s.Backend = startBackend(t, s.clock)
 	return s
 }
@@ -145,7 +152,14 @@ func (s *Scenario) Advance(by time.Duration) {
 func (s *Scenario) Now() time.Time { return s.clock.now() }
 
 // Middleware returns the name that Traefik gives the plugin for one of the scenario's middlewares.
-func (s *Scenario) Middleware(name string) string { return name + "@file" }
+func (s *Scenario) Middleware(name string) string { return s.localName(name) + "@file" }
+
+func (s *Scenario) localName(middleware string) string {
+	if _, isCache := s.setup.caches[middleware]; isCache {
+		return middleware + s.setup.suffix
+	}
+	return middleware
+}
 
 func (s *Scenario) dynamic() stack.Dynamic {
 	upstream := cmp.Or(s.setup.upstream, s.Backend.URL)
@@ -158,10 +172,14 @@ func (s *Scenario) dynamic() stack.Dynamic {
 		Services:    stack.Map{"backend": stack.Service(upstream)},
 	}
 	for name, config := range s.setup.caches {
-		dynamic.Middlewares[name] = stack.Plugin(s.settings(config))
+		dynamic.Middlewares[s.localName(name)] = stack.Plugin(s.settings(config))
 	}
 	for i, route := range s.setup.routes {
-		router := stack.Router(route.rule, "backend", route.middlewares...)
+		var chain []string
+		for _, name := range route.middlewares {
+			chain = append(chain, s.localName(name))
+		}
+		router := stack.Router(route.rule, "backend", chain...)
 		dynamic.Routers[fmt.Sprint("route", i)] = router
 		if s.setup.tls {
 			secure := maps.Clone(router)
@@ -184,6 +202,9 @@ func (s *Scenario) settings(config Config) Config {
 		if s.setup.sharedStore {
 			settings["storeDir"] = s.Agent.Store
 		}
+	}
+	if _, chosen := config["agent"]; chosen {
+		s.choseAgent = true
 	}
 	maps.Copy(settings, config)
 	maps.DeleteFunc(settings, func(_ string, value any) bool { return value == nil })

@@ -16,8 +16,10 @@ type Traefik struct {
 	*stack.Proxy
 	*Client
 
+	server   *server
 	scenario *Scenario
 	killed   bool
+	spent    bool // no later scenario may have the process
 }
 
 // Usage is what a Traefik holds. Descriptors is 0 on systems other than Linux.
@@ -28,37 +30,68 @@ type Usage struct {
 func startTraefik(s *Scenario) *Traefik {
 	t := s.t
 	t.Helper()
-	proxy := &stack.Proxy{
-		Program:     HostProgram(t),
-		Embedded:    !RealTraefik(),
-		Dir:         TempDir(t),
-		Env:         []string{clockVariable + "=" + s.clock.link},
-		Address:     FreeAddress(),
-		EntryPoints: stack.Map{},
-		Static:      staticConfig(s.setup),
+	tr := &Traefik{scenario: s, spent: s.setup.needsOwnProcess()}
+	if !tr.spent {
+		tr.server = takeServer()
 	}
+	if tr.server == nil {
+		tr.server = newServer(t, s.setup)
+	}
+	tr.Proxy, tr.Client = tr.server.Proxy, newClient(t, s.Backend, tr.server.Address)
+	if secure, ok := tr.EntryPoints["websecure"].(stack.Map); ok {
+		tr.secureAddress = secure["address"].(string)
+	}
+
+	Must(t, s.clock.follow(tr.server.clockLink()))
+	if tr.Process == nil {
+		Must(t, tr.Start(s.dynamic()))
+		t.Cleanup(tr.finish)
+	} else {
+		t.Cleanup(tr.finish)
+		Must(t, tr.Reload(s.dynamic()))
+	}
+	return tr
+}
+
+func newServer(t testing.TB, setup *setup) *server {
+	t.Helper()
 	plugins, err := pluginsDir()
 	Must(t, err)
-	Must(t, os.Symlink(plugins, filepath.Join(proxy.Dir, "plugins-local")))
+	s := &server{Proxy: &stack.Proxy{
+		Program:     HostProgram(t),
+		Embedded:    !RealTraefik(),
+		Dir:         runSubdir(t),
+		Address:     FreeAddress(),
+		EntryPoints: stack.Map{},
+		Static:      staticConfig(setup),
+	}}
+	s.Env = []string{clockVariable + "=" + s.clockLink()}
+	Must(t, os.Symlink(plugins, filepath.Join(s.Dir, "plugins-local")))
 
-	client := newClient(t, s.Backend, proxy.Address)
 	entryPoint := func(name, address string) {
-		proxy.EntryPoints[name] = stack.Map{"address": address, "observability": stack.Map{"traceVerbosity": "detailed"}}
+		s.EntryPoints[name] = stack.Map{"address": address, "observability": stack.Map{"traceVerbosity": "detailed"}}
 	}
-	entryPoint("web", proxy.Address)
-	if s.setup.tls {
-		client.secureAddress = FreeAddress()
-		entryPoint("websecure", client.secureAddress)
+	entryPoint("web", s.Address)
+	if setup.tls {
+		entryPoint("websecure", FreeAddress())
 	}
-	if s.setup.ipv6 {
+	if setup.ipv6 {
 		needIPv6(t)
-		entryPoint("web6", ipv6Twin(proxy.Address))
+		entryPoint("web6", ipv6Twin(s.Address))
 	}
+	return s
+}
 
-	traefik := &Traefik{Proxy: proxy, Client: client, scenario: s}
-	Must(t, proxy.Start(s.dynamic()))
-	t.Cleanup(func() { finish(t, "Traefik", proxy.Process, traefik.killed) })
-	return traefik
+func (tr *Traefik) finish() {
+	t, log := tr.scenario.t, tr.Log()
+	review(t, "Traefik", log, tr.killed || tr.Running())
+	if tr.spent || tr.scenario.choseAgent || t.Failed() {
+		tr.Process.Kill()
+		return
+	}
+	tr.server.logRead += len(log)
+	tr.server.accessLogRead += len(tr.AccessLog())
+	returnServer(tr.server)
 }
 
 // staticConfig turns on everything that wraps a plugin's writer or puts values in its request's context.
@@ -87,8 +120,14 @@ func ipv6Twin(address string) string { return strings.Replace(address, "127.0.0.
 
 // Kill is kill -9.
 func (tr *Traefik) Kill() {
-	tr.killed = true
+	tr.killed, tr.spent = true, true
 	tr.Process.Kill()
+}
+
+// Suspend is kill -STOP.
+func (tr *Traefik) Suspend() {
+	tr.spent = true
+	tr.Process.Suspend()
 }
 
 // Restart kills Traefik and starts it on the same address, which empties the memory tier.
@@ -110,7 +149,7 @@ func (tr *Traefik) Restart() {
 	}
 }
 
-// Usage measures the process after a garbage collection.
+// Usage measures the process after a garbage collection. It is steadiest with OwnProcess.
 func (tr *Traefik) Usage() Usage {
 	tr.t.Helper()
 	heap, err := tr.Heap()
@@ -122,12 +161,12 @@ func (tr *Traefik) Usage() Usage {
 }
 
 // AccessLog returns the JSON lines that real Traefik has logged, headers included.
-func (tr *Traefik) AccessLog() string {
-	text, _ := os.ReadFile(filepath.Join(tr.Dir, "access.log"))
-	return string(text)
-}
+func (tr *Traefik) AccessLog() string { return tr.server.accessLog()[tr.server.accessLogRead:] }
 
-// AwaitLog waits until the log holds this text.
+// Log returns what the process has logged in this scenario.
+func (tr *Traefik) Log() string { return tr.Process.Log()[tr.server.logRead:] }
+
+// AwaitLog waits until the log holds this text. The plugin limits how often it logs a message, so use OwnProcess.
 func (tr *Traefik) AwaitLog(text string) {
 	tr.t.Helper()
 	Eventually(tr.t, "Traefik has logged "+text, func() bool { return strings.Contains(tr.Log(), text) })
@@ -142,13 +181,17 @@ var (
 
 func isCrash(line string) bool { return crash.MatchString(line) && !harmless.MatchString(line) }
 
-// finish ends a process, and fails the test if it had ended by itself or logged a crash.
+// finish reviews a process and ends it.
 func finish(t testing.TB, name string, process *stack.Process, killed bool) {
-	if !killed && !process.Running() {
+	review(t, name, process.Log(), killed || process.Running())
+	process.Kill()
+}
+
+// review fails the test if a process ended by itself or logged a crash, and shows the log of a failed test.
+func review(t testing.TB, name, log string, survived bool) {
+	if !survived {
 		t.Errorf("%s ended by itself", name)
 	}
-	process.Kill()
-	log := process.Log()
 	for line := range strings.Lines(log) {
 		if isCrash(line) {
 			t.Errorf("%s logged: %s", name, line)
