@@ -176,7 +176,17 @@ func (f *fetch) changesCookies(spec *key.Spec, variance *key.Variance, variant s
 	}
 	before := f.x.visitor
 	after := visitorAfter(before, f.header)
-	return after.Variant != before.Variant || after.Session() != before.Session() || after.VariantFor(spec, variance) != variant
+	if after.Variant != before.Variant || after.VariantFor(spec, variance) != variant {
+		return true
+	}
+	return after.Session() != before.Session() && !f.startsGuestSession(before, after)
+}
+
+// startsGuestSession excuses the session that shops start for every new visitor, where the operator
+// has allowed cookies and the shop's own cache plugin calls the page public. WordPress starts none but at login.
+func (f *fetch) startsGuestSession(before, after *key.Visitor) bool {
+	return f.h.settings.StoreWithoutCookies && policy.SpeaksLiteSpeed(f.header) && before.Session() == "" &&
+		!strings.Contains(after.Cookies, "wordpress_logged_in_")
 }
 
 const replayedCookie = "Lsc-Cookie"
