@@ -47,6 +47,10 @@ func (c *checker) visit(node ast.Node) bool {
 		if declared := c.info.Defs[node.Name]; declared != nil && reaches(declared.Type().Underlying(), declared, map[types.Type]bool{}) {
 			c.reject(node, node.Name.Name+" refers to itself, which can crash when a value is set; use indexes")
 		}
+	case *ast.ReturnStmt:
+		c.checkReturn(node)
+	case *ast.SwitchStmt:
+		c.checkSwitch(node)
 	case *ast.FuncType:
 		if node.Results != nil && len(node.Results.List) > 0 && node.Results.List[0].Names != nil {
 			c.reject(node.Results, "named results are not reliable; leave them unnamed")
@@ -84,6 +88,22 @@ func (c *checker) checkDefer(statement *ast.DeferStmt) {
 	if name, ok := callee.(*ast.Ident); ok {
 		if _, isVariable := c.info.Uses[name].(*types.Var); isVariable {
 			c.reject(statement, "deferring a func variable deadlocks; defer a literal or a method")
+		}
+	}
+}
+
+func (c *checker) checkReturn(statement *ast.ReturnStmt) {
+	for _, result := range statement.Results {
+		if receive, ok := ast.Unparen(result).(*ast.UnaryExpr); ok && receive.Op == token.ARROW {
+			c.reject(result, "a receive in a return is not reliable; receive into a variable first")
+		}
+	}
+}
+
+func (c *checker) checkSwitch(statement *ast.SwitchStmt) {
+	for _, clause := range statement.Body.List {
+		if statement.Tag == nil && len(clause.(*ast.CaseClause).List) > 1 {
+			c.reject(clause, "without a tag only the first condition of a case is read; join them with ||")
 		}
 	}
 }

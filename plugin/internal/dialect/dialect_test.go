@@ -129,6 +129,8 @@ func TestEachFormIsCaught(t *testing.T) {
 		`func f(a, b int) { a, b = b, a }`:                                        "several values",
 		`type a struct{ next *a }`:                                                "a refers to itself",
 		`type a struct{ b map[int]b }; type b struct{ f func([]*a) }`:             "b refers to itself",
+		`func f(c chan int) int { return <-c }`:                                   "receive into a variable",
+		`func f(a, b bool) { switch { case a, b: } }`:                             "only the first condition",
 		`func f() { select {} }`:                                                  "select",
 		`func f() { go f() }`:                                                     "spawn.Go",
 		`func f() { g := func() {}; defer g() }`:                                  "func variable",

@@ -74,6 +74,9 @@ func (s *Settings) readRule(item *section) *Rule {
 	rule.LastModified = item.boolean("lastModified", false)
 	rule.Force = item.boolean("force", false)
 	rule.checkCombination(item)
+	if rule.Extend != nil && s.Memory == 0 {
+		item.fail("extend", "counts hits in the memory tier, so the middleware's memory cannot be 0")
+	}
 	return rule
 }
 
