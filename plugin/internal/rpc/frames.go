@@ -59,7 +59,7 @@ func readMessage(response *http.Response) ([]byte, error) {
 	}
 	message := make([]byte, size)
 	if _, err := io.ReadFull(response.Body, message); err != nil {
-		return nil, fmt.Errorf("incomplete gRPC message: %w", err)
+		return nil, fmt.Errorf("incomplete gRPC message: %s", err.Error()) // an io.EOF here is no good end
 	}
 	return message, nil
 }

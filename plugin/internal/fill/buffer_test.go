@@ -1,0 +1,155 @@
+package fill
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"math/rand"
+	"sync"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+)
+
+func noise(size int) []byte {
+	data := make([]byte, size)
+	rand.New(rand.NewSource(int64(size))).Read(data)
+	return data
+}
+
+func open(t *testing.T, b *Buffer, offset, length int64) *stream.Stream {
+	t.Helper()
+	s, err := b.Open(context.Background(), offset, length)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func writeAll(t *testing.T, b *Buffer, body []byte) {
+	t.Helper()
+	random := rand.New(rand.NewSource(1))
+	for rest := body; len(rest) > 0; {
+		n := 1 + random.Intn(100000)
+		if n > len(rest) {
+			n = len(rest)
+		}
+		if err := b.Write(rest[:n]); err != nil {
+			t.Fatal(err)
+		}
+		rest = rest[n:]
+		if held := len(b.blocks) * blockSize; held > Window+blockSize {
+			t.Fatalf("the buffer holds %d bytes", held)
+		}
+	}
+	if !b.Seal() {
+		t.Fatal("the body is not whole")
+	}
+	b.Release()
+}
+
+func TestReadersOfAnUnspooledBodyGetTheirRanges(t *testing.T) {
+	body, random := noise(5*Window+17), rand.New(rand.NewSource(2))
+	b := NewBuffer(-1, 0)
+	var readers sync.WaitGroup
+	read := func(s *stream.Stream, want []byte) {
+		defer readers.Done()
+		if got, err := stream.ReadAll(s, -1, 1<<30); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("got %d bytes and %v, want %d", len(got), err, len(want))
+		}
+	}
+	readers.Add(9)
+	go read(open(t, b, 0, -1), body)
+	for i := 0; i < 8; i++ {
+		offset := random.Intn(len(body))
+		length := 1 + random.Intn(len(body)-offset)
+		go read(open(t, b, int64(offset), int64(length)), body[offset:offset+length])
+	}
+	writeAll(t, b, body)
+	readers.Wait()
+	if _, err := b.Open(context.Background(), 0, -1); !errors.Is(err, ErrBehind) {
+		t.Errorf("a latecomer gets %v", err)
+	}
+}
+
+func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
+	body := noise(4 * Window)
+	b := NewBuffer(int64(len(body)), 0)
+	var spool []byte
+	b.StartSpool(func(offset, length int64) (*stream.Stream, error) {
+		return stream.Of(spool[offset : offset+length]), nil
+	})
+	idle, spooled := open(t, b, 0, -1), make(chan struct{})
+	go func() {
+		defer close(spooled)
+		for chunk, err := b.Unspooled(0); err == nil; chunk, err = b.Unspooled(int64(len(spool))) {
+			spool = append(spool, chunk...)
+			b.Spooled(int64(len(spool)))
+		}
+	}()
+	writeAll(t, b, body)
+	<-spooled
+	if got, err := stream.ReadAll(idle, -1, 1<<30); err != nil || !bytes.Equal(got, body) {
+		t.Errorf("got %d bytes and %v", len(got), err)
+	}
+}
+
+func TestLastByteWaitsForRelease(t *testing.T) {
+	b := NewBuffer(5, 5)
+	s := open(t, b, 0, -1)
+	if b.Write([]byte("hello")) != nil || !b.Seal() {
+		t.Fatal("the body is not whole")
+	}
+	first, _ := s.Next()
+	b.Release()
+	if last, _ := s.Next(); string(first) != "hell" || string(last) != "o" || string(b.Bytes()) != "hello" {
+		t.Errorf("read %q, then %q", first, last)
+	}
+}
+
+func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
+	for _, text := range []string{"hell", "hello!"} {
+		b := NewBuffer(5, 10)
+		s := open(t, b, 0, -1)
+		_ = b.Write([]byte(text))
+		whole := b.Seal()
+		b.Release()
+		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || b.Bytes() != nil {
+			t.Errorf("%q: whole %t, and its reader gets %v", text, whole, err)
+		}
+	}
+}
+
+func TestLaggardIsCutOnlyWhenOthersWait(t *testing.T) {
+	b := NewBuffer(-1, 0)
+	laggard := open(t, b, 0, -1)
+	_ = b.Write(noise(Window))
+	b.cutLaggards(0)
+	if b.firstBlockIsFree() {
+		t.Fatal("a lone reader was cut off")
+	}
+	open(t, b, Window, -1)
+	b.cutLaggards(0)
+	if _, err := laggard.Next(); !errors.Is(err, ErrBehind) || !b.firstBlockIsFree() {
+		t.Errorf("the laggard gets %v", err)
+	}
+}
+
+func TestDecoderTakesOnlyAWholeStream(t *testing.T) {
+	body, packed := noise(100000), &bytes.Buffer{}
+	packer := gzip.NewWriter(packed)
+	_, _ = packer.Write(body)
+	_ = packer.Close()
+	for _, cut := range []int{0, 1, packed.Len()} {
+		var got []byte
+		d := NewDecoder(func(data []byte) error {
+			got = append(got, data...)
+			return nil
+		})
+		_ = d.Write(packed.Bytes()[:packed.Len()-cut])
+		if err := d.Close(); (err == nil) != (cut == 0) || (cut == 0 && !bytes.Equal(got, body)) {
+			t.Errorf("without its last %d bytes: %d decoded, %v", cut, len(got), err)
+		}
+	}
+}

@@ -1,0 +1,248 @@
+package key
+
+import (
+	"math/rand"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+func builder(t testing.TB, raw map[string]interface{}) *Builder {
+	t.Helper()
+	s, err := settings.Resolve(raw)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return NewBuilder("cache@file", s)
+}
+
+func request(target string, headers ...string) *http.Request {
+	req := httptest.NewRequest(http.MethodGet, target, nil)
+	for _, line := range headers {
+		name, value, _ := strings.Cut(line, ": ")
+		req.Header.Add(name, value)
+	}
+	return req
+}
+
+func randomText(random *rand.Rand, pieces ...string) string {
+	text := ""
+	for i := random.Intn(8); i > 0; i-- {
+		text += pieces[random.Intn(len(pieces))]
+	}
+	return text
+}
+
+func TestRequestsThatDifferHaveKeysThatDiffer(t *testing.T) {
+	b := builder(t, nil)
+	seen := map[string]int{}
+	for i, req := range []*http.Request{
+		request("/x"),
+		request("/x?"),
+		request("/X"),
+		request("/x", "X-Forwarded-Proto: https"),
+		request("/x", "X-Forwarded-Host: other.test"),
+		request("/x", "X-Forwarded-Prefix: /shop"),
+		request("/x", "X-Forwarded-Prefix: /blog"),
+		request("/x", "X-Forwarded-Prefix: /sh", "X-Forwarded-Prefix: op"),
+		request("/x", "X-Replaced-Path: /shop"),
+		request("/shop/x"),
+	} {
+		primary := b.Origin(req) + b.URI(req)
+		if other, found := seen[primary]; found {
+			t.Errorf("requests %d and %d share the key %q", other, i, primary)
+		}
+		seen[primary] = i
+	}
+	forwarded := request("/x", "X-Forwarded-Proto: http", "X-Forwarded-Host: example.com")
+	if b.Origin(forwarded) != b.Origin(request("/x")) {
+		t.Error("the short way to an origin gives another than the long way")
+	}
+}
+
+func TestSettingsThatChangeVariantsChangeKeys(t *testing.T) {
+	plain := builder(t, nil).Origin(request("/"))
+	for name, value := range map[string]string{"site": "example.org", "varyCookies": "currency", "ignoreVary": "Cookie"} {
+		if builder(t, map[string]interface{}{name: value}).Origin(request("/")) == plain {
+			t.Errorf("%s leaves the key as it was", name)
+		}
+	}
+	if builder(t, map[string]interface{}{"memory": "1m"}).Origin(request("/")) != plain {
+		t.Error("memory changes the key")
+	}
+}
+
+func checkTrim(t *testing.T, b *Builder, uri string) {
+	trimmed := b.Trim(uri)
+	path, query, _ := strings.Cut(uri, "?")
+	var want []string
+	for _, parameter := range strings.Split(query, "&") {
+		if name, _, _ := strings.Cut(parameter, "="); name != "gclid" && !strings.HasPrefix(name, "utm") {
+			want = append(want, parameter)
+		}
+	}
+	gotPath, got, _ := strings.Cut(trimmed, "?")
+	if gotPath != path || got != strings.Join(want, "&") || b.Trim(trimmed) != trimmed {
+		t.Fatalf("Trim(%q) = %q", uri, trimmed)
+	}
+}
+
+var dropping = map[string]interface{}{"dropQuery": "gclid, utm*"}
+
+func TestTrimRemovesTheDroppedParametersAlone(t *testing.T) {
+	b, random := builder(t, dropping), rand.New(rand.NewSource(1))
+	for i := 0; i < 5000; i++ {
+		checkTrim(t, b, "/utm"+randomText(random, "?", "?", "&", "=", "gclid", "utm_source", "page", "x", "%26"))
+	}
+}
+
+func FuzzTrim(f *testing.F) {
+	b := builder(f, dropping)
+	f.Add("/a?utm_source=x&page=2&gclid")
+	f.Fuzz(func(t *testing.T, uri string) { checkTrim(t, b, uri) })
+}
+
+func TestClient(t *testing.T) {
+	b := builder(t, map[string]interface{}{"stripCookies": "_ga, PHPSESSID"})
+	client := func(cookies, address string) string {
+		req := request("/", "Cookie: "+cookies)
+		req.RemoteAddr = address + ":1"
+		return b.Visitor(req).Client()
+	}
+	for _, cookies := range []string{"", "_ga=1", "_lscache_vary=editors", "_ga=1; _lscache_vary=editors"} {
+		if got := client(cookies, "192.0.2.1"); got != "" {
+			t.Errorf("%q identifies a client", cookies)
+		}
+	}
+	if client("PHPSESSID=a; theme=dark", "192.0.2.1") != client("_ga=2;PHPSESSID=a", "192.0.2.2") {
+		t.Error("a session depends on other cookies or the address")
+	}
+	distinct := map[string]bool{
+		client("PHPSESSID=a", "192.0.2.1"):                true,
+		client("PHPSESSID=b", "192.0.2.1"):                true,
+		client("PHPSESSID=a; lsc_private=c", "192.0.2.1"): true,
+		client("PHPSESSID=a; PHPSESSID=b", "192.0.2.1"):   true,
+		client("PHPSESSID=b; PHPSESSID=a", "192.0.2.1"):   true,
+		client(`token={"a b"}`, "192.0.2.1"):              true,
+		client(`token={"a c"}`, "192.0.2.1"):              true,
+		client(`token={"a c"}`, "192.0.2.2"):              true,
+	}
+	if len(distinct) != 8 || distinct[""] {
+		t.Errorf("eight visitors have %d names", len(distinct))
+	}
+}
+
+func TestDisguisedVaryCookie(t *testing.T) {
+	b := builder(t, nil)
+	if !b.Visitor(request("/", "Cookie: .lscache.vary=admin")).Disguised() || b.Visitor(request("/", "Cookie: _lscache_vary=a; a.b=c")).Disguised() {
+		t.Error("only a name that PHP turns into a vary cookie's is a disguise")
+	}
+}
+
+// A visitor finds what was filed for it, and finds another's public entry only if the two agree on
+// all that the response varied on, whichever Spec each of them used.
+func TestVariantsSelectOnlyMatchingEntries(t *testing.T) {
+	b, random := builder(t, nil), rand.New(rand.NewSource(2))
+	pick := func(options ...string) string { return options[random.Intn(len(options))] }
+	visitor := func() (*Visitor, map[string]string) {
+		values := map[string]string{"A": pick("", "1"), "B": pick("", "1"), "c": pick("", "c=1"), "vary": pick("", "_lscache_vary=1"), "id": pick("1", "2")}
+		req := request("/", "Cookie: PHPSESSID="+values["id"]+";"+values["c"]+";"+values["vary"])
+		for _, name := range []string{"A", "B"} {
+			if values[name] != "" {
+				req.Header.Set(name, values[name])
+			}
+		}
+		return b.Visitor(req), values
+	}
+	variance := func() *Variance {
+		return &Variance{Headers: strings.Fields(pick("", "A", "B", "A B")), Cookies: strings.Fields(pick("", "c")), Private: random.Intn(3) == 0, NoVary: random.Intn(3) == 0}
+	}
+	offered := func(v *Visitor, spec *Spec, variant string) bool {
+		return strings.Contains("|"+strings.Join(v.Variants(spec), "|")+"|", "|"+variant+"|")
+	}
+	for i := 0; i < 5000; i++ {
+		filler, filled := visitor()
+		said := variance()
+		earlier, _ := Widen(nil, variance())
+		spec, _ := Widen(earlier, said)
+		variant := filler.VariantFor(spec, said)
+		if !offered(filler, ParseSpec(SpecText(spec)), variant) {
+			t.Fatalf("%v does not find its own %+v under %q", filled, said, SpecText(spec))
+		}
+		other, values := visitor()
+		relevant := append([]string{}, said.Headers...)
+		if !said.NoVary {
+			relevant = append(append(relevant, said.Cookies...), "vary")
+		}
+		if said.Private {
+			relevant = append(relevant, "id")
+		}
+		for _, name := range relevant {
+			if values[name] != filled[name] && (offered(other, spec, variant) || offered(other, earlier, variant)) {
+				t.Fatalf("%v is given the entry of %v, which said %+v", values, filled, said)
+			}
+		}
+	}
+}
+
+func TestWidenHasACap(t *testing.T) {
+	var spec *Spec
+	for i := 0; i < 3*MaxDimensions; i++ {
+		name := "X-" + strings.Repeat("a", i+1)
+		spec, _ = Widen(spec, &Variance{Headers: []string{name}})
+		if len(spec.headers) > MaxDimensions+2 || !strings.Contains(spec.Text+"\n", name+"\n") {
+			t.Fatalf("after %d responses the Spec is %q", i+1, spec.Text)
+		}
+	}
+	if _, fits := Widen(nil, &Variance{Cookies: make([]string, MaxDimensions+1)}); fits {
+		t.Error("a response past the cap fits")
+	}
+}
+
+func FuzzSpec(f *testing.F) {
+	b := builder(f, nil)
+	f.Add("c:a\nh:Cookie\nprivate\nno-vary", "a=1; PHPSESSID=2")
+	f.Fuzz(func(t *testing.T, text, cookies string) {
+		variants := b.Visitor(request("/", "Cookie: "+cookies)).Variants(ParseSpec(text))
+		if len(variants) == 0 || strings.HasPrefix(variants[len(variants)-1], "\np") {
+			t.Fatalf("the variants %q do not end in a public one", variants)
+		}
+	})
+}
+
+func TestAfterSetCookie(t *testing.T) {
+	for line, want := range map[string]string{
+		"c=3; Path=/":     "a=1; b=2; c=3",
+		" a = 9":          "b=2; a=9",
+		"a=deleted":       "b=2",
+		"a=1; Max-Age=0":  "b=2",
+		"a=x; max-age=60": "b=2; a=x",
+		"a=x; expires=Thu, 01-Jan-1970 00:00:01 GMT": "b=2",
+	} {
+		if got := AfterSetCookie("a=1;b=2", []string{line}); got != want {
+			t.Errorf("after %q: %q, want %q", line, got, want)
+		}
+	}
+}
+
+func checkSetCookie(t *testing.T, cookies, line string) {
+	once := AfterSetCookie(cookies, []string{line})
+	if twice := AfterSetCookie(once, []string{line}); twice != once {
+		t.Fatalf("%q applied to %q gives %q, and then %q", line, cookies, once, twice)
+	}
+}
+
+func TestSettingACookieTwiceIsSettingItOnce(t *testing.T) {
+	random := rand.New(rand.NewSource(3))
+	for i := 0; i < 5000; i++ {
+		checkSetCookie(t, randomText(random, "a", "b", "=", ";", " "), randomText(random, "a", "=", ";", " ", "deleted", "Max-Age=0"))
+	}
+}
+
+func FuzzSetCookie(f *testing.F) {
+	f.Add("a=1; b=2", "a=deleted; Max-Age=0")
+	f.Fuzz(checkSetCookie)
+}
