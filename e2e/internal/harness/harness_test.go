@@ -99,7 +99,7 @@ func TestOnlyRealCrashesFailAScenario(t *testing.T) {
 
 func TestReusedProcessKeepsNothingOfThePastScenario(t *testing.T) {
 	var processes []int
-	for _, options := range [][]Option{{MemoryOnly()}, {MemoryOnly()}, nil, nil} {
+	for _, options := range [][]Option{nil, nil, {MemoryOnly()}, {MemoryOnly()}} {
 		t.Run("", func(t *testing.T) {
 			s := Start(t, nil, append(options, Serial())...)
 			processes = append(processes, s.Traefik.PID())
@@ -109,7 +109,7 @@ func TestReusedProcessKeepsNothingOfThePastScenario(t *testing.T) {
 			s.Get("/").Hit().Fetches(1)
 		})
 	}
-	if len(slices.Compact(processes)) != 1 {
+	if len(slices.Compact(slices.Clone(processes))) != 2 {
 		t.Errorf("the scenarios ran in the processes %v", processes)
 	}
 }

@@ -17,7 +17,6 @@ type setup struct {
 	agentFlags []string
 	agentToken string
 	upstream   string
-	suffix     string // ends the names of caches that no agent of their own sets apart
 	caches     map[string]Config
 	neighbours stack.Map
 	routes     []route

@@ -9,8 +9,8 @@ import (
 )
 
 // Interpreting the plugin costs more than most scenarios do, so a process that a scenario leaves in
-// good order serves the next, after a reload. No entry carries over: the plugin keeps a cache for
-// each agent and middleware name, and either the agent or the name is new.
+// good order serves the next, after a reload. No entry carries over: the plugin keeps the caches
+// of each agent apart, and a scenario that has no agent of its own is the last in its process.
 
 // maxUses bounds the caches of past scenarios that linger in a process.
 const maxUses = 30

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,7 +23,7 @@ type Scenario struct {
 	clock *clock
 	setup *setup
 
-	choseAgent bool // its settings replaced the harness's agent, so its cache's name may recur
+	foreignAgent bool // it has no agent, or one that the harness did not make for it
 }
 
 // Start marks the test as parallel and starts the set-up. It returns once every plugin is attached.
@@ -70,15 +69,10 @@ func EachTier(t *testing.T, config Config, scenario func(*testing.T, *Scenario),
 	run("files", noMemory, SharedStore())
 }
 
-var memoryOnlyScenarios atomic.Int64
-
 func newSetup(config Config, options []Option) *setup {
 	s := &setup{traefiks: 1, caches: map[string]Config{"cache": config}, neighbours: stack.Map{}}
 	for _, option := range options {
 		option(s)
-	}
-	if s.memoryOnly {
-		s.suffix = fmt.Sprint("-", memoryOnlyScenarios.Add(1))
 	}
 	if s.routes == nil {
 		Chain("cache")(s)
@@ -152,14 +146,7 @@ func (s *Scenario) Advance(by time.Duration) {
 func (s *Scenario) Now() time.Time { return s.clock.now() }
 
 // Middleware returns the name that Traefik gives the plugin for one of the scenario's middlewares.
-func (s *Scenario) Middleware(name string) string { return s.localName(name) + "@file" }
-
-func (s *Scenario) localName(middleware string) string {
-	if _, isCache := s.setup.caches[middleware]; isCache {
-		return middleware + s.setup.suffix
-	}
-	return middleware
-}
+func (s *Scenario) Middleware(name string) string { return name + "@file" }
 
 func (s *Scenario) dynamic() stack.Dynamic {
 	upstream := cmp.Or(s.setup.upstream, s.Backend.URL)
@@ -172,14 +159,10 @@ func (s *Scenario) dynamic() stack.Dynamic {
 		Services:    stack.Map{"backend": stack.Service(upstream)},
 	}
 	for name, config := range s.setup.caches {
-		dynamic.Middlewares[s.localName(name)] = stack.Plugin(s.settings(config))
+		dynamic.Middlewares[name] = stack.Plugin(s.settings(config))
 	}
 	for i, route := range s.setup.routes {
-		var chain []string
-		for _, name := range route.middlewares {
-			chain = append(chain, s.localName(name))
-		}
-		router := stack.Router(route.rule, "backend", chain...)
+		router := stack.Router(route.rule, "backend", route.middlewares...)
 		dynamic.Routers[fmt.Sprint("route", i)] = router
 		if s.setup.tls {
 			secure := maps.Clone(router)
@@ -203,8 +186,8 @@ func (s *Scenario) settings(config Config) Config {
 			settings["storeDir"] = s.Agent.Store
 		}
 	}
-	if _, chosen := config["agent"]; chosen {
-		s.choseAgent = true
+	if _, chosen := config["agent"]; chosen || s.Agent == nil {
+		s.foreignAgent = true
 	}
 	maps.Copy(settings, config)
 	maps.DeleteFunc(settings, func(_ string, value any) bool { return value == nil })

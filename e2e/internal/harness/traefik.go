@@ -85,7 +85,7 @@ func newServer(t testing.TB, setup *setup) *server {
 func (tr *Traefik) finish() {
 	t, log := tr.scenario.t, tr.Log()
 	review(t, "Traefik", log, tr.killed || tr.Running())
-	if tr.spent || tr.scenario.choseAgent || t.Failed() {
+	if tr.spent || tr.scenario.foreignAgent || t.Failed() {
 		tr.Process.Kill()
 		return
 	}
