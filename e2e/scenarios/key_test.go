@@ -29,12 +29,7 @@ func TestKeyCoversSchemeHostPathAndQuery(t *testing.T) {
 	for i, request := range requests {
 		request.client.Get(request.target).Hit().Body(fmt.Sprint(i + 1))
 	}
-	s.Get("/a/b", "Cookie: theme=dark").Hit().Body("1").TotalFetches(len(requests))
-
-	// The backend may echo the host as it was spelled, so that has its own entry, which a purge reaches too.
-	s.Get("/a/b", "Host: SITE.test").Miss()
-	s.Do("PURGE", "/a/b", "").Status(200)
-	s.Get("/a/b", "Host: SITE.test").Miss()
+	s.Get("/a/b", "Host: SITE.test", "Cookie: theme=dark").Hit().Body("1").TotalFetches(len(requests))
 }
 
 func TestKeyCoversWhatEarlierMiddlewaresTookOffThePath(t *testing.T) {
