@@ -56,7 +56,7 @@ func (f *Finding) judge(first, second *Reply) {
 		f.Why = "The response has no `Cache-Status` from lscache, so the request did not pass through the cache."
 		f.Fix = "Add the middleware to the router of this URL, and look in Traefik's log for an error in its settings. " +
 			"If a CDN answers first, ask Traefik directly with `--connect-to`."
-	case second.Result == explain.Stored && first.Result == explain.NotStored:
+	case second.Result == explain.Stored && second.Detail != reason.Bypass && first.Result == explain.NotStored:
 		f.Cached, f.Why = true, "The second response was stored. The first was not: "+explain.Lookup(first.Detail).Why
 	case second.Result == explain.Stored && second.Detail == reason.Cold:
 		f.Reason, f.Why = second.Detail, "The page is stored, but was gone when the second request came."
