@@ -50,7 +50,7 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Dir, "dir", "/var/lib/lscache", "`folder` of the store")
 	parsedVar(flags, &o.MaxSize, sizeFrom(minStoreSize), "max-size", "1g", "`size` of the cache on disk")
 	parsedVar(flags, &o.MaxMemory, sizeFrom(minMemory), "max-memory", "512m",
-		"`size` of the cache's index in memory; an entry takes about 300 bytes")
+		"`size` of the cache's index in memory; an entry takes about 350 bytes")
 	o.Token.register(flags, "token", "that callers must present; required for TCP beyond loopback")
 	flags.StringVar(&o.TLSCert, "tls-cert", "", "PEM `file` with the certificate chain; turns on TLS for TCP addresses")
 	flags.StringVar(&o.TLSKey, "tls-key", "", "PEM `file` with the certificate's key")

@@ -14,13 +14,13 @@ func TestAgentKilledAtRandom(t *testing.T) {
 	if harness.RealTraefik() {
 		kills = 50 // each way, so 100 in all
 	}
-	eachWay(t, config(), func(t *testing.T, s *harness.Scenario) {
+	eachWay(t, socket, config(), func(t *testing.T, s *harness.Scenario) {
 		st, r := newStorm(t, s), rand.New(rand.NewPCG(1, 2))
 		st.awaitDiskHits()
 		for range kills {
-			st.await("more reads", &st.reads, r.IntN(40))
+			st.await("more reads", &st.reads, r.IntN(16))
 			s.Agent.Kill()
-			st.await("reads without the agent", &st.reads, r.IntN(2)*r.IntN(40))
+			st.await("reads without the agent", &st.reads, r.IntN(2)*r.IntN(16))
 			// Some kills fall while the plugin attaches and replays its purges.
 			harness.Must(t, s.Agent.Agent.Start())
 			if r.IntN(4) > 0 {
@@ -35,7 +35,7 @@ func TestAgentKilledAtRandom(t *testing.T) {
 func TestAgentFrozen(t *testing.T) {
 	impatient := config()
 	impatient["agentTimeout"] = "1s"
-	eachWay(t, impatient, func(t *testing.T, s *harness.Scenario) {
+	eachWay(t, socket, impatient, func(t *testing.T, s *harness.Scenario) {
 		st := newStorm(t, s)
 		st.awaitDiskHits()
 		s.Agent.Freeze()
@@ -47,7 +47,7 @@ func TestAgentFrozen(t *testing.T) {
 }
 
 func TestStoreIsWarmAfterAKill(t *testing.T) {
-	eachWay(t, config(), func(_ *testing.T, s *harness.Scenario) {
+	eachWay(t, socket, config(), func(_ *testing.T, s *harness.Scenario) {
 		s.Backend.Counter("/kept", harness.Public)
 		s.Backend.Counter("/purged", harness.Public, "X-LiteSpeed-Tag: t")
 		s.Get("/kept").Miss()

@@ -89,7 +89,7 @@ func TestReadOnlyFolder(t *testing.T) {
 }
 
 func TestDeletedFolder(t *testing.T) {
-	eachWay(t, config(), func(t *testing.T, s *harness.Scenario) {
+	eachWay(t, files, config(), func(t *testing.T, s *harness.Scenario) {
 		st := newStorm(t, s)
 		for range 3 {
 			st.awaitDiskHits()
@@ -135,7 +135,7 @@ func storedFiles(t *testing.T, s *harness.Scenario) []string {
 }
 
 func TestDamagedBodies(t *testing.T) {
-	eachWay(t, config(), func(t *testing.T, s *harness.Scenario) {
+	eachWay(t, files, config(), func(t *testing.T, s *harness.Scenario) {
 		st, r := newStorm(t, s), rand.New(rand.NewPCG(3, 4))
 		for range 5 {
 			st.awaitDiskHits()

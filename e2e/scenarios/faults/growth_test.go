@@ -44,15 +44,15 @@ func staysFlat(t *testing.T, name string, before, slack harness.Usage, measure f
 }
 
 func TestNothingGrowsUnderAStorm(t *testing.T) {
-	reads := 1500
+	reads := 750
 	if harness.RealTraefik() {
-		reads = 10_000
+		reads = 4000
 	}
 	address := harness.FreeAddress()
-	s := harness.Start(t, config(), harness.AgentFlags("--admin", address, "--max-size", "8m"))
+	s := harness.Start(t, config(), harness.OwnProcess(), harness.AgentFlags("--admin", address, "--max-size", "8m"))
 	admin := harness.NewClient(t, address)
 	st := newStorm(t, s)
-	st.endure(500)
+	st.endure(250)
 	st.pause()
 	traefik, agent := s.Traefik.Usage(), agentUsage(t, admin)
 

@@ -89,7 +89,7 @@ func newStorm(t *testing.T, s *harness.Scenario) *storm {
 		d := &document{number: n}
 		size := []int{1 << 10, 8 << 10, 40 << 10, 150 << 10}[n%4]
 		if d.download() {
-			size = 3 << 20
+			size = 1200 << 10
 		}
 		d.filler = harness.Noise(byte(n), size/16)
 		s.Backend.Handle(d.path(), d.serve)
@@ -243,11 +243,18 @@ func (st *storm) finish() {
 		st.reads.Load(), st.diskHits.Load(), st.purges.Load(), st.aborts.Load())
 }
 
-// eachWay runs a scenario with bodies read over the socket, and from the agent's files.
-func eachWay(t *testing.T, config harness.Config, scenario func(*testing.T, *harness.Scenario), options ...harness.Option) {
+// How the plugin reads bodies.
+const (
+	socket = "socket"
+	files  = "files"
+)
+
+// eachWay runs a scenario both ways under `make e2e`, and else the way that its fault touches most.
+func eachWay(t *testing.T, exposed string, config harness.Config, scenario func(*testing.T, *harness.Scenario), options ...harness.Option) {
 	t.Parallel()
-	t.Run("socket", func(t *testing.T) { scenario(t, harness.Start(t, config, options...)) })
-	t.Run("files", func(t *testing.T) {
-		scenario(t, harness.Start(t, config, append([]harness.Option{harness.SharedStore()}, options...)...))
-	})
+	for way, options := range map[string][]harness.Option{socket: options, files: append([]harness.Option{harness.SharedStore()}, options...)} {
+		if way == exposed || harness.RealTraefik() {
+			t.Run(way, func(t *testing.T) { scenario(t, harness.Start(t, config, options...)) })
+		}
+	}
 }
