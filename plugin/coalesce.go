@@ -69,6 +69,7 @@ func (h *handler) ask(x *exchange, t *turn, q *cache.Query) *cache.Found {
 	x.spec = q.Spec
 	x.now = clock.Now()
 	t.claim = found.Claim
+	t.name = cache.FlightName(x.key, x.visitor, x.spec, x.private)
 	if found.Copy != nil && found.Outcome != wire.OutcomeFilling {
 		t.stale = found.Copy
 	}

@@ -227,6 +227,7 @@ func (h *handler) goAlone(x *exchange, t *turn) bool {
 	q := x.query()
 	found := h.cache.Lookup(t.fence, q).Copy
 	x.spec = q.Spec
+	t.name = cache.FlightName(x.key, x.visitor, x.spec, x.private)
 	if found != nil && x.isFresh(found) {
 		return h.sendStored(x, found, "disk")
 	}

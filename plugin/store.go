@@ -247,6 +247,9 @@ func (l *filling) fail() {
 	if l.buffer != nil {
 		l.buffer.Break()
 	}
+	if l.writer != nil {
+		l.writer.Abandon()
+	}
 }
 
 // finishTemplate stores an ESI page without its inline blocks, which only its own client may see.

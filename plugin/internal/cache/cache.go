@@ -44,6 +44,7 @@ type Cache struct {
 	settings  *settings.Settings
 	overrides map[string]*wire.RuleChange
 	rules     []*settings.Rule // the configured ones with the overrides applied
+	informed  bool             // the agent has had its chance to send overrides
 	flights   map[string]*Flight
 	passes    *recent // by flight name: until when the URL is taken to be uncacheable
 	uses      *recent // by key: requests so far

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -15,9 +16,21 @@ const changeTimeout = 15 * time.Second
 // Rules returns the configured rules with the manager's changes applied. The caller must not change them.
 func (c *Cache) Rules() []*settings.Rule {
 	c.mu.Lock()
-	rules := c.rules
+	rules, informed := c.rules, c.informed
 	c.mu.Unlock()
-	return rules
+	if informed {
+		return rules
+	}
+	return firstRules(c)
+}
+
+// firstRules gives the agent a moment to say which rules the manager has changed.
+func firstRules(c *Cache) []*settings.Rule {
+	c.Link.Fence(clock.Now())
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.informed = true
+	return c.rules
 }
 
 // SetRules returns once every attached plugin has the changes. It fails while the agent is away.

@@ -82,6 +82,14 @@ func (w *Writer) Commit() {
 	})
 }
 
+// Abandon waits for the agent to learn that the buffer has broken, so that a client's retry is not
+// sent to follow the dead fill.
+func (w *Writer) Abandon() {
+	if w.upload != nil {
+		w.upload.done.WaitFor(context.Background(), w.cache.timeout())
+	}
+}
+
 func (w *Writer) admitUploaded(data []byte) {
 	if w.upload.stored == nil {
 		if w.upload.refusal != reason.Purged {
