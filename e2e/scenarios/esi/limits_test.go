@@ -9,7 +9,7 @@ import (
 )
 
 func TestFailedFragments(t *testing.T) {
-	s := harness.Start(t, nil)
+	s := harness.Start(t, nil, harness.OwnProcess())
 	s.Backend.Respond("/error", http.StatusInternalServerError, "stack trace")
 	s.Backend.Respond("/moved", http.StatusFound, "see elsewhere", "Location: /spare")
 	s.Backend.Page("/spare", "spare", harness.Public)
@@ -81,4 +81,15 @@ func TestTimeLimit(t *testing.T) {
 	s.Get("/strict").Status(http.StatusGatewayTimeout).Fetches(1)
 	s.Backend.Page("/lenient", "a"+include("/slow", `onerror="continue"`), template)
 	s.Get("/lenient").Status(http.StatusOK).Body("a").Fetches(1)
+}
+
+func TestSwitchedOff(t *testing.T) {
+	s := harness.Start(t, harness.Config{"esi": "off"})
+	s.Backend.Page("/page", "a"+include("/part"), template)
+	s.Backend.Page("/part", "b", harness.Public)
+	s.Get("/page").LiteSpeed("no-cache").Body("ab")
+	s.Get("/page").LiteSpeed("no-cache").Body("ab").Fetches(2)
+	if got := s.Backend.Last("/page").Header.Get("Surrogate-Capability"); got != "" {
+		t.Errorf("Surrogate-Capability is %q", got)
+	}
 }

@@ -142,3 +142,18 @@ func TestReloadAfter(t *testing.T) {
 	s.Get("/page", "Cookie: _lscache_vary=usd").Body("prices in usd")
 	s.Backend.Fetches("/env", before+2)
 }
+
+func TestInlineBlocksOfAPublicFragmentAreNotShared(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Page("/page", include("/menu"), template)
+	s.Backend.Handle("/menu", func(w http.ResponseWriter, r *http.Request) {
+		block := `<esi:inline name="/me">inline ` + cookie(r, "lsc_private") + `</esi:inline>`
+		harness.Write(w, http.StatusOK, block+"menu, "+include("/me", private), template)
+	})
+	s.Backend.Handle("/me", greet)
+	s.Get("/page", "Cookie: lsc_private=ann").Body("menu, inline ann").TotalFetches(2)
+	for range 2 {
+		s.Get("/page", "Cookie: lsc_private=bob").Hit().Body("menu, hello bob").TotalFetches(3)
+	}
+	s.Get("/menu", "Cookie: lsc_private=cy").Hit().Body("menu, hello cy").TotalFetches(4)
+}
