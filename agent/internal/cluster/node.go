@@ -192,7 +192,7 @@ func (n *Node) Stats(ctx context.Context, request *pb.StatsRequest) (*pb.StatsRe
 		stats.Cluster = "disconnected"
 	default:
 		stats.Cluster = "connected"
-		ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+		ctx, cancel := context.WithTimeout(ctx, shortTimeout)
 		defer cancel()
 		// The other figures matter most when Redis fails.
 		if usage, err := n.values.Usage(ctx, request.GetMiddleware()); err == nil {

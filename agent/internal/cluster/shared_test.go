@@ -198,6 +198,8 @@ func TestDamagedSharedEntryIsAMiss(t *testing.T) {
 	for field, value := range redis.Client.HGetAll(t.Context(), sharedKey).Val() {
 		redis.Do("hset", sharedKey, field, strings.Replace(value, "body of", "BODY OF", 1))
 	}
-	b.expect("/page", false)
-	b.awaitLog("cannot be read")
+	eventually(t, "the damage is noticed", func() bool {
+		b.expect("/page", false)
+		return strings.Contains(b.log.String(), "cannot be read")
+	})
 }
