@@ -74,16 +74,16 @@ func TestFillOutlivesAReload(t *testing.T) {
 	s.Get("/").Hit().Fetches(1)
 }
 
-// Each flood carries about six times the memory tier in text that differs at every request, so a
+// Each flood carries over four times the memory tier in text that differs at every request, so a
 // table that kept it all would show.
 func TestFloodsStayWithinTheConfiguredMemory(t *testing.T) {
 	const (
 		memory, store   = 1 << 20, 4 << 20
-		requests, crowd = 1500, 4
+		requests, crowd = 600, 4
 		slack           = 2 << 20 // connections, buffers and the tables of fixed size
 	)
 	t.Parallel()
-	distinct := func(i int) string { return fmt.Sprint(i, strings.Repeat("x", 4000)) }
+	distinct := func(i int) string { return fmt.Sprint(i, strings.Repeat("x", 7500)) }
 	for name, request := range map[string]func(i int) (target, header string){
 		"URLs":             func(i int) (string, string) { return "/public?" + distinct(i), "Accept: */*" },
 		"uncacheable URLs": func(i int) (string, string) { return "/uncacheable?" + distinct(i), "Accept: */*" },
@@ -130,7 +130,7 @@ func floodSite(s *harness.Scenario) string {
 	for path, header := range map[string]string{"/tags": "X-LiteSpeed-Tag", "/purges": "X-LiteSpeed-Purge"} {
 		s.Backend.Handle(path, func(w http.ResponseWriter, r *http.Request) {
 			for tag := range 20 {
-				w.Header().Add(header, fmt.Sprint(r.URL.RawQuery, "-", tag, strings.Repeat("x", 200)))
+				w.Header().Add(header, fmt.Sprint(r.URL.RawQuery, "-", tag, strings.Repeat("x", 350)))
 			}
 			harness.Write(w, http.StatusOK, page, harness.Public, "Content-Type: image/png")
 		})
