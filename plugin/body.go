@@ -9,23 +9,23 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
-// open returns part of an answer's body; with a negative length, all from the offset on. Unless the
+// openBody returns part of an answer's body; with a negative length, all from the offset on. Unless the
 // body is the client's own response, its first chunk has been read, so that a failure can still be
 // made good.
-func (h *handler) open(x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
+func openBody(h *handler, x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
 	c := a.copy
 	switch {
 	case a.buffer != nil || a.growing:
-		return h.openFill(x, a, offset, length)
+		return openFill(h, x, a, offset, length)
 	case c.Entry.Meta.Slicing != nil:
-		return h.openSlices(x, a, offset, length)
+		return openSlices(h, x, a, offset, length)
 	case c.Data != nil:
 		return stream.Of(c.Data[offset : offset+length]), nil
 	}
-	return h.openStored(c, offset, length, !c.Entry.Meta.Part && keepsInMemory(x.ruleOf(c.Entry)))
+	return openStored(h, c, offset, length, !c.Entry.Meta.Part && keepsInMemory(ruleOf(x, c.Entry)))
 }
 
-func (h *handler) openFill(x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
+func openFill(h *handler, x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
 	var body *stream.Stream
 	var err error
 	if a.growing {
@@ -41,21 +41,21 @@ func (h *handler) openFill(x *exchange, a *answer, offset, length int64) (*strea
 	return stream.Primed(body)
 }
 
-func (h *handler) openStored(c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
+func openStored(h *handler, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
 	if !c.Entry.Backed {
 		return nil, rpc.ErrNoBody
 	}
-	body, err := h.store.Open(c.Entry.Meta.ID, c.Body, offset, length, func(cause error) { h.discard(c.Entry, cause) })
+	body, err := stream.Open(h.store, c.Entry.Meta.ID, c.Body, offset, length, func(cause error) { discard(h, c.Entry, cause) })
 	if err != nil {
 		return nil, err
 	}
-	if mayPromote && length == c.Body.Size && h.tier.Wants(c.Entry, c.Body) {
-		return h.promote(c, body)
+	if mayPromote && length == c.Body.Size && memory.Wants(h.tier, c.Entry, c.Body) {
+		return promote(h, c, body)
 	}
 	return stream.Primed(body)
 }
 
-func (h *handler) promote(c *memory.Copy, body *stream.Stream) (*stream.Stream, error) {
+func promote(h *handler, c *memory.Copy, body *stream.Stream) (*stream.Stream, error) {
 	data, err := stream.ReadAll(body, c.Body.Size, c.Body.Size)
 	if err != nil {
 		return nil, err
@@ -65,7 +65,7 @@ func (h *handler) promote(c *memory.Copy, body *stream.Stream) (*stream.Stream, 
 }
 
 // discard forgets an entry whose body could not be read. The agent keeps it unless it is at fault.
-func (h *handler) discard(entry *memory.Entry, cause error) {
+func discard(h *handler, entry *memory.Entry, cause error) {
 	if errors.Is(cause, stream.ErrDamaged) {
 		logs.Errorf("the stored body of %.200q is damaged and has been dropped", entry.Meta.Subject.URL)
 	}
@@ -77,13 +77,13 @@ func (h *handler) discard(entry *memory.Entry, cause error) {
 }
 
 // unreadable returns the outcome for a body that could not be opened.
-func (h *handler) unreadable(x *exchange, a *answer, cause error) int {
+func unreadable(h *handler, x *exchange, a *answer, cause error) int {
 	switch {
 	case x.req.Context().Err() != nil:
 		return sent
 	case errors.Is(cause, errSliceFailed):
 		return outOfReach
-	case a.account.fromBackend() && a.copy.Entry.Meta.Slicing == nil:
+	case fromBackend(a.account) && a.copy.Entry.Meta.Slicing == nil:
 		return broken
 	}
 	return again

@@ -34,10 +34,10 @@ func (f *fetch) WriteHeader(status int) {
 		// Traefik's fast proxy reports a broken body by writing an error into the same response.
 		f.failed = true
 	case status < 200 && status != http.StatusSwitchingProtocols:
-		f.passInterim(status)
+		passInterim(f, status)
 	default:
 		f.status = status
-		f.judge()
+		judge(f)
 	}
 }
 
@@ -46,7 +46,7 @@ func (f *fetch) Write(data []byte) (int, error) {
 		f.WriteHeader(http.StatusOK)
 	}
 	if f.mode != passing || f.failed {
-		return f.keep(data)
+		return takeBody(f, data)
 	}
 	n, err := f.x.rw.Write(data)
 	if f.flushes {
@@ -55,8 +55,8 @@ func (f *fetch) Write(data []byte) (int, error) {
 	return n, err
 }
 
-func (f *fetch) keep(data []byte) (int, error) {
-	f.madeProgress()
+func takeBody(f *fetch, data []byte) (int, error) {
+	madeProgress(f)
 	var err error
 	switch {
 	case f.mode == buffering && !f.failed:
@@ -81,7 +81,7 @@ func (f *fetch) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if err == nil {
 		f.mode = passing
 		f.h.cache.End(f.t.flight)
-		f.h.count(f.x, &account{result: "bypass", reason: f.x.refusal}, 0)
+		countResult(f.h, f.x, &account{result: "bypass", reason: f.x.refusal}, 0)
 		// Traefik writes the 101 itself, from this header.
 		f.header = f.x.rw.Header()
 	}
@@ -94,7 +94,7 @@ func flush(rw http.ResponseWriter) {
 }
 
 // passInterim sends a 1xx on, and keeps its fields out of the final response.
-func (f *fetch) passInterim(status int) {
+func passInterim(f *fetch, status int) {
 	if !f.attached {
 		return
 	}
@@ -114,8 +114,8 @@ func (f *fetch) passInterim(status int) {
 	}
 }
 
-// pass sends the response on as it comes.
-func (f *fetch) pass(a *account) {
+// passOn sends the response on as it comes.
+func passOn(f *fetch, a *account) {
 	x, header := f.x, f.x.rw.Header()
 	policy.ForClient(f.header)
 	for name, values := range f.header {
@@ -125,27 +125,27 @@ func (f *fetch) pass(a *account) {
 			addField(header, name, values)
 		}
 	}
-	f.h.label(x, header, a, nil)
-	f.h.count(x, a, 0)
+	labelResponse(f.h, x, header, a, nil)
+	countResult(f.h, x, a, 0)
 	f.header = header
 	f.mode = passing
-	f.flushes = header["Content-Length"] == nil && f.hasBody()
+	f.flushes = header["Content-Length"] == nil && hasBody(f)
 	x.rw.WriteHeader(f.status)
 	if f.flushes {
 		flush(x.rw)
 	}
 	if f.cancel != nil {
-		f.endWithClient()
+		endWithClient(f)
 	}
 }
 
 // hasBody is false too for a gRPC call that fails at once, whose headers must end the stream.
-func (f *fetch) hasBody() bool {
+func hasBody(f *fetch) bool {
 	return f.status != http.StatusNoContent && f.status != http.StatusNotModified && f.header["Grpc-Status"] == nil &&
 		(f.whole || f.x.req.Method != http.MethodHead)
 }
 
-func (f *fetch) endWithClient() {
+func endWithClient(f *fetch) {
 	f.mu.Lock()
 	f.passing = true
 	left := f.clientLeft
@@ -156,7 +156,7 @@ func (f *fetch) endWithClient() {
 }
 
 // lateTrailers returns the trailers that the backend sent without announcing them.
-func (f *fetch) lateTrailers() http.Header {
+func lateTrailers(f *fetch) http.Header {
 	trailers := http.Header{}
 	for name, values := range f.header {
 		if strings.HasPrefix(name, http.TrailerPrefix) {
@@ -166,8 +166,8 @@ func (f *fetch) lateTrailers() http.Header {
 	return trailers
 }
 
-func (f *fetch) passLateTrailers() {
-	for name, values := range f.lateTrailers() {
+func passLateTrailers(f *fetch) {
+	for name, values := range lateTrailers(f) {
 		f.x.rw.Header()[name] = values
 	}
 }

@@ -49,7 +49,7 @@ func (a *answer) letGo() {
 	}
 }
 
-func (h *handler) deliver(x *exchange, a *answer) int {
+func deliver(h *handler, x *exchange, a *answer) int {
 	outcome := again
 	switch {
 	case a.retry != 0:
@@ -57,11 +57,11 @@ func (h *handler) deliver(x *exchange, a *answer) int {
 		x.unsliced = x.unsliced || a.retry == withoutSlices
 		x.noSeek = x.noSeek || a.retry == fromFirstSlice
 	case a.copy == nil || x.rw == nil || a.copy.Entry.Meta.ESI:
-		outcome = h.deliverDocument(x, a)
-	case !x.plain && x.wantsPart():
-		outcome = h.deliverPart(x, a)
+		outcome = deliverDocument(h, x, a)
+	case !x.plain && wantsPart(x):
+		outcome = deliverPart(h, x, a)
 	default:
-		outcome = h.deliverWhole(x, a)
+		outcome = deliverWhole(h, x, a)
 	}
 	if a.hold != nil {
 		a.letGo()
@@ -69,29 +69,29 @@ func (h *handler) deliver(x *exchange, a *answer) int {
 	return outcome
 }
 
-func (h *handler) deliverPart(x *exchange, a *answer) int {
+func deliverPart(h *handler, x *exchange, a *answer) int {
 	entry := a.copy.Entry
-	etag, modified := entry.Get("Etag"), entry.Get("Last-Modified")
+	etag, modified := memory.FieldOf(entry, "Etag"), memory.FieldOf(entry, "Last-Modified")
 	if entry.Status/100 == 2 {
-		if status := policy.Precondition(x.req.Header, etag, modified, entry.Get("Date")); status != 0 {
-			h.sendBodiless(x, a, status)
+		if status := policy.Precondition(x.req.Header, etag, modified, memory.FieldOf(entry, "Date")); status != 0 {
+			sendBodiless(h, x, a, status)
 			return sent
 		}
 	}
 	if x.req.Method == http.MethodHead {
-		h.prepareHeader(x, a, 0)
+		prepareHeader(h, x, a, 0)
 		x.rw.WriteHeader(entry.Status)
 		return sent
 	}
-	if x.wantsRange() && entry.Status == http.StatusOK && policy.RangeApplies(x.req.Header, etag, modified) {
-		return h.deliverRanges(x, a)
+	if wantsRange(x) && entry.Status == http.StatusOK && policy.RangeApplies(x.req.Header, etag, modified) {
+		return deliverRanges(h, x, a)
 	}
-	return h.deliverWhole(x, a)
+	return deliverWhole(h, x, a)
 }
 
 // sendBodiless answers 304, 412 or 416.
-func (h *handler) sendBodiless(x *exchange, a *answer, status int) {
-	header := h.prepareHeader(x, a, 0)
+func sendBodiless(h *handler, x *exchange, a *answer, status int) {
+	header := prepareHeader(h, x, a, 0)
 	policy.NotModifiedHeader(header)
 	if status != http.StatusNotModified {
 		// The refusal must not be cached downstream with the resource's lifetime.
@@ -107,17 +107,17 @@ func (h *handler) sendBodiless(x *exchange, a *answer, status int) {
 }
 
 // prepareHeader is the point of no return. bytes is how much of the body will be sent.
-func (h *handler) prepareHeader(x *exchange, a *answer, bytes int64) http.Header {
+func prepareHeader(h *handler, x *exchange, a *answer, bytes int64) http.Header {
 	header := x.rw.Header()
 	setFields(header, a.copy)
 	if a.cookies != nil {
 		addField(header, "Set-Cookie", a.cookies)
 	}
-	h.label(x, header, a.account, a.copy.Entry)
+	labelResponse(h, x, header, a.account, a.copy.Entry)
 	if bytes < 0 {
 		bytes = 0
 	}
-	h.count(x, a.account, bytes)
+	countResult(h, x, a.account, bytes)
 	return header
 }
 
@@ -126,16 +126,16 @@ func sizeOf(a *answer) int64 {
 	if a.buffer != nil {
 		return a.buffer.Length()
 	}
-	return a.copy.Entry.Size(a.copy.Body)
+	return memory.SizeOf(a.copy.Entry, a.copy.Body)
 }
 
-func (h *handler) deliverWhole(x *exchange, a *answer) int {
-	size := a.copy.Entry.Size(a.copy.Body)
-	body, err := h.open(x, a, 0, size)
+func deliverWhole(h *handler, x *exchange, a *answer) int {
+	size := memory.SizeOf(a.copy.Entry, a.copy.Body)
+	body, err := openBody(h, x, a, 0, size)
 	if err != nil {
-		return h.unreadable(x, a, err)
+		return unreadable(h, x, a, err)
 	}
-	h.prepareHeader(x, a, size)
+	prepareHeader(h, x, a, size)
 	x.rw.WriteHeader(a.copy.Entry.Status)
 	if copyBody(x.rw, body, a) != nil {
 		return broken

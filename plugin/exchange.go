@@ -62,21 +62,21 @@ func hasConditions(header http.Header) bool {
 }
 
 // isRead reports whether conditions and ranges apply to the request.
-func (x *exchange) isRead() bool {
+func isRead(x *exchange) bool {
 	return x.req.Method == http.MethodGet || x.req.Method == http.MethodHead
 }
 
-func (x *exchange) wantsRange() bool {
+func wantsRange(x *exchange) bool {
 	return x.req.Method == http.MethodGet && x.req.Header["Range"] != nil && !x.noRange
 }
 
 // wantsPart reports whether the client may be done before the whole body has come.
-func (x *exchange) wantsPart() bool {
-	return x.req.Method == http.MethodHead || x.wantsRange() || (x.req.Method == http.MethodGet && hasConditions(x.req.Header))
+func wantsPart(x *exchange) bool {
+	return x.req.Method == http.MethodHead || wantsRange(x) || (x.req.Method == http.MethodGet && hasConditions(x.req.Header))
 }
 
 // ruleOf returns the rule that stored an entry, or nil.
-func (x *exchange) ruleOf(entry *memory.Entry) *settings.Rule {
+func ruleOf(x *exchange, entry *memory.Entry) *settings.Rule {
 	for _, c := range x.choices {
 		if c.rule.Name == entry.Meta.Subject.Rule {
 			return c.rule
@@ -90,13 +90,13 @@ func keepsInMemory(rule *settings.Rule) bool {
 }
 
 // selects reports whether an entry is one that the request may be given.
-func (x *exchange) selects(entry *memory.Entry) bool {
+func selects(x *exchange, entry *memory.Entry) bool {
 	primary := entry.Meta.Subject.Key
 	known := primary == x.key
 	for _, c := range x.choices {
 		known = known || primary == c.key
 	}
-	for _, variant := range x.visitor.Variants(entry.Spec) {
+	for _, variant := range key.Variants(x.visitor, entry.Spec) {
 		if variant == entry.Meta.Variant {
 			return known
 		}
@@ -104,7 +104,7 @@ func (x *exchange) selects(entry *memory.Entry) bool {
 	return false
 }
 
-func (h *handler) siteOf(req *http.Request) string {
+func siteOf(h *handler, req *http.Request) string {
 	if h.settings.Site != "" {
 		return h.settings.Site
 	}
@@ -115,9 +115,9 @@ func (h *handler) siteOf(req *http.Request) string {
 }
 
 // subjectOf describes the request's resource for purges.
-func (h *handler) subjectOf(x *exchange, primary string, rule *settings.Rule) *purge.Subject {
+func subjectOf(h *handler, x *exchange, primary string, rule *settings.Rule) *purge.Subject {
 	subject := &purge.Subject{
-		Middleware: h.cache.Name(), Site: h.siteOf(x.req), Host: strings.ToLower(x.req.Host),
+		Middleware: h.cache.Name(), Site: siteOf(h, x.req), Host: strings.ToLower(x.req.Host),
 		URL: publicURL(x.req, x.uri), Key: primary,
 	}
 	if rule != nil {

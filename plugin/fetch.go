@@ -56,22 +56,22 @@ type fetch struct {
 	watchdog   *time.Timer
 }
 
-// fetch asks the backend and answers the client. It reports whether the request is done.
-func (h *handler) fetch(x *exchange, t *turn) bool {
+// askBackend asks the backend and answers the client. It reports whether the request is done.
+func askBackend(h *handler, x *exchange, t *turn) bool {
 	f := &fetch{h: h, x: x, t: t, seek: -1}
-	f.plan()
-	if x.rw != nil && (!f.whole || !x.wantsPart()) && f.seek < 0 {
-		return f.runAttached()
+	planFetch(f)
+	if x.rw != nil && (!f.whole || !wantsPart(x)) && f.seek < 0 {
+		return runAttached(f)
 	}
-	return f.runDetached()
+	return runDetached(f)
 }
 
-func (f *fetch) runAttached() bool {
+func runAttached(f *fetch) bool {
 	f.attached = true
 	if f.t.asAsked && f.t.flight == nil {
-		f.call(f.request(f.x.req.Context()))
+		runFetch(f, backendRequest(f, f.x.req.Context()))
 	} else {
-		f.callOutlivingClient()
+		callOutlivingClient(f)
 	}
 	if f.mode == passing {
 		if f.failed {
@@ -79,49 +79,49 @@ func (f *fetch) runAttached() bool {
 		}
 		return true
 	}
-	return f.awaitDelivery()
+	return awaitDelivery(f)
 }
 
-func (f *fetch) callOutlivingClient() {
+func callOutlivingClient(f *fetch) {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(f.x.req.Context()))
 	f.cancel = cancel
-	stop := spawn.OnDone(f.x.req.Context(), func() { f.loseClient() })
-	f.call(f.request(ctx))
+	stop := spawn.OnDone(f.x.req.Context(), func() { loseClient(f) })
+	runFetch(f, backendRequest(f, ctx))
 	stop()
 }
 
-func (f *fetch) awaitDelivery() bool {
+func awaitDelivery(f *fetch) bool {
 	if f.delivered != nil {
 		outcome := <-f.delivered
-		f.passLateTrailers()
-		return f.h.conclude(f.x, outcome)
+		passLateTrailers(f)
+		return conclude(f.h, f.x, outcome)
 	}
 	f.mu.Lock()
 	a := f.answer
 	f.mu.Unlock()
-	return a == nil || f.h.conclude(f.x, f.h.deliver(f.x, a))
+	return a == nil || conclude(f.h, f.x, deliver(f.h, f.x, a))
 }
 
-func (f *fetch) runDetached() bool {
+func runDetached(f *fetch) bool {
 	x := f.x
-	f.detach()
+	detach(f)
 	if !f.answered.Wait(x.req.Context()) {
-		f.loseClient()
+		loseClient(f)
 	}
 	f.mu.Lock()
 	a := f.answer
 	f.mu.Unlock()
-	return a == nil || f.h.conclude(x, f.h.deliver(x, a))
+	return a == nil || conclude(f.h, x, deliver(f.h, x, a))
 }
 
-func (f *fetch) detach() {
+func detach(f *fetch) {
 	own := *f.x
 	f.x = &own
 	f.answered = spawn.NewEvent()
 	ctx, cancel := detachedContext(own.req)
 	f.cancel = cancel
-	out := f.request(ctx)
-	spawn.Go(func() { f.call(out) })
+	out := backendRequest(f, ctx)
+	spawn.Go(func() { runFetch(f, out) })
 }
 
 // detachedContext leaves out the access log's record, which only the request's goroutine may touch.
@@ -135,24 +135,24 @@ func withServer(ctx context.Context, req *http.Request) context.Context {
 }
 
 // refreshInBackground renews a stale entry for later requests, if there is a slot for that.
-func (h *handler) refreshInBackground(x *exchange, t *turn) {
+func refreshInBackground(h *handler, x *exchange, t *turn) {
 	if !h.cache.Background.Take(h.settings.BackgroundFill.MaxConcurrent) {
 		h.cache.ReleaseLater(t.fence, t.claim, false)
 		h.cache.End(t.flight)
 		return
 	}
 	f := &fetch{h: h, x: x, t: t, seek: -1, refreshing: true, clientLeft: true, lingers: true}
-	f.plan()
-	f.detach()
+	planFetch(f)
+	detach(f)
 }
 
-func (f *fetch) call(out *http.Request) {
+func runFetch(f *fetch, out *http.Request) {
 	f.header = http.Header{}
 	f.sentAt = clock.Now()
 	if f.cancel != nil {
-		f.watch(0)
+		watchProgress(f, 0)
 	}
-	f.finish(callBackend(f.h.next, f, out))
+	finishFetch(f, callBackend(f.h.next, f, out))
 }
 
 // callBackend reports whether the handler returned. Traefik's proxy panics when a body breaks off.
@@ -182,22 +182,22 @@ func abort() {
 	template.Must(nil, http.ErrAbortHandler)
 }
 
-func (f *fetch) finish(returned bool) {
+func finishFetch(f *fetch, returned bool) {
 	if f.status == 0 && f.mode != passing {
-		f.answerForBackend(returned)
+		answerForBackend(f, returned)
 	}
 	f.failed = f.failed || !returned
 	if f.mode == buffering {
 		f.ended(!f.failed)
 	} else if f.mode == undecided {
-		f.startOver(&answer{retry: asBefore}) // the cache itself has failed
+		startOver(f, &answer{retry: asBefore}) // the cache itself has failed
 	}
 	if f.cancel != nil {
-		f.release()
+		releaseFetch(f)
 	}
 }
 
-func (f *fetch) answerForBackend(returned bool) {
+func answerForBackend(f *fetch, returned bool) {
 	if returned {
 		f.WriteHeader(http.StatusOK)
 		return
@@ -206,7 +206,7 @@ func (f *fetch) answerForBackend(returned bool) {
 	f.WriteHeader(http.StatusBadGateway)
 }
 
-func (f *fetch) release() {
+func releaseFetch(f *fetch) {
 	f.h.cache.End(f.t.flight)
 	f.cancel()
 	f.mu.Lock()
@@ -219,7 +219,7 @@ func (f *fetch) release() {
 }
 
 // give hands the client its answer.
-func (f *fetch) give(a *answer) {
+func give(f *fetch, a *answer) {
 	f.mu.Lock()
 	wanted := !f.clientLeft
 	if wanted {
@@ -232,12 +232,12 @@ func (f *fetch) give(a *answer) {
 	case !f.attached:
 		f.answered.Fire()
 	case a.hold != nil:
-		f.deliverAlongside(a)
+		deliverAlongside(f, a)
 	}
 }
 
 // deliverAlongside serves the client while the backend is read, so that the client does not pace it.
-func (f *fetch) deliverAlongside(a *answer) {
+func deliverAlongside(f *fetch, a *answer) {
 	f.delivered = make(chan int, 1)
 	x := *f.x
 	outcome := broken
@@ -246,11 +246,11 @@ func (f *fetch) deliverAlongside(a *answer) {
 			a.letGo()
 			f.delivered <- outcome
 		}()
-		outcome = f.h.deliver(&x, a)
+		outcome = deliver(f.h, &x, a)
 	})
 }
 
-func (f *fetch) loseClient() {
+func loseClient(f *fetch) {
 	f.mu.Lock()
 	f.clientLeft = true
 	passing, answered := f.passing, f.answer != nil
@@ -258,12 +258,12 @@ func (f *fetch) loseClient() {
 	if passing {
 		f.cancel()
 	} else if !answered {
-		f.goOnOrStop()
+		goOnOrStop(f)
 	}
 }
 
 // goOnOrStop decides about a fetch that no client is reading.
-func (f *fetch) goOnOrStop() {
+func goOnOrStop(f *fetch) {
 	f.mu.Lock()
 	if !f.lingers && !f.finished && f.mayLinger {
 		f.lingers = f.h.cache.Background.Take(f.h.settings.BackgroundFill.MaxConcurrent)
@@ -275,17 +275,17 @@ func (f *fetch) goOnOrStop() {
 	}
 }
 
-// watch replaces a leader that has made no progress for the lock's age, and stops it if it has no client.
-func (f *fetch) watch(seen int) {
+// watchProgress replaces a leader that has made no progress for the lock's age, and stops it if it has no client.
+func watchProgress(f *fetch, seen int) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.finished || (f.passing && f.watchdog != nil) {
 		return
 	}
-	f.watchdog = spawn.After(f.h.settings.Lock.Age, func() { f.checkProgress(seen) })
+	f.watchdog = spawn.After(f.h.settings.Lock.Age, func() { checkProgress(f, seen) })
 }
 
-func (f *fetch) checkProgress(seen int) {
+func checkProgress(f *fetch, seen int) {
 	f.mu.Lock()
 	progress, unattended := f.progress, f.lingers || f.sliced
 	f.mu.Unlock()
@@ -296,10 +296,10 @@ func (f *fetch) checkProgress(seen int) {
 			f.cancel()
 		}
 	}
-	f.watch(progress)
+	watchProgress(f, progress)
 }
 
-func (f *fetch) madeProgress() {
+func madeProgress(f *fetch) {
 	f.mu.Lock()
 	f.progress++
 	f.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
@@ -26,19 +27,19 @@ var (
 )
 
 // deliverDocument assembles an ESI page, or keeps a fragment for the page that asked for it.
-func (h *handler) deliverDocument(x *exchange, a *answer) int {
+func deliverDocument(h *handler, x *exchange, a *answer) int {
 	if a.copy == nil {
-		h.refuseDocument(x, a)
+		refuseDocument(h, x, a)
 		return sent
 	}
-	d, err := h.read(x, a)
+	d, err := readDocument(h, x, a)
 	if err != nil {
-		if x.rw == nil && (a.account.fromBackend() || errors.Is(err, stream.ErrTooLarge) || errors.Is(err, errNoFragment)) {
+		if x.rw == nil && (fromBackend(a.account) || errors.Is(err, stream.ErrTooLarge) || errors.Is(err, errNoFragment)) {
 			return sent
 		}
-		return h.unreadable(x, a, err)
+		return unreadable(h, x, a, err)
 	}
-	h.count(x, a.account, int64(len(d.Body)))
+	countResult(h, x, a.account, int64(len(d.Body)))
 	if x.rw == nil {
 		x.document = d
 		return sent
@@ -49,24 +50,24 @@ func (h *handler) deliverDocument(x *exchange, a *answer) int {
 	return sent
 }
 
-func (h *handler) refuseDocument(x *exchange, a *answer) {
+func refuseDocument(h *handler, x *exchange, a *answer) {
 	if x.req.Context().Err() == nil {
 		logs.Errorf("cannot assemble %.200q: %v", x.req.URL.Path, errNoFragment)
 	}
-	h.count(x, a.account, 0)
+	countResult(h, x, a.account, 0)
 	if x.rw != nil {
-		h.label(x, x.rw.Header(), a.account, nil)
+		labelResponse(h, x, x.rw.Header(), a.account, nil)
 		x.rw.Header().Set("Cache-Control", "no-store")
 		http.Error(x.rw, "the page could not be assembled", http.StatusBadGateway)
 	}
 }
 
-// read returns an answer as a document that is the request's own.
-func (h *handler) read(x *exchange, a *answer) (*esi.Document, error) {
+// readDocument returns an answer as a document that is the request's own.
+func readDocument(h *handler, x *exchange, a *answer) (*esi.Document, error) {
 	shared := a.copy.Document
 	if shared == nil {
 		var err error
-		if shared, err = h.parse(x, a); err != nil {
+		if shared, err = parseDocument(h, x, a); err != nil {
 			return nil, err
 		}
 	}
@@ -76,18 +77,18 @@ func (h *handler) read(x *exchange, a *answer) (*esi.Document, error) {
 	if a.cookies != nil {
 		addField(d.Header, "Set-Cookie", a.cookies)
 	}
-	h.label(x, d.Header, a.account, a.copy.Entry)
+	labelResponse(h, x, d.Header, a.account, a.copy.Entry)
 	return &d, nil
 }
 
-func (h *handler) parse(x *exchange, a *answer) (*esi.Document, error) {
+func parseDocument(h *handler, x *exchange, a *answer) (*esi.Document, error) {
 	c, data := a.copy, a.copy.Data
 	if codingOf(c.Entry.Header()) != "" {
 		return nil, errNoFragment
 	}
 	if data == nil || c.Entry.Meta.Slicing != nil {
-		size := c.Entry.Size(c.Body)
-		body, err := h.open(x, a, 0, size)
+		size := memory.SizeOf(c.Entry, c.Body)
+		body, err := openBody(h, x, a, 0, size)
 		if err == nil {
 			data, err = stream.ReadAll(body, size, h.settings.ESI.MaxSize)
 		}
@@ -119,7 +120,7 @@ func (h *handler) cachedFragment(x *exchange, uri, control string) *esi.Document
 	if !x.plainFragments || (control != "" && skipsCache(control)) {
 		return nil
 	}
-	c := h.tier.Find(x.origin+h.keys.Trim(uri), x.visitor, nil, x.now)
+	c := memory.Find(h.tier, x.origin+key.Trim(h.keys, uri), x.visitor, nil, x.now)
 	if c == nil || c.Document == nil || x.now >= c.FreshUntil {
 		return nil
 	}
@@ -170,10 +171,10 @@ func withESIParent(sub *http.Request, referer, contentType string) *http.Request
 func (h *handler) fetchFragment(sub *http.Request, control string) (*esi.Document, error) {
 	x := &exchange{req: sub}
 	if skipsCache(control) {
-		h.identify(x)
-		h.passThrough(x, reason.Bypass)
-	} else if h.route(x) {
-		h.serveSlowly(x, h.tier.Find(x.key, x.visitor, nil, x.now))
+		identify(h, x)
+		passThrough(h, x, reason.Bypass)
+	} else if route(h, x) {
+		serveSlowly(h, x, memory.Find(h.tier, x.key, x.visitor, nil, x.now))
 	}
 	if x.document != nil {
 		return x.document, nil
@@ -186,7 +187,7 @@ func (h *handler) fetchFragment(sub *http.Request, control string) (*esi.Documen
 
 // redo gets the page again with other cookies.
 func (h *handler) redo(x *exchange, cookies string) (*esi.Document, error) {
-	if !x.isRead() {
+	if !isRead(x) {
 		return nil, errNoRedo
 	}
 	ctx, cancel := context.WithTimeout(x.req.Context(), h.settings.ESI.Timeout)

@@ -6,14 +6,14 @@ import (
 )
 
 // isFresh reports whether a copy may be sent without asking the backend (RFC 9111, 4.2 and 5.2.1).
-func (x *exchange) isFresh(c *memory.Copy) bool {
+func isFresh(x *exchange, c *memory.Copy) bool {
 	if x.demand == nil {
 		return x.now < c.FreshUntil
 	}
-	return x.meetsDemand(c)
+	return meetsDemand(x, c)
 }
 
-func (x *exchange) meetsDemand(c *memory.Copy) bool {
+func meetsDemand(x *exchange, c *memory.Copy) bool {
 	d := x.demand
 	if d.NoCache || c.FreshUntil == 0 || (d.MaxAgeMs >= 0 && x.now-c.Entry.Meta.BornAt >= d.MaxAgeMs) {
 		return false
@@ -28,20 +28,20 @@ func (x *exchange) meetsDemand(c *memory.Copy) bool {
 }
 
 // insists reports whether the client has asked for something fresher than the backend's own limits allow.
-func (x *exchange) insists() bool {
+func insists(x *exchange) bool {
 	return x.demand != nil && (x.demand.NoCache || x.demand.MaxAgeMs >= 0 || x.demand.MinFreshMs >= 0)
 }
 
 // servesWhileRevalidating reports whether a stale copy is sent at once and refreshed in the
 // background (RFC 5861, 3). After a stale purge, the first request waits for the new page instead.
-func (x *exchange) servesWhileRevalidating(c *memory.Copy) bool {
-	return c != nil && !x.insists() && c.FreshUntil != 0 && x.now < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
+func servesWhileRevalidating(x *exchange, c *memory.Copy) bool {
+	return c != nil && !insists(x) && c.FreshUntil != 0 && x.now < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
 }
 
 // servesWhileUpdating reports whether a stale copy is sent while another request refreshes it.
 // An entry that a stale purge has expired qualifies for the rest of its former lifetime.
-func (x *exchange) servesWhileUpdating(c *memory.Copy) bool {
-	if c == nil || x.insists() {
+func servesWhileUpdating(x *exchange, c *memory.Copy) bool {
+	if c == nil || insists(x) {
 		return false
 	}
 	meta := c.Entry.Meta
@@ -49,11 +49,11 @@ func (x *exchange) servesWhileUpdating(c *memory.Copy) bool {
 }
 
 // servesOnError reports whether a stale copy stands in for a backend that fails (RFC 5861, 4).
-func (x *exchange) servesOnError(c *memory.Copy) bool {
+func servesOnError(x *exchange, c *memory.Copy) bool {
 	return c != nil && x.now < c.Entry.Meta.FreshUntil+c.Entry.Meta.StaleIfErrorMs
 }
 
-func (x *exchange) extends() bool {
+func mayExtend(x *exchange) bool {
 	extends := x.rule != nil && x.rule.Extend != nil
 	for _, c := range x.choices {
 		extends = extends || c.rule.Extend != nil
@@ -62,8 +62,8 @@ func (x *exchange) extends() bool {
 }
 
 // recordAccess notes in which of the last three parts of an entry's lifetime a hit falls.
-func (h *handler) recordAccess(x *exchange, c *memory.Copy) {
-	rule, meta := x.ruleOf(c.Entry), c.Entry.Meta
+func recordAccess(h *handler, x *exchange, c *memory.Copy) {
+	rule, meta := ruleOf(x, c.Entry), c.Entry.Meta
 	if rule == nil || rule.Extend == nil {
 		return
 	}
@@ -79,9 +79,9 @@ func (h *handler) recordAccess(x *exchange, c *memory.Copy) {
 
 // extend gives an entry another lifetime if its use was rising when it expired, and it is asked for
 // again soon after. It returns the renewed copy, or nil.
-func (h *handler) extend(x *exchange, t *turn) *memory.Copy {
+func extend(h *handler, x *exchange, t *turn) *memory.Copy {
 	old := t.stale.Entry
-	rule, meta := x.ruleOf(old), *old.Meta
+	rule, meta := ruleOf(x, old), *old.Meta
 	lifetime := meta.FreshUntil - meta.BornAt
 	if rule == nil || rule.Extend == nil || t.stale.FreshUntil == 0 || x.now < meta.FreshUntil ||
 		x.now >= meta.FreshUntil+lifetime*int64(rule.Extend[3])/100 || !h.tier.CountAccess(old, -1) {

@@ -29,27 +29,27 @@ var (
 )
 
 // judge acts on the head of the backend's response.
-func (f *fetch) judge() {
+func judge(f *fetch) {
 	x, stale := f.x, f.t.stale
 	x.now = clock.Now()
 	// A response that carries a purge goes no further until the purge holds.
-	if !x.isRead() || f.header[purgeHeader] != nil || f.header[purgeHeader2] != nil {
-		f.h.purgeFor(x, f.t.fence, f.status, f.header)
+	if !isRead(x) || f.header[purgeHeader] != nil || f.header[purgeHeader2] != nil {
+		purgeFor(f.h, x, f.t.fence, f.status, f.header)
 	}
-	if (stale != nil && f.settlesStale()) || (f.seek >= 0 && f.settlesSlice()) {
+	if (stale != nil && settlesStale(f)) || (f.seek >= 0 && settlesSlice(f)) {
 		return
 	}
-	esi := policy.IsESI(f.header) && f.hasBody()
-	if esi && f.status == http.StatusPartialContent && x.wantsRange() {
-		f.startOver(&answer{retry: withoutRange})
+	esi := policy.IsESI(f.header) && hasBody(f)
+	if esi && f.status == http.StatusPartialContent && wantsRange(x) {
+		startOver(f, &answer{retry: withoutRange})
 		return
 	}
-	p := f.placement(f.status)
+	p := place(f, f.status)
 	if p.refusal != "" {
-		f.refuse(p, esi)
+		refuse(f, p, esi)
 		return
 	}
-	f.startFilling(p, esi)
+	startFilling(f, p, esi)
 }
 
 func isFailure(status int) bool {
@@ -57,33 +57,33 @@ func isFailure(status int) bool {
 }
 
 // settlesStale reports whether the response makes the stale entry the answer.
-func (f *fetch) settlesStale() bool {
+func settlesStale(f *fetch) bool {
 	x, t := f.x, f.t
 	if f.revalidating && f.status == http.StatusNotModified {
-		f.revalidated()
+		revalidated(f)
 		return true
 	}
-	if !isFailure(f.status) || !x.servesOnError(t.stale) || !f.h.cache.Link.Holds(t.fence, t.stale.Entry.Meta.Subject) {
+	if !isFailure(f.status) || !servesOnError(x, t.stale) || !f.h.cache.Link.Holds(t.fence, t.stale.Entry.Meta.Subject) {
 		return false
 	}
 	f.mode = skipping
 	f.h.cache.Release(t.fence, t.claim, false)
 	f.h.cache.Decide(t.flight, &cache.Offer{Entry: t.stale.Entry, Fence: t.fence, Failed: true})
-	f.give(&answer{copy: t.stale, account: &account{result: "stale", fwd: "stale", status: f.status}})
+	give(f, &answer{copy: t.stale, account: &account{result: "stale", fwd: "stale", status: f.status}})
 	return true
 }
 
 // startOver drops the response, and has the request and its waiters try again.
-func (f *fetch) startOver(a *answer) {
+func startOver(f *fetch, a *answer) {
 	f.mode = skipping
 	f.h.cache.Release(f.t.fence, f.t.claim, false)
 	f.h.cache.End(f.t.flight)
-	f.give(a)
+	give(f, a)
 }
 
-func (f *fetch) refuse(p *placement, esi bool) {
+func refuse(f *fetch, p *placement, esi bool) {
 	if f.t.name != "" {
-		f.tellOthers(p.refusal)
+		tellOthers(f, p.refusal)
 	}
 	a := &account{result: "refused", reason: p.refusal}
 	if f.x.skip != "" && f.x.skip != reason.Reload {
@@ -91,14 +91,14 @@ func (f *fetch) refuse(p *placement, esi bool) {
 	}
 	a.fwd, _ = whyForwarded(f.x, f.t.stale)
 	if f.attached && !esi {
-		f.pass(a)
+		passOn(f, a)
 	} else {
-		f.startUnshared(a, esi)
+		startUnshared(f, a, esi)
 	}
 }
 
 // tellOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
-func (f *fetch) tellOthers(refusal string) {
+func tellOthers(f *fetch, refusal string) {
 	x, t, c := f.x, f.t, f.h.cache
 	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || f.status == statusCancelled || f.status == http.StatusBadGateway ||
 		f.status == http.StatusNotModified || f.status == http.StatusPartialContent

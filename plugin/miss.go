@@ -31,63 +31,63 @@ type turn struct {
 }
 
 // serveSlowly answers a request that the memory tier cannot answer at once. found may be nil.
-func (h *handler) serveSlowly(x *exchange, found *memory.Copy) {
-	if found == nil || !x.isFresh(found) || !h.sendStored(x, found, "memory") {
-		h.miss(x, found)
+func serveSlowly(h *handler, x *exchange, found *memory.Copy) {
+	if found == nil || !isFresh(x, found) || !sendStored(h, x, found, "memory") {
+		miss(h, x, found)
 	}
 }
 
 // sendStored sends a fresh copy. It reports whether the request is done, which it is not if the body is gone.
-func (h *handler) sendStored(x *exchange, c *memory.Copy, tier string) bool {
+func sendStored(h *handler, x *exchange, c *memory.Copy, tier string) bool {
 	if x.rule != nil || x.choices != nil {
-		h.recordAccess(x, c)
+		recordAccess(h, x, c)
 	}
 	if c.Data == nil || (c.Entry.Meta.Slicing != nil && c.Entry.Backed) {
 		tier = "disk"
 	}
-	return h.conclude(x, h.deliver(x, &answer{copy: c, account: &account{result: "hit", tier: tier}}))
+	return conclude(h, x, deliver(h, x, &answer{copy: c, account: &account{result: "hit", tier: tier}}))
 }
 
-func (h *handler) sendStale(x *exchange, c *memory.Copy) bool {
-	return h.conclude(x, h.deliver(x, &answer{copy: c, account: &account{result: "stale"}}))
+func sendStale(h *handler, x *exchange, c *memory.Copy) bool {
+	return conclude(h, x, deliver(h, x, &answer{copy: c, account: &account{result: "stale"}}))
 }
 
 // conclude acts on how a delivery ended, and reports whether the request is done.
-func (h *handler) conclude(x *exchange, outcome int) bool {
+func conclude(h *handler, x *exchange, outcome int) bool {
 	switch outcome {
 	case broken:
 		abort()
 	case outOfReach:
 		x.refusal = reason.Range
-		h.forward(x)
+		forward(h, x)
 	}
 	return outcome != again
 }
 
-func (h *handler) miss(x *exchange, found *memory.Copy) {
-	if x.rw != nil && x.isRead() && strings.ToLower(x.req.Host) != x.req.Host {
-		h.serve(&exchange{rw: x.rw, req: withLowerHost(x.req)})
+func miss(h *handler, x *exchange, found *memory.Copy) {
+	if x.rw != nil && isRead(x) && strings.ToLower(x.req.Host) != x.req.Host {
+		serve(h, x.rw, withLowerHost(x.req))
 		return
 	}
 	if why := unfit(x); why != "" {
-		h.passThrough(x, why)
+		passThrough(h, x, why)
 		return
 	}
-	x.spec = h.tier.SpecOf(x.key)
-	h.judgeRequest(x, found)
-	if found == nil && h.passes(x) {
+	x.spec = memory.SpecOf(h.tier, x.key)
+	judgeRequest(h, x, found)
+	if found == nil && passesAtOnce(h, x) {
 		return
 	}
-	x.deadline = time.Now().Add(h.patience(x))
+	x.deadline = time.Now().Add(patience(h, x))
 	for attempt := 0; attempt < maxAttempts; attempt++ {
-		if h.attempt(x, attempt == 0) || x.req.Context().Err() != nil {
+		if makeAttempt(h, x, attempt == 0) || x.req.Context().Err() != nil {
 			return
 		}
 	}
 	if x.refusal == "" {
 		x.refusal = reason.Busy
 	}
-	h.forward(x)
+	forward(h, x)
 }
 
 // withLowerHost is for the backend as well as the key: a page must not show one visitor's spelling to all.
@@ -101,7 +101,7 @@ func withLowerHost(req *http.Request) *http.Request {
 }
 
 // judgeRequest finds the refusals that need no response, so that such requests hold up no others.
-func (h *handler) judgeRequest(x *exchange, found *memory.Copy) {
+func judgeRequest(h *handler, x *exchange, found *memory.Copy) {
 	s := h.settings
 	switch {
 	case s.NoCache != nil && s.NoCache.Request(x.req) == condition.Yes:
@@ -113,22 +113,22 @@ func (h *handler) judgeRequest(x *exchange, found *memory.Copy) {
 	}
 }
 
-// passes forwards a request for a URL that has lately been uncacheable, without a word to the agent
+// passesAtOnce forwards a request for a URL that has lately been uncacheable, without a word to the agent
 // and without queueing. The response is stored if it can be after all.
-func (h *handler) passes(x *exchange) bool {
+func passesAtOnce(h *handler, x *exchange) bool {
 	name := cache.FlightName(x.key, x.visitor, x.spec, false)
-	x.passUntil = h.cache.PassesUntil(name)
+	x.passUntil = cache.PassesUntil(h.cache, name)
 	if x.now >= x.passUntil || (x.demand != nil && x.demand.OnlyIfCached) {
 		return false
 	}
-	return h.fetch(x, &turn{fence: h.cache.Link.Fence(x.now), name: name, asAsked: true})
+	return askBackend(h, x, &turn{fence: link.NewFence(h.cache.Link, x.now), name: name, asAsked: true})
 }
 
 // forward asks the backend what the client asked, and stores nothing but what a POST may leave for GETs.
-func (h *handler) forward(x *exchange) {
+func forward(h *handler, x *exchange) {
 	// A range of an ESI page is asked for a second time, without the range.
-	for !h.fetch(x, &turn{fence: h.cache.Link.Fence(x.now), asAsked: true}) {
-		if x.forwarded || !x.isRead() {
+	for !askBackend(h, x, &turn{fence: link.NewFence(h.cache.Link, x.now), asAsked: true}) {
+		if x.forwarded || !isRead(x) {
 			abort()
 		}
 		x.forwarded = true
@@ -136,7 +136,7 @@ func (h *handler) forward(x *exchange) {
 }
 
 // patience is how long the request waits for another's fetch.
-func (h *handler) patience(x *exchange) time.Duration {
+func patience(h *handler, x *exchange) time.Duration {
 	if x.rule == nil || x.rule.Wait == settings.Inherit {
 		return h.settings.Lock.Timeout
 	}
@@ -146,53 +146,53 @@ func (h *handler) patience(x *exchange) time.Duration {
 	return x.rule.Wait
 }
 
-// attempt reports whether the request is done.
-func (h *handler) attempt(x *exchange, first bool) bool {
+// makeAttempt reports whether the request is done.
+func makeAttempt(h *handler, x *exchange, first bool) bool {
 	x.now = clock.Now()
-	t := &turn{fence: h.cache.Link.Fence(x.now), name: cache.FlightName(x.key, x.visitor, x.spec, x.private)}
+	t := &turn{fence: link.NewFence(h.cache.Link, x.now), name: cache.FlightName(x.key, x.visitor, x.spec, x.private)}
 	if x.skip != "" {
-		return h.fetch(x, t)
+		return askBackend(h, x, t)
 	}
 	// Looking again, after the fence, also finds what a fill has stored since the first look.
-	t.stale = h.tier.Find(x.key, x.visitor, x.encodings, x.now)
-	if t.stale != nil && !x.isFresh(t.stale) && x.extends() {
-		if renewed := h.extend(x, t); renewed != nil {
+	t.stale = memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now)
+	if t.stale != nil && !isFresh(x, t.stale) && mayExtend(x) {
+		if renewed := extend(h, x, t); renewed != nil {
 			t.stale = renewed
 		}
 	}
-	if t.stale != nil && x.isFresh(t.stale) {
-		return h.sendStored(x, t.stale, "memory")
+	if t.stale != nil && isFresh(x, t.stale) {
+		return sendStored(h, x, t.stale, "memory")
 	}
-	if first && x.choices != nil && h.tryChoices(x, t) {
+	if first && x.choices != nil && tryChoices(h, x, t) {
 		return true
 	}
-	if !h.queues(x, t) {
-		return h.goAlone(x, t)
+	if !queues(h, x, t) {
+		return goAlone(h, x, t)
 	}
 	flight, leads := h.cache.Join(t.name)
 	if leads {
 		t.flight = flight
-		return h.lead(x, t)
+		return lead(h, x, t)
 	}
-	return h.follow(x, t, flight)
+	return follow(h, x, t, flight)
 }
 
 // queues reports whether the request can gain from another's fetch, and another from its.
-func (h *handler) queues(x *exchange, t *turn) bool {
+func queues(h *handler, x *exchange, t *turn) bool {
 	if x.refusal != "" || (x.demand != nil && (x.demand.OnlyIfCached || x.demand.NoCache || x.demand.MaxAgeMs == 0)) {
 		return false
 	}
-	if t.stale != nil && !x.servesWhileUpdating(t.stale) && t.stale.Entry.Meta.FreshUntil <= t.stale.Entry.Meta.BornAt {
+	if t.stale != nil && !servesWhileUpdating(x, t.stale) && t.stale.Entry.Meta.FreshUntil <= t.stale.Entry.Meta.BornAt {
 		return false // each use of it must be revalidated
 	}
-	return x.now >= h.cache.PassesUntil(t.name) || x.servesWhileUpdating(t.stale)
+	return x.now >= cache.PassesUntil(h.cache, t.name) || servesWhileUpdating(x, t.stale)
 }
 
-func (x *exchange) query() *cache.Query {
-	return &cache.Query{Key: x.key, Visitor: x.visitor, Spec: x.spec, Encodings: x.encodings, KeepData: x.keepsAllInMemory(), Private: x.private}
+func queryOf(x *exchange) *cache.Query {
+	return &cache.Query{Key: x.key, Visitor: x.visitor, Spec: x.spec, Encodings: x.encodings, KeepData: keepsAllInMemory(x), Private: x.private}
 }
 
-func (x *exchange) keepsAllInMemory() bool {
+func keepsAllInMemory(x *exchange) bool {
 	keeps := keepsInMemory(x.rule)
 	for _, c := range x.choices {
 		keeps = keeps && c.rule.Memory
@@ -201,21 +201,21 @@ func (x *exchange) keepsAllInMemory() bool {
 }
 
 // tryChoices looks under the other keys that a rule may have stored the response under.
-func (h *handler) tryChoices(x *exchange, t *turn) bool {
+func tryChoices(h *handler, x *exchange, t *turn) bool {
 	for _, c := range x.choices {
 		if c.key == x.key {
 			continue
 		}
-		found, tier := h.tier.Find(c.key, x.visitor, x.encodings, x.now), "memory"
-		q := x.query()
+		found, tier := memory.Find(h.tier, c.key, x.visitor, x.encodings, x.now), "memory"
+		q := queryOf(x)
 		q.Key = c.key
-		q.Spec = h.tier.SpecOf(c.key)
-		if found == nil || !x.isFresh(found) {
+		q.Spec = memory.SpecOf(h.tier, c.key)
+		if found == nil || !isFresh(x, found) {
 			found = h.cache.Lookup(t.fence, q).Copy
 			tier = "disk"
 		}
 		c.spec = q.Spec
-		if found != nil && x.isFresh(found) && h.sendStored(x, found, tier) {
+		if found != nil && isFresh(x, found) && sendStored(h, x, found, tier) {
 			return true
 		}
 	}
@@ -223,31 +223,31 @@ func (h *handler) tryChoices(x *exchange, t *turn) bool {
 }
 
 // goAlone serves a request outside any flight.
-func (h *handler) goAlone(x *exchange, t *turn) bool {
-	q := x.query()
+func goAlone(h *handler, x *exchange, t *turn) bool {
+	q := queryOf(x)
 	found := h.cache.Lookup(t.fence, q).Copy
 	x.spec = q.Spec
 	t.name = cache.FlightName(x.key, x.visitor, x.spec, x.private)
-	if found != nil && x.isFresh(found) {
-		return h.sendStored(x, found, "disk")
+	if found != nil && isFresh(x, found) {
+		return sendStored(h, x, found, "disk")
 	}
 	if found != nil {
 		t.stale = found
 	}
 	if x.demand != nil && x.demand.OnlyIfCached {
-		h.refuseUncached(x)
+		refuseUncached(h, x)
 		return true
 	}
 	if t.stale != nil && x.refusal == reason.MinUses {
 		x.refusal = ""
 	}
-	t.asAsked = x.refusal != "" || x.now < h.cache.PassesUntil(t.name)
-	return h.fetch(x, t)
+	t.asAsked = x.refusal != "" || x.now < cache.PassesUntil(h.cache, t.name)
+	return askBackend(h, x, t)
 }
 
 // refuseUncached answers only-if-cached (RFC 9111, 5.2.1.7).
-func (h *handler) refuseUncached(x *exchange) {
-	h.cache.Count("refused", "", reason.Cold, 0, x.req)
+func refuseUncached(h *handler, x *exchange) {
+	cache.Count(h.cache, "refused", "", reason.Cold, 0, x.req)
 	x.rw.Header().Set(cacheStatus, "lscache; detail="+reason.Cold)
 	http.Error(x.rw, "not in the cache, and the request says only-if-cached", http.StatusGatewayTimeout)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -27,40 +28,40 @@ type placement struct {
 	decode bool // the body comes in gzip and is stored plain
 }
 
-// placement judges the response as if it had the given status.
-func (f *fetch) placement(status int) *placement {
+// place judges the response as if it had the given status.
+func place(f *fetch, status int) *placement {
 	x := f.x
-	if x.refusal != "" && (x.req.Method != http.MethodPost || !f.standsForGet()) {
+	if x.refusal != "" && (x.req.Method != http.MethodPost || !standsForGet(f)) {
 		return &placement{refusal: x.refusal}
 	}
-	p := f.decide(status, f.header)
+	p := decide(f, status, f.header)
 	if p.refusal == "" || p.refusal == reason.Status {
-		f.review(p)
+		review(f, p)
 	}
 	return p
 }
 
 // standsForGet turns a POST's exchange into that of the GET which its response may answer.
-func (f *fetch) standsForGet() bool {
+func standsForGet(f *fetch) bool {
 	x := f.x
 	if x.key != "" || f.header["Content-Location"] == nil || !f.h.settings.Methods[http.MethodGet] || f.h.settings.Bypass != nil ||
-		len(f.h.settings.Rules) > 0 || !policy.ReusableForGet(f.facts(nil, f.status, f.header)) {
+		len(f.h.settings.Rules) > 0 || !policy.ReusableForGet(factsOf(f, nil, f.status, f.header)) {
 		return false
 	}
 	x.key = x.origin + x.uri
-	f.h.completeKeys(x, http.MethodGet)
-	x.spec = f.h.tier.SpecOf(x.key)
+	completeKeys(f.h, x, http.MethodGet)
+	x.spec = memory.SpecOf(f.h.tier, x.key)
 	return unfit(x) == ""
 }
 
-func (f *fetch) facts(rule *settings.Rule, status int, header http.Header) *policy.Exchange {
+func factsOf(f *fetch, rule *settings.Rule, status int, header http.Header) *policy.Exchange {
 	return &policy.Exchange{
 		Settings: f.h.settings, Rule: rule, Request: f.x.req, Status: status, Header: header,
 		RequestedAt: f.sentAt, RespondedAt: f.x.now,
 	}
 }
 
-func (f *fetch) decide(status int, header http.Header) *placement {
+func decide(f *fetch, status int, header http.Header) *placement {
 	x := f.x
 	p := &placement{key: x.key, spec: x.spec}
 	rule := x.rule
@@ -71,7 +72,7 @@ func (f *fetch) decide(status int, header http.Header) *placement {
 			break
 		}
 	}
-	p.facts = f.facts(rule, status, header)
+	p.facts = factsOf(f, rule, status, header)
 	p.verdict = policy.Decide(p.facts)
 	p.refusal = p.verdict.Refusal
 	return p
@@ -85,7 +86,7 @@ func (p *placement) choose(c *choice) {
 }
 
 // review adds the refusals that lie between this request and its response.
-func (f *fetch) review(p *placement) {
+func review(f *fetch, p *placement) {
 	x := f.x
 	switch {
 	case p.facts.Status == http.StatusPartialContent:
@@ -104,27 +105,27 @@ func (f *fetch) review(p *placement) {
 		// It would hand on this visitor's parameters or, if it removes them, lead back to itself.
 		p.refusal = reason.DroppedQuery
 	default:
-		p.refusal = f.file(p)
+		p.refusal = fileUnder(f, p)
 	}
 }
 
-// file works out the response's variant and its entry. It returns a refusal, or "".
-func (f *fetch) file(p *placement) string {
+// fileUnder works out the response's variant and its entry. It returns a refusal, or "".
+func fileUnder(f *fetch, p *placement) string {
 	x, v := f.x, p.verdict
-	variance := f.varianceOf(p)
+	variance := varianceOf(f, p)
 	spec, fits := key.Widen(p.spec, variance)
 	if !fits {
 		return reason.VaryTooWide
 	}
-	if v.Private && x.visitor.Client() == "" {
+	if v.Private && key.ClientOf(x.visitor) == "" {
 		return reason.NoIdentity
 	}
 	variant := x.visitor.VariantFor(spec, variance)
-	if x.visitor.Disguised() || f.changesCookies(spec, variance, variant) {
+	if x.visitor.Disguised() || changesCookies(f, spec, variance, variant) {
 		return reason.CookieChanged
 	}
 	p.spec = spec
-	p.meta = f.describe(p, variant)
+	p.meta = describe(f, p, variant)
 	p.meta.Vary = key.SpecText(spec)
 	if !f.h.cache.Link.Holds(f.t.fence, p.meta.Subject) {
 		return reason.Purged
@@ -132,7 +133,7 @@ func (f *fetch) file(p *placement) string {
 	return ""
 }
 
-func (f *fetch) varianceOf(p *placement) *key.Variance {
+func varianceOf(f *fetch, p *placement) *key.Variance {
 	v := p.verdict
 	variance := &key.Variance{Headers: append([]string{}, v.VaryHeaders...), Cookies: v.VaryCookies, Private: v.Private, NoVary: v.NoVary}
 	var labels []string
@@ -170,7 +171,7 @@ func codingOf(header http.Header) string {
 
 // changesCookies reports whether the response moves its visitor to another variant or session.
 // The page was then made for the new one: under the old key, guests would get a member's page.
-func (f *fetch) changesCookies(spec *key.Spec, variance *key.Variance, variant string) bool {
+func changesCookies(f *fetch, spec *key.Spec, variance *key.Variance, variant string) bool {
 	if f.header["Set-Cookie"] == nil && f.header[replayedCookie] == nil {
 		return false
 	}
@@ -179,13 +180,13 @@ func (f *fetch) changesCookies(spec *key.Spec, variance *key.Variance, variant s
 	if after.Variant != before.Variant || after.VariantFor(spec, variance) != variant {
 		return true
 	}
-	return after.Session() != before.Session() && !f.startsGuestSession(before, after)
+	return key.SessionOf(after) != key.SessionOf(before) && !startsGuestSession(f, before, after)
 }
 
 // startsGuestSession excuses the session that shops start for every new visitor, where the operator
 // has allowed cookies and the shop's own cache plugin calls the page public. WordPress starts none but at login.
-func (f *fetch) startsGuestSession(before, after *key.Visitor) bool {
-	return f.h.settings.StoreWithoutCookies && policy.SpeaksLiteSpeed(f.header) && before.Session() == "" &&
+func startsGuestSession(f *fetch, before, after *key.Visitor) bool {
+	return f.h.settings.StoreWithoutCookies && policy.SpeaksLiteSpeed(f.header) && key.SessionOf(before) == "" &&
 		!strings.Contains(after.Cookies, "wordpress_logged_in_")
 }
 
@@ -196,16 +197,16 @@ func visitorAfter(before *key.Visitor, header http.Header) *key.Visitor {
 	return before.With(before.Label, key.AfterSetCookie(before.Cookies, lines))
 }
 
-func (f *fetch) describe(p *placement, variant string) *wire.Entry {
+func describe(f *fetch, p *placement, variant string) *wire.Entry {
 	v, rule := p.verdict, p.facts.Rule
 	meta := &wire.Entry{
-		ID: link.NewID(), Subject: f.h.subjectOf(f.x, p.key, rule), Variant: variant, Status: int32(p.facts.Status),
+		ID: link.NewID(), Subject: subjectOf(f.h, f.x, p.key, rule), Variant: variant, Status: int32(p.facts.Status),
 		Compressible: v.Compressible, Litespeed: v.LiteSpeed,
 	}
 	setLifetime(meta, v)
 	meta.Subject.Tags = v.Tags
 	if v.Private {
-		meta.Subject.Client = f.x.visitor.Client()
+		meta.Subject.Client = key.ClientOf(f.x.visitor)
 	}
 	if rule != nil {
 		meta.InactiveMs = rule.Inactive.Milliseconds()
@@ -222,8 +223,8 @@ func setLifetime(meta *wire.Entry, v *policy.Verdict) {
 	meta.StaleWhileUpdatingMs = v.StaleWhileUpdatingMs
 }
 
-// headers returns the response's header for the store, and for the client that caused the miss.
-func (f *fetch) headers(p *placement) (http.Header, http.Header) {
+// headersFor returns the response's header for the store, and for the client that caused the miss.
+func headersFor(f *fetch, p *placement) (http.Header, http.Header) {
 	stored, live := policy.StoredHeader(p.facts), liveHeader(p.facts.Header)
 	if p.decode {
 		p.meta.OriginETag = stored.Get("Etag")

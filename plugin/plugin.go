@@ -3,15 +3,17 @@
 //
 // A request takes these steps, each in a file of its own:
 //
+//	hit      a plain GET of a public page in memory is answered at once
 //	route    manager calls, purges and what is never cached leave here
-//	serve    a fresh entry in the memory tier is sent at once
+//	lookup   any other fresh entry in the memory tier is sent
 //	miss     one request per URL asks the agent, and the others wait for it
 //	fetch    the backend is called
 //	judge    its response purges, renews, is stored, or passes through
 //	store    the body goes to the clients and the store at once
 //	deliver  an entry becomes a response: conditions, ranges, ESI
 //
-// Traefik interprets this code. docs/development.md says what that forbids and what it costs.
+// Traefik interprets this code, and docs/development.md says what that forbids. The steps are functions,
+// since the interpreter takes five times as long to call a method.
 package plugin
 
 import (
@@ -37,8 +39,10 @@ type handler struct {
 	store    *stream.Store
 	manager  *manager.Manager
 
-	// simple says that no setting has to look at a plain GET before the lookup.
-	simple bool
+	shapes *shapes // nil if no request is plain
+
+	picky    bool // a path or a condition can take a plain GET off the usual path
+	hasRules bool
 }
 
 // New returns the middleware. Traefik calls it for each router at each reload, and it never blocks.
@@ -47,16 +51,18 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, err
 	}
-	c, err := cache.Open(ctx, name, s)
+	c, err := cache.Open(ctx, name, s, []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: publicHit}})
 	if err != nil {
 		return nil, fmt.Errorf("lscache: %w", err)
 	}
 	h := &handler{
 		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
-		store:   &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
-		manager: manager.New(s, c),
-		simple:  s.Methods[http.MethodGet] && len(s.Rules) == 0 && s.Manager.Path == "" && !s.Debug && !s.ClientCacheControl,
+		store:    &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+		manager:  manager.New(s, c),
+		picky:    s.Manager.Path != "" || s.Bypass != nil,
+		hasRules: len(s.Rules) > 0,
 	}
+	h.shapes = newShapes(s, h.keys)
 	// A function value is cheaper for Traefik to call than an interpreted method behind an interface.
-	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) { h.serve(&exchange{rw: rw, req: req}) }), nil
+	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) { serve(h, rw, req) }), nil
 }

@@ -15,17 +15,17 @@ import (
 // A range that starts this little ahead of a fill comes sooner from there than from a second request.
 const nearAhead = 64 << 10
 
-func (h *handler) deliverRanges(x *exchange, a *answer) int {
-	if sizeOf(a) < 0 && (a.buffer == nil || !h.fillReaches(x, a, math.MaxInt64) || sizeOf(a) < 0) {
+func deliverRanges(h *handler, x *exchange, a *answer) int {
+	if sizeOf(a) < 0 && (a.buffer == nil || !fillReaches(h, x, a, math.MaxInt64) || sizeOf(a) < 0) {
 		return outOfReach
 	}
 	size := sizeOf(a)
 	ranges, status := byterange.Parse(strings.Join(x.req.Header["Range"], ","), size, h.settings.MaxRanges)
 	if status == http.StatusOK {
-		return h.deliverWhole(x, a)
+		return deliverWhole(h, x, a)
 	}
 	if status != http.StatusPartialContent {
-		h.sendBodiless(x, a, status)
+		sendBodiless(h, x, a, status)
 		return sent
 	}
 	furthest, total := int64(0), int64(0)
@@ -35,25 +35,25 @@ func (h *handler) deliverRanges(x *exchange, a *answer) int {
 			furthest = r.Start
 		}
 	}
-	if !h.withinReach(x, a, furthest, len(ranges)) {
+	if !withinReach(h, x, a, furthest, len(ranges)) {
 		return outOfReach
 	}
-	first, err := h.open(x, a, ranges[0].Start, ranges[0].Length)
+	first, err := openBody(h, x, a, ranges[0].Start, ranges[0].Length)
 	if err != nil {
-		return h.unreadable(x, a, err)
+		return unreadable(h, x, a, err)
 	}
-	h.prepareHeader(x, a, total)
-	return h.sendRanges(x, a, ranges, first)
+	prepareHeader(h, x, a, total)
+	return sendRanges(h, x, a, ranges, first)
 }
 
-func (h *handler) sendRanges(x *exchange, a *answer, ranges []byterange.Range, first *stream.Stream) int {
+func sendRanges(h *handler, x *exchange, a *answer, ranges []byterange.Range, first *stream.Stream) int {
 	err := byterange.Serve(x.rw, ranges, sizeOf(a), false, func(offset, length int64) error {
 		body := first
 		first = nil
 		if body != nil {
 			return copyBody(x.rw, body, a)
 		}
-		body, openErr := h.open(x, a, offset, length)
+		body, openErr := openBody(h, x, a, offset, length)
 		if openErr != nil {
 			return openErr
 		}
@@ -69,24 +69,24 @@ func (h *handler) sendRanges(x *exchange, a *answer, ranges []byterange.Range, f
 }
 
 // withinReach reports whether ranges are worth waiting for in a body that is still coming.
-func (h *handler) withinReach(x *exchange, a *answer, furthest int64, ranges int) bool {
+func withinReach(h *handler, x *exchange, a *answer, furthest int64, ranges int) bool {
 	if a.buffer == nil && !a.growing {
 		return true
 	}
 	// An unstored body is read once, front to back.
-	if ranges > 1 && a.account.fromBackend() && a.account.result != "miss" {
+	if ranges > 1 && fromBackend(a.account) && a.account.result != "miss" {
 		return false
 	}
-	return furthest < nearAhead || h.fillReaches(x, a, furthest-nearAhead)
+	return furthest < nearAhead || fillReaches(h, x, a, furthest-nearAhead)
 }
 
-func (h *handler) fillReaches(x *exchange, a *answer, offset int64) bool {
+func fillReaches(h *handler, x *exchange, a *answer, offset int64) bool {
 	limit := h.settings.Lock.RangeTimeout
-	if h.patience(x) == 0 && !a.account.fromBackend() {
+	if patience(h, x) == 0 && !fromBackend(a.account) {
 		limit = 0
 	}
 	if a.growing {
-		return h.agentReaches(x, a, offset, limit)
+		return agentReaches(h, x, a, offset, limit)
 	}
 	ctx, cancel := context.WithTimeout(x.req.Context(), limit)
 	reached := a.buffer.Await(ctx, offset)
@@ -94,7 +94,7 @@ func (h *handler) fillReaches(x *exchange, a *answer, offset int64) bool {
 	return reached
 }
 
-func (h *handler) agentReaches(x *exchange, a *answer, offset int64, limit time.Duration) bool {
+func agentReaches(h *handler, x *exchange, a *answer, offset int64, limit time.Duration) bool {
 	const roundTrip = 50 * time.Millisecond
 	probe, err := h.store.Growing(x.req.Context(), a.copy.Entry.Meta.ID, offset, 1, limit+roundTrip)
 	if err == nil {

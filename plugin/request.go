@@ -11,47 +11,47 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 )
 
-// plan decides what the backend is asked.
-func (f *fetch) plan() {
+// planFetch decides what the backend is asked.
+func planFetch(f *fetch) {
 	x, t := f.x, f.t
 	if t.asAsked && t.stale == nil {
 		return
 	}
 	// A backend knows best what If-Match means for a resource that is not stored.
 	guarded := x.req.Header["If-Match"] != nil || x.req.Header["If-Unmodified-Since"] != nil
-	f.revalidating = t.stale != nil && x.isRead() && !guarded && hasValidator(t.stale.Entry)
+	f.revalidating = t.stale != nil && isRead(x) && !guarded && hasValidator(t.stale.Entry)
 	if t.asAsked || x.refusal != "" {
 		return
 	}
-	f.mayLinger = f.refreshing || f.h.allowsBackground(x, nil)
-	sliced := f.h.settings.SliceSize > 0 && x.isRead() && x.rw != nil && !x.unsliced &&
+	f.mayLinger = f.refreshing || allowsBackground(f.h, x, nil)
+	sliced := f.h.settings.SliceSize > 0 && isRead(x) && x.rw != nil && !x.unsliced &&
 		(t.stale == nil || t.stale.Entry.Meta.Slicing != nil)
-	f.whole = f.refreshing || (!guarded && (sliced || f.mayLinger || !x.wantsPart()))
+	f.whole = f.refreshing || (!guarded && (sliced || f.mayLinger || !wantsPart(x)))
 	if f.whole && sliced {
-		f.seek = f.h.seekOf(x, f.refreshing)
+		f.seek = seekOf(f.h, x, f.refreshing)
 	}
 }
 
 // allowsBackground reports whether the request's fill may go on without it. response may be nil.
-func (h *handler) allowsBackground(x *exchange, response http.Header) bool {
+func allowsBackground(h *handler, x *exchange, response http.Header) bool {
 	b := &h.settings.BackgroundFill
 	partial := x.req.Header["Range"] != nil || x.req.Header["If-Range"] != nil || hasConditions(x.req.Header)
-	if !b.Enabled || (b.RangeRequestOnly && !partial) || (!b.CacheRangeRequests && x.wantsRange()) {
+	if !b.Enabled || (b.RangeRequestOnly && !partial) || (!b.CacheRangeRequests && wantsRange(x)) {
 		return false
 	}
 	return b.Criteria.Allows(x.req.Header, x.req.Host, response, h.settings.ClientIP(x.req))
 }
 
-// request returns what the backend gets. It is a copy, because later middlewares change their request.
-func (f *fetch) request(ctx context.Context) *http.Request {
-	out := f.h.requestFor(ctx, f.x)
+// backendRequest returns what the backend gets. It is a copy, because later middlewares change their request.
+func backendRequest(f *fetch, ctx context.Context) *http.Request {
+	out := requestFor(f.h, ctx, f.x)
 	if f.whole || f.revalidating || f.x.noRange {
-		f.reshape(out)
+		reshape(f, out)
 	}
 	return out
 }
 
-func (h *handler) requestFor(ctx context.Context, x *exchange) *http.Request {
+func requestFor(h *handler, ctx context.Context, x *exchange) *http.Request {
 	out := x.req.Clone(ctx)
 	out.Trailer = x.req.Trailer // filled in as the body is read
 	policy.ForBackend(out.Header, h.settings)
@@ -83,8 +83,8 @@ func restore(x *exchange, out *http.Request) {
 	}
 }
 
-func (f *fetch) reshape(out *http.Request) {
-	if !f.x.isRead() {
+func reshape(f *fetch, out *http.Request) {
+	if !isRead(f.x) {
 		return
 	}
 	if f.whole || f.x.noRange {
@@ -97,7 +97,7 @@ func (f *fetch) reshape(out *http.Request) {
 	if f.whole {
 		out.Method = http.MethodGet
 	}
-	if f.whole && (f.seek >= 0 || f.x.wantsRange()) {
+	if f.whole && (f.seek >= 0 || wantsRange(f.x)) {
 		// A compressed response has no length to cut ranges by.
 		out.Header.Set("Accept-Encoding", "identity")
 	}
@@ -117,14 +117,14 @@ func dropConditions(header http.Header) {
 }
 
 func hasValidator(entry *memory.Entry) bool {
-	return !entry.Meta.Litespeed && entry.Status < 300 && (originETag(entry) != "" || entry.Get("Last-Modified") != "")
+	return !entry.Meta.Litespeed && entry.Status < 300 && (originETag(entry) != "" || memory.FieldOf(entry, "Last-Modified") != "")
 }
 
 func addValidators(header http.Header, entry *memory.Entry) {
 	if etag := originETag(entry); etag != "" {
 		header.Set("If-None-Match", etag)
 	}
-	if modified := entry.Get("Last-Modified"); modified != "" {
+	if modified := memory.FieldOf(entry, "Last-Modified"); modified != "" {
 		header.Set("If-Modified-Since", modified)
 	}
 }
@@ -134,7 +134,7 @@ func originETag(entry *memory.Entry) string {
 	if entry.Meta.OriginETag != "" {
 		return entry.Meta.OriginETag
 	}
-	if etag := entry.Get("Etag"); etag != madeUpETag(entry.Meta.ID) {
+	if etag := memory.FieldOf(entry, "Etag"); etag != madeUpETag(entry.Meta.ID) {
 		return etag
 	}
 	return ""

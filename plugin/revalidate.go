@@ -12,17 +12,17 @@ import (
 )
 
 // revalidated renews the stale entry, which the backend has confirmed (RFC 9111, 4.3.4).
-func (f *fetch) revalidated() {
+func revalidated(f *fetch) {
 	t, old := f.t, f.t.stale.Entry
 	f.mode = skipping
-	p := f.decide(old.Status, policy.Updated(old.Header(), f.header))
+	p := decide(f, old.Status, policy.Updated(old.Header(), f.header))
 	meta := *old.Meta
 	header := policy.StoredHeader(p.facts)
 	if p.refusal == "" {
-		p.refusal = f.checkRenewal(p, old)
+		p.refusal = checkRenewal(f, p, old)
 	}
 	if p.refusal != "" {
-		f.useOnce(&meta, header, p.refusal)
+		useOnce(f, &meta, header, p.refusal)
 		return
 	}
 	subject := *meta.Subject
@@ -32,35 +32,35 @@ func (f *fetch) revalidated() {
 	setLifetime(&meta, p.verdict)
 	entry, stored := f.h.cache.Refresh(t.fence, t.claim, old, &meta, header, keepsInMemory(p.facts.Rule))
 	if !stored {
-		f.startOver(&answer{retry: asBefore})
+		startOver(f, &answer{retry: asBefore})
 		return
 	}
 	f.h.cache.Decide(t.flight, &cache.Offer{Entry: entry, Fence: t.fence})
-	f.giveRevalidated(entry)
+	giveRevalidated(f, entry)
 }
 
 // checkRenewal refuses a 304 that would need the entry filed elsewhere.
-func (f *fetch) checkRenewal(p *placement, old *memory.Entry) string {
+func checkRenewal(f *fetch, p *placement, old *memory.Entry) string {
 	if f.x.refusal != "" {
 		return f.x.refusal
 	}
-	variance := f.varianceOf(p)
+	variance := varianceOf(f, p)
 	if spec, _ := key.Widen(old.Spec, variance); key.SpecText(spec) != key.SpecText(old.Spec) || p.key != old.Meta.Subject.Key ||
 		variance.Private != (old.Meta.Subject.Client != "") {
 		return reason.Variant
 	}
-	if f.changesCookies(old.Spec, variance, f.x.visitor.VariantFor(old.Spec, variance)) {
+	if changesCookies(f, old.Spec, variance, f.x.visitor.VariantFor(old.Spec, variance)) {
 		return reason.CookieChanged
 	}
 	return ""
 }
 
 // useOnce sends the confirmed body to this client alone, when the 304 itself may not be stored.
-func (f *fetch) useOnce(meta *wire.Entry, header http.Header, refusal string) {
+func useOnce(f *fetch, meta *wire.Entry, header http.Header, refusal string) {
 	t, c, old := f.t, f.h.cache, f.t.stale.Entry
 	if !c.Link.Holds(t.fence, meta.Subject) || withdrawals[refusal] || refusal == reason.Variant {
 		c.Drop(old, true)
-		f.startOver(&answer{retry: asBefore})
+		startOver(f, &answer{retry: asBefore})
 		return
 	}
 	c.Release(t.fence, t.claim, true)
@@ -69,11 +69,11 @@ func (f *fetch) useOnce(meta *wire.Entry, header http.Header, refusal string) {
 	meta.Bodies = f.h.tier.Bodies(old)
 	entry := memory.NewEntry(meta, header, old.Spec)
 	entry.Backed = old.Backed
-	f.giveRevalidated(entry)
+	giveRevalidated(f, entry)
 }
 
-func (f *fetch) giveRevalidated(entry *memory.Entry) {
-	f.give(&answer{
+func giveRevalidated(f *fetch, entry *memory.Entry) {
+	give(f, &answer{
 		copy:    f.h.tier.Copy(entry, f.x.encodings),
 		cookies: f.header["Set-Cookie"],
 		account: &account{result: "revalidated", fwd: "stale"},

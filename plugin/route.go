@@ -7,6 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/kv"
@@ -27,37 +28,56 @@ const (
 var overrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override", "X-Original-Url", "X-Rewrite-Url"}
 
 // route handles every request that is not looked up, and reports whether this one is.
-func (h *handler) route(x *exchange) bool {
+func route(h *handler, x *exchange) bool {
+	if x.plain {
+		return routePlain(h, x)
+	}
+	return routeAny(h, x)
+}
+
+// routePlain has only the rules left to look at.
+func routePlain(h *handler, x *exchange) bool {
+	matchRules(h, x)
+	if x.rule != nil && x.rule.KV {
+		serveValue(h, x)
+		return false
+	}
+	completeKeys(h, x, http.MethodGet)
+	x.plain = !mayExtend(x)
+	return true
+}
+
+func routeAny(h *handler, x *exchange) bool {
 	if x.rw != nil && h.settings.Manager.Path != "" && x.req.URL.Path == h.settings.Manager.Path {
-		h.cache.Count("manager", "", "", 0, nil)
+		cache.Count(h.cache, "manager", "", "", 0, nil)
 		h.manager.ServeHTTP(x.rw, x.req)
 		return false
 	}
-	h.identify(x)
-	if len(h.settings.Rules) > 0 {
-		h.matchRules(x)
+	identify(h, x)
+	if h.hasRules {
+		matchRules(h, x)
 	}
-	if h.servesItself(x) {
+	if servesItself(h, x) {
 		return false
 	}
-	if why := h.uncacheable(x); why != "" {
-		h.passThrough(x, why)
+	if why := uncacheable(h, x); why != "" {
+		passThrough(h, x, why)
 		return false
 	}
-	h.completeKeys(x, x.req.Method)
-	if h.skipsLookup(x) {
-		h.miss(x, nil)
+	completeKeys(h, x, x.req.Method)
+	if skipsLookup(h, x) {
+		miss(h, x, nil)
 		return false
 	}
-	if x.wantsRange() || x.rw == nil {
+	if wantsRange(x) || x.rw == nil {
 		x.encodings = nil
 	}
-	x.plain = x.rw != nil && !x.wantsPart() && x.demand == nil && !h.settings.Debug && !x.extends()
+	x.plain = x.rw != nil && !wantsPart(x) && x.demand == nil && !h.settings.Debug && !mayExtend(x)
 	return true
 }
 
 // matchRules finds the first rule that the request matches, and the earlier ones that its response may.
-func (h *handler) matchRules(x *exchange) {
+func matchRules(h *handler, x *exchange) {
 	for _, rule := range h.cache.Rules() {
 		matches := condition.Yes
 		if rule.Disabled {
@@ -75,42 +95,42 @@ func (h *handler) matchRules(x *exchange) {
 	}
 }
 
-func (h *handler) servesItself(x *exchange) bool {
+func servesItself(h *handler, x *exchange) bool {
 	purging := x.req.Method == h.settings.Manager.PurgeMethod
 	if x.rw != nil && x.rule != nil && x.rule.KV && (!purging || x.req.Header[purgeHeader] == nil) {
-		h.serveValue(x)
+		serveValue(h, x)
 		return true
 	}
 	if purging {
-		h.servePurge(x)
+		servePurge(h, x)
 	}
 	return purging
 }
 
-func (h *handler) serveValue(x *exchange) {
+func serveValue(h *handler, x *exchange) {
 	result := "kv-delete"
-	if x.isRead() {
+	if isRead(x) {
 		result = "kv-get"
 	} else if x.req.Method == http.MethodPost || x.req.Method == http.MethodPut {
 		result = "kv-set"
 	}
-	h.cache.Count(result, "", "", 0, nil)
-	kv.Serve(x.rw, x.req, h.cache, h.settings, x.rule, h.subjectOf(x, key.OfValue(x.req, x.uri, x.rule.Key), x.rule))
+	cache.Count(h.cache, result, "", "", 0, nil)
+	kv.Serve(x.rw, x.req, h.cache, h.settings, x.rule, subjectOf(h, x, key.OfValue(x.req, x.uri, x.rule.Key), x.rule))
 }
 
 // uncacheable reads the body of a request that is keyed on it.
-func (h *handler) uncacheable(x *exchange) string {
+func uncacheable(h *handler, x *exchange) string {
 	req := x.req
 	switch {
 	case req.Header["Upgrade"] != nil && !offersH2C(req):
 		return reason.Upgrade
 	case x.rule != nil && x.rule.KV:
 		return reason.Method
-	case !h.settings.Methods[req.Method] && (req.Method != http.MethodPost || !x.keyedOnBody()):
+	case !h.settings.Methods[req.Method] && (req.Method != http.MethodPost || !keyedOnBody(x)):
 		return reason.Method
-	case x.isRead() && req.ContentLength != 0:
+	case isRead(x) && req.ContentLength != 0:
 		return reason.RequestBody
-	case !x.isRead() && !h.readBody(x):
+	case !isRead(x) && !readBody(h, x):
 		return reason.RequestBody
 	}
 	return ""
@@ -121,7 +141,7 @@ func offersH2C(req *http.Request) bool {
 	return strings.EqualFold(strings.Join(req.Header["Upgrade"], ","), "h2c")
 }
 
-func (x *exchange) keyedOnBody() bool {
+func keyedOnBody(x *exchange) bool {
 	if x.rule == nil {
 		return false
 	}
@@ -134,7 +154,7 @@ func (x *exchange) keyedOnBody() bool {
 }
 
 // readBody reports whether the body is small enough for a key. If not, the backend still gets all of it.
-func (h *handler) readBody(x *exchange) bool {
+func readBody(h *handler, x *exchange) bool {
 	limit := h.settings.MaxRequestBody
 	if x.req.ContentLength > limit || strings.HasPrefix(x.req.Header.Get("Content-Type"), "application/grpc") {
 		return false
@@ -156,7 +176,7 @@ func (h *handler) readBody(x *exchange) bool {
 
 // completeKeys adds what sets a request apart from a plain GET. Each addition is a line that starts
 // with a capital, as no variant does.
-func (h *handler) completeKeys(x *exchange, method string) {
+func completeKeys(h *handler, x *exchange, method string) {
 	suffix, bodyHash := "", ""
 	if method != http.MethodGet && method != http.MethodHead {
 		bodyHash = key.Hash(x.req.Header.Get("Content-Type") + "\n" + x.req.Header.Get("Content-Encoding") + "\n" + string(x.body))
@@ -179,25 +199,25 @@ func (h *handler) completeKeys(x *exchange, method string) {
 		suffix += x.rule.Name
 	}
 	for _, c := range x.choices {
-		c.key = h.keyOf(x, c.rule, bodyHash) + suffix
+		c.key = keyOf(h, x, c.rule, bodyHash) + suffix
 	}
-	x.key = h.keyOf(x, x.rule, bodyHash) + suffix
+	x.key = keyOf(h, x, x.rule, bodyHash) + suffix
 }
 
-func (h *handler) keyOf(x *exchange, rule *settings.Rule, bodyHash string) string {
+func keyOf(h *handler, x *exchange, rule *settings.Rule, bodyHash string) string {
 	if rule == nil || rule.Key == nil {
 		return x.origin + x.uri
 	}
 	return h.keys.Custom(x.req, x.uri, rule.Key, bodyHash)
 }
 
-func (h *handler) skipsLookup(x *exchange) bool {
+func skipsLookup(h *handler, x *exchange) bool {
 	if h.settings.ClientCacheControl {
 		x.demand = policy.ClientDemand(x.req.Header)
 	}
 	if h.settings.Bypass != nil && h.settings.Bypass.Request(x.req) == condition.Yes {
 		x.skip = reason.Bypass
-	} else if strings.HasPrefix(x.req.UserAgent(), walker) && h.mayPurge(x.req) {
+	} else if isWalker(x.req.UserAgent()) && mayPurge(h, x.req) {
 		x.skip = reason.Reload
 	}
 	return x.skip != ""
@@ -217,9 +237,9 @@ func unfit(x *exchange) string {
 }
 
 // passThrough forwards a request that has no entry. Its response can still purge, or hold ESI.
-func (h *handler) passThrough(x *exchange, why string) {
+func passThrough(h *handler, x *exchange, why string) {
 	x.key = ""
 	x.skip = why
 	x.refusal = why
-	h.forward(x)
+	forward(h, x)
 }

@@ -38,7 +38,7 @@ func sliceKey(head *memory.Entry, index int64) string {
 }
 
 // newSliceFill offers the slice to the turn's flight, and starts the request for the bytes before the split.
-func (h *handler) newSliceFill(x *exchange, t *turn, head *memory.Entry, index, split int64) *sliceFill {
+func newSliceFill(h *handler, x *exchange, t *turn, head *memory.Entry, index, split int64) *sliceFill {
 	own, slicing := *x, head.Meta.Slicing
 	s := &sliceFill{h: h, x: &own, t: t, head: head, start: index * slicing.SliceSize, tailWhole: make(chan bool, 1)}
 	size := smaller(slicing.SliceSize, slicing.TotalSize-s.start)
@@ -51,7 +51,7 @@ func (h *handler) newSliceFill(x *exchange, t *turn, head *memory.Entry, index, 
 	}
 	if h.cache.Fills.Take(h.settings.MaxFills) {
 		s.writer = w
-		h.cache.Count("fill", "", "", 0, nil)
+		cache.Count(h.cache, "fill", "", "", 0, nil)
 		h.cache.Begin(w)
 	} else {
 		h.cache.ReleaseLater(t.fence, t.claim, true)
@@ -66,7 +66,7 @@ func (h *handler) newSliceFill(x *exchange, t *turn, head *memory.Entry, index, 
 func (s *sliceFill) newWriter(index int64, buffer *fill.Buffer) *cache.Writer {
 	now, subject := clock.Now(), *s.head.Meta.Subject
 	subject.Key = sliceKey(s.head, index)
-	rule := s.x.ruleOf(s.head)
+	rule := ruleOf(s.x, s.head)
 	w := &cache.Writer{
 		Meta: &wire.Entry{
 			ID: link.NewID(), Subject: &subject, Status: http.StatusOK, Part: true,
@@ -83,10 +83,10 @@ func (s *sliceFill) newWriter(index int64, buffer *fill.Buffer) *cache.Writer {
 }
 
 // adoptSlice takes the slice that the first response of an object brings.
-func (h *handler) adoptSlice(x *exchange, first *turn, head *memory.Entry, seek int64) *sliceFill {
+func adoptSlice(h *handler, x *exchange, first *turn, head *memory.Entry, seek int64) *sliceFill {
 	size := head.Meta.Slicing.SliceSize
 	flight, _ := h.cache.Join(sliceKey(head, seek/size))
-	return h.newSliceFill(x, &turn{fence: first.fence, flight: flight}, head, seek/size, seek%size)
+	return newSliceFill(h, x, &turn{fence: first.fence, flight: flight}, head, seek/size, seek%size)
 }
 
 // wanted returns the buffer for the bytes from the split on.
@@ -129,7 +129,7 @@ func (s *sliceFill) finish(whole bool) {
 		if whole {
 			s.writer.Commit()
 		} else {
-			s.h.cache.Count("fill-aborted", "", "", 0, nil)
+			cache.Count(s.h.cache, "fill-aborted", "", "", 0, nil)
 		}
 		s.h.cache.Fills.Free()
 	}
@@ -141,7 +141,7 @@ func (s *sliceFill) finish(whole bool) {
 // fetchPart reports whether it has written exactly the given bytes of the slice, in the head's version.
 func (s *sliceFill) fetchPart(offset, length int64, buffer *fill.Buffer) bool {
 	ctx, cancel := detachedContext(s.x.req)
-	out := s.h.requestFor(ctx, s.x)
+	out := requestFor(s.h, ctx, s.x)
 	out.Method = http.MethodGet
 	dropConditions(out.Header)
 	out.Header.Del("If-Range")
@@ -187,7 +187,7 @@ func (p *slicePart) judge(status int) bool {
 	s := p.fill
 	if p.header[purgeHeader] != nil || p.header[purgeHeader2] != nil {
 		x := *s.x
-		s.h.purgeFor(&x, s.h.cache.Link.Fence(clock.Now()), status, p.header)
+		purgeFor(s.h, &x, link.NewFence(s.h.cache.Link, clock.Now()), status, p.header)
 	}
 	start, total := int64(0), lengthOf(p.header)
 	switch status {
@@ -203,7 +203,7 @@ func (p *slicePart) judge(status int) bool {
 		return false
 	}
 	if !sameVersion(s.head, p.header, total) {
-		s.h.purgeVersion(s.head)
+		purgeVersion(s.h, s.head)
 		s.offer.Changed.Fire()
 		return false
 	}

@@ -20,8 +20,8 @@ import (
 // key, so slices of two versions cannot meet, and none can be reached once the head is gone.
 
 // seekOf returns where the first request for an object starts.
-func (h *handler) seekOf(x *exchange, refreshing bool) int64 {
-	if refreshing || x.noSeek || !x.wantsRange() {
+func seekOf(h *handler, x *exchange, refreshing bool) int64 {
+	if refreshing || x.noSeek || !wantsRange(x) {
 		return 0
 	}
 	offset, known := byterange.FirstOffset(x.req.Header.Get("Range"))
@@ -43,12 +43,12 @@ func splitAt(offset, sliceSize int64) int64 {
 
 // settlesSlice handles the response to the first request for a slice. It reports false if that is
 // an ordinary response after all, as from a backend that ignores ranges or for a small object.
-func (f *fetch) settlesSlice() bool {
+func settlesSlice(f *fetch) bool {
 	if f.status == http.StatusRequestedRangeNotSatisfiable {
 		if f.seek > 0 {
-			f.startOver(&answer{retry: fromFirstSlice})
+			startOver(f, &answer{retry: fromFirstSlice})
 		} else {
-			f.startOver(&answer{retry: withoutSlices})
+			startOver(f, &answer{retry: withoutSlices})
 		}
 		return true
 	}
@@ -58,14 +58,14 @@ func (f *fetch) settlesSlice() bool {
 	start, length, total, valid := byterange.ParseContentRange(f.header.Get("Content-Range"))
 	size := f.h.settings.SliceSize
 	if !valid || total <= 0 || start != f.seek || start+length != smaller(total, start-start%size+size) || codingOf(f.header) != "" {
-		f.startOver(&answer{retry: withoutSlices})
+		startOver(f, &answer{retry: withoutSlices})
 		return true
 	}
 	f.status = http.StatusOK
 	f.header.Del("Content-Range")
 	f.header.Set("Content-Length", strconv.FormatInt(total, 10))
 	if length < total {
-		f.takeHead(total)
+		takeHead(f, total)
 	}
 	return length < total
 }
@@ -77,48 +77,48 @@ func smaller(a, b int64) int64 {
 	return b
 }
 
-func (f *fetch) takeHead(total int64) {
+func takeHead(f *fetch, total int64) {
 	stale := f.t.stale
 	if stale != nil && stale.Entry.Meta.Slicing != nil && sameVersion(stale.Entry, f.header, total) {
-		f.revalidated()
+		revalidated(f)
 		return
 	}
 	etag := f.header.Get("Etag")
 	if policy.IsESI(f.header) || (f.header["Last-Modified"] == nil && (etag == "" || strings.HasPrefix(etag, "W/"))) {
-		f.startOver(&answer{retry: withoutSlices}) // nothing would show that the object has changed
+		startOver(f, &answer{retry: withoutSlices}) // nothing would show that the object has changed
 		return
 	}
-	p := f.placement(http.StatusOK)
+	p := place(f, http.StatusOK)
 	if p.refusal != "" {
-		f.tellOthers(p.refusal)
+		tellOthers(f, p.refusal)
 	}
-	if p.refusal != "" || p.verdict.Private || !f.h.holdsSlices(f.h.writerFor(f.t, p)) {
-		f.startOver(&answer{retry: withoutSlices})
+	if p.refusal != "" || p.verdict.Private || !holdsSlices(f.h, writerFor(f.h, f.t, p)) {
+		startOver(f, &answer{retry: withoutSlices})
 		return
 	}
-	f.storeHead(p, total)
+	storeHead(f, p, total)
 }
 
-func (h *handler) holdsSlices(w *cache.Writer) bool {
-	return w.HasDisk() || h.settings.SliceSize <= h.keepLimit(w)
+func holdsSlices(h *handler, w *cache.Writer) bool {
+	return w.HasDisk() || h.settings.SliceSize <= keepLimit(h, w)
 }
 
-func (f *fetch) storeHead(p *placement, total int64) {
+func storeHead(f *fetch, p *placement, total int64) {
 	h, t := f.h, f.t
 	subject := *p.meta.Subject
 	subject.Tags = union(subject.Tags, []string{versionTag(p.meta.ID)})
 	p.meta.Subject = &subject
 	p.meta.Compressible = false
 	p.meta.Slicing = &wire.Slicing{Version: p.meta.ID, SliceSize: h.settings.SliceSize, TotalSize: total}
-	stored, live := f.headers(p)
-	w := h.writerFor(t, p)
+	stored, live := headersFor(f, p)
+	w := writerFor(h, t, p)
 	w.Header = stored
 	w.Memory = true
 	w.Buffer = fill.NewBuffer(0, 0)
 	head := w.Entry([]*wire.Body{{}})
 
 	// The slice's flight comes first, so that whoever learns of the head finds it under way.
-	first := h.adoptSlice(f.x, t, head, f.seek)
+	first := adoptSlice(h, f.x, t, head, f.seek)
 	f.mode = buffering
 	f.take = func(data []byte) error { return first.wanted().Write(data) }
 	f.ended = func(complete bool) { first.finishWanted(complete) }
@@ -131,21 +131,21 @@ func (f *fetch) storeHead(p *placement, total int64) {
 	h.cache.ClearPass(t.name)
 	h.cache.Decide(t.flight, &cache.Offer{Entry: head, Fence: t.fence})
 	if t.stale != nil && t.stale.Entry.Meta.Slicing != nil {
-		spawn.Go(func() { h.purgeVersion(t.stale.Entry) })
+		spawn.Go(func() { purgeVersion(h, t.stale.Entry) })
 	}
 
 	meta := *p.meta
 	meta.Bodies = []*wire.Body{{}}
 	a := &answer{copy: memory.NewEntry(&meta, live, nil).Loose(nil), account: &account{result: "miss"}}
 	a.account.fwd, a.account.reason = whyForwarded(f.x, t.stale)
-	f.give(a)
+	give(f, a)
 }
 
 // sameVersion reports whether a response is of the object that a head describes.
 func sameVersion(head *memory.Entry, header http.Header, total int64) bool {
 	etag, modified := header.Get("Etag"), header.Get("Last-Modified")
 	return total == head.Meta.Slicing.TotalSize && (etag != "" || modified != "") &&
-		etag == originETag(head) && (modified == "" || modified == head.Get("Last-Modified"))
+		etag == originETag(head) && (modified == "" || modified == memory.FieldOf(head, "Last-Modified"))
 }
 
 // versionTag is on a head and all its slices.
@@ -153,7 +153,7 @@ func versionTag(version string) string {
 	return "slices:" + version
 }
 
-func (h *handler) purgeVersion(head *memory.Entry) {
+func purgeVersion(h *handler, head *memory.Entry) {
 	selector := &purge.Selector{Kind: purge.KindTag, Value: versionTag(head.Meta.Slicing.Version), Site: head.Meta.Subject.Site}
 	h.cache.Purge("invalidation", []*purge.Selector{selector})
 }

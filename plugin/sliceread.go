@@ -7,6 +7,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
@@ -37,7 +38,7 @@ type sliceReader struct {
 	ahead    int64        // the last slice that has been asked for
 }
 
-func (h *handler) openSlices(x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
+func openSlices(h *handler, x *exchange, a *answer, offset, length int64) (*stream.Stream, error) {
 	own := *x
 	r := &sliceReader{h: h, x: &own, head: a.copy.Entry, at: offset, end: offset + length}
 	body, err := stream.Primed(&stream.Stream{Next: func() ([]byte, error) { return r.next() }, Close: func() { r.close() }})
@@ -96,7 +97,7 @@ func (r *sliceReader) open() error {
 	h, size := r.h, r.head.Meta.Slicing.SliceSize
 	index, offset := r.at/size, r.at%size
 	length := smaller(size-offset, r.end-r.at)
-	r.offer, r.fetched = h.obtainSlice(r.x, r.head, index, splitAt(offset, size))
+	r.offer, r.fetched = obtainSlice(h, r.x, r.head, index, splitAt(offset, size))
 	r.readAhead(index)
 	if r.offer == nil {
 		return errSliceFailed
@@ -106,7 +107,7 @@ func (r *sliceReader) open() error {
 		a.buffer = r.offer.Tail
 		offset -= r.offer.Split
 	}
-	body, err := h.open(r.x, a, offset, length)
+	body, err := openBody(h, r.x, a, offset, length)
 	r.current = body
 	return err
 }
@@ -124,7 +125,7 @@ func (r *sliceReader) readAhead(index int64) {
 }
 
 func (r *sliceReader) prefetch(index int64) {
-	spawn.Go(func() { r.h.obtainSlice(r.x, r.head, index, 0) })
+	spawn.Go(func() { obtainSlice(r.h, r.x, r.head, index, 0) })
 }
 
 func (r *sliceReader) close() {
@@ -136,10 +137,10 @@ func (r *sliceReader) close() {
 
 // obtainSlice finds a slice, stored or under way, or else starts to fetch it and reports that.
 // It returns nil if another's attempt came to nothing.
-func (h *handler) obtainSlice(x *exchange, head *memory.Entry, index, split int64) (*cache.Offer, bool) {
+func obtainSlice(h *handler, x *exchange, head *memory.Entry, index, split int64) (*cache.Offer, bool) {
 	name, now := sliceKey(head, index), clock.Now()
-	t := &turn{fence: h.cache.Link.Fence(now)}
-	if c := h.tier.Find(name, anybody, nil, now); c != nil {
+	t := &turn{fence: link.NewFence(h.cache.Link, now)}
+	if c := memory.Find(h.tier, name, anybody, nil, now); c != nil {
 		return &cache.Offer{Entry: c.Entry}, false
 	}
 	flight, leads := h.cache.Join(name)
@@ -151,7 +152,7 @@ func (h *handler) obtainSlice(x *exchange, head *memory.Entry, index, split int6
 	}
 	t.flight = flight
 	// A fill may have ended between the first look and the join.
-	found := &cache.Found{Copy: h.tier.Find(name, anybody, nil, now)}
+	found := &cache.Found{Copy: memory.Find(h.tier, name, anybody, nil, now)}
 	if found.Copy == nil {
 		found = h.cache.Lookup(t.fence, &cache.Query{Key: name, Visitor: anybody, Claim: true, Wait: h.settings.Lock.Timeout})
 	}
@@ -162,7 +163,7 @@ func (h *handler) obtainSlice(x *exchange, head *memory.Entry, index, split int6
 		return offer, false
 	}
 	t.claim = found.Claim
-	s := h.newSliceFill(x, t, head, index, split)
+	s := newSliceFill(h, x, t, head, index, split)
 	spawn.Go(func() { s.fetchWanted() })
 	return s.offer, true
 }

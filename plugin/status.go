@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
@@ -52,7 +53,7 @@ func whyForwarded(x *exchange, stale *memory.Copy) (string, string) {
 	return "uri-miss", reason.Cold
 }
 
-func (a *account) cacheStatus() []string {
+func cacheStatusOf(a *account) []string {
 	switch {
 	case a.fwd == "" && a.result == "stale":
 		return staleHit
@@ -61,10 +62,10 @@ func (a *account) cacheStatus() []string {
 	case a.fwd == "":
 		return diskHit
 	}
-	return []string{"lscache; fwd=" + a.fwd + a.parameters()}
+	return []string{"lscache; fwd=" + a.fwd + parametersOf(a)}
 }
 
-func (a *account) parameters() string {
+func parametersOf(a *account) string {
 	switch a.result {
 	case "hit":
 		return "; collapsed"
@@ -79,19 +80,19 @@ func (a *account) parameters() string {
 }
 
 // fromBackend reports whether the response is the backend's own, and not a stored one.
-func (a *account) fromBackend() bool {
+func fromBackend(a *account) bool {
 	return a.result == "miss" || a.result == "refused" || a.result == "bypass"
 }
 
-// label writes the account into a response's header. entry may be nil.
-func (h *handler) label(x *exchange, header http.Header, a *account, entry *memory.Entry) {
-	if a.fromBackend() {
+// labelResponse writes the account into a response's header. entry may be nil.
+func labelResponse(h *handler, x *exchange, header http.Header, a *account, entry *memory.Entry) {
+	if fromBackend(a) {
 		labelForwarded(x, header, a)
 		if a.fwd == "partial" {
 			header["Age"] = ageOf(entry.Meta.BornAt, x.now)
 		}
 	} else {
-		header[cacheStatus] = a.cacheStatus()
+		header[cacheStatus] = cacheStatusOf(a)
 		header["Age"] = ageOf(entry.Meta.BornAt, x.now)
 		header[liteSpeedStatus] = publicHit
 		if entry.Meta.Subject.Client != "" {
@@ -105,7 +106,7 @@ func (h *handler) label(x *exchange, header http.Header, a *account, entry *memo
 
 func labelForwarded(x *exchange, header http.Header, a *account) {
 	// The cache nearest to the client comes last (RFC 9211, 2).
-	addField(header, cacheStatus, a.cacheStatus())
+	addField(header, cacheStatus, cacheStatusOf(a))
 	if a.result == "miss" {
 		header[liteSpeedStatus] = beingKept
 	} else if agent := x.req.UserAgent(); !strings.HasPrefix(agent, runner) && !strings.HasPrefix(agent, walker) {
@@ -125,13 +126,13 @@ func labelKey(x *exchange, header http.Header, entry *memory.Entry) {
 	header.Set("X-Lscache-Debug-Vary", strconv.QuoteToASCII(key.SpecText(spec)+variant))
 }
 
-func (h *handler) count(x *exchange, a *account, bytes int64) {
+func countResult(h *handler, x *exchange, a *account, bytes int64) {
 	result := a.result
 	if x.rw == nil {
 		result = "fragment"
 	}
-	if a.fromBackend() {
+	if fromBackend(a) {
 		bytes = 0
 	}
-	h.cache.Count(result, a.tier, a.reason, bytes, x.req)
+	cache.Count(h.cache, result, a.tier, a.reason, bytes, x.req)
 }

@@ -35,44 +35,44 @@ type filling struct {
 }
 
 // startFilling stores the response, if there is room for it.
-func (f *fetch) startFilling(p *placement, isTemplate bool) {
-	w := f.h.writerFor(f.t, p)
-	expected := f.expectedLength(p.decode)
-	if p.refusal = f.h.roomFor(w, expected); p.refusal != "" {
-		f.refuse(p, isTemplate)
+func startFilling(f *fetch, p *placement, isTemplate bool) {
+	w := writerFor(f.h, f.t, p)
+	expected := expectedLength(f, p.decode)
+	if p.refusal = roomFor(f.h, w, expected); p.refusal != "" {
+		refuse(f, p, isTemplate)
 		return
 	}
 	p.meta.ESI = isTemplate
-	stored, live := f.headers(p)
+	stored, live := headersFor(f, p)
 	w.Header = stored
 	a := &account{result: "miss"}
 	a.fwd, a.reason = whyForwarded(f.x, f.t.stale)
 	meta := *p.meta
-	l := f.newFilling(a, &meta, live, expected, p.decode)
+	l := newFilling(f, a, &meta, live, expected, p.decode)
 	l.writer = w
 	l.hasSlot = true
-	f.h.cache.Count("fill", "", "", 0, nil)
+	cache.Count(f.h.cache, "fill", "", "", 0, nil)
 	if !isTemplate {
-		l.stream(fill.NewBuffer(expected, f.h.keepLimit(w)))
+		l.stream(fill.NewBuffer(expected, keepLimit(f.h, w)))
 	}
 }
 
 // startUnshared takes a response that is for its own client alone.
-func (f *fetch) startUnshared(a *account, isTemplate bool) {
+func startUnshared(f *fetch, a *account, isTemplate bool) {
 	decode := (isTemplate || f.x.rw == nil) && codingOf(f.header) == "gzip"
 	live := liveHeader(f.header)
 	if decode {
 		asDecoded(live)
 	}
-	expected := f.expectedLength(decode)
-	l := f.newFilling(a, &wire.Entry{Subject: &purge.Subject{}, Status: int32(f.status), ESI: isTemplate}, live, expected, decode)
+	expected := expectedLength(f, decode)
+	l := newFilling(f, a, &wire.Entry{Subject: &purge.Subject{}, Status: int32(f.status), ESI: isTemplate}, live, expected, decode)
 	if !isTemplate {
 		l.stream(fill.NewBuffer(expected, 0))
 	}
 }
 
-func (f *fetch) expectedLength(decoded bool) int64 {
-	if !f.hasBody() {
+func expectedLength(f *fetch, decoded bool) int64 {
+	if !hasBody(f) {
 		return 0
 	}
 	if decoded {
@@ -81,7 +81,7 @@ func (f *fetch) expectedLength(decoded bool) int64 {
 	return lengthOf(f.header)
 }
 
-func (f *fetch) newFilling(a *account, meta *wire.Entry, live http.Header, expected int64, decode bool) *filling {
+func newFilling(f *fetch, a *account, meta *wire.Entry, live http.Header, expected int64, decode bool) *filling {
 	meta.Bodies = []*wire.Body{{Size: expected}}
 	l := &filling{f: f, live: memory.NewEntry(meta, live, nil)}
 	l.answer = &answer{
@@ -94,11 +94,11 @@ func (f *fetch) newFilling(a *account, meta *wire.Entry, live http.Header, expec
 	f.mode = buffering
 	f.take = func(data []byte) error { return l.write(data) }
 	f.ended = func(complete bool) { l.finish(complete) }
-	f.madeProgress()
+	madeProgress(f)
 	return l
 }
 
-func (h *handler) writerFor(t *turn, p *placement) *cache.Writer {
+func writerFor(h *handler, t *turn, p *placement) *cache.Writer {
 	w := &cache.Writer{
 		Meta: p.meta, Spec: p.spec, Fence: t.fence, Claim: t.claim,
 		Memory: keepsInMemory(p.facts.Rule), Disk: settings.DiskOn, MaxVariants: h.settings.MaxVariants,
@@ -110,7 +110,7 @@ func (h *handler) writerFor(t *turn, p *placement) *cache.Writer {
 }
 
 // keepLimit is the size up to which a body also goes to the memory tier.
-func (h *handler) keepLimit(w *cache.Writer) int64 {
+func keepLimit(h *handler, w *cache.Writer) int64 {
 	s := h.settings
 	limit := s.MemoryObjectSize
 	if s.Memory < limit {
@@ -123,12 +123,12 @@ func (h *handler) keepLimit(w *cache.Writer) int64 {
 }
 
 // roomFor returns a refusal, or takes a slot of maxFills.
-func (h *handler) roomFor(w *cache.Writer, expected int64) string {
+func roomFor(h *handler, w *cache.Writer, expected int64) string {
 	if !w.HasDisk() {
-		if h.keepLimit(w) == 0 {
+		if keepLimit(h, w) == 0 {
 			return reason.StoreFailed
 		}
-		if expected > h.keepLimit(w) {
+		if expected > keepLimit(h, w) {
 			return reason.TooLarge
 		}
 	}
@@ -141,18 +141,18 @@ func (h *handler) roomFor(w *cache.Writer, expected int64) string {
 // stream sends the body on while it comes.
 func (l *filling) stream(buffer *fill.Buffer) {
 	f := l.f
-	mayLinger := l.writer != nil && f.h.allowsBackground(f.x, f.header)
+	mayLinger := l.writer != nil && allowsBackground(f.h, f.x, f.header)
 	f.mu.Lock()
 	f.mayLinger = mayLinger || (f.refreshing && l.writer != nil)
 	f.mu.Unlock()
-	buffer.OnIdle = func() { f.goOnOrStop() }
+	buffer.OnIdle = func() { goOnOrStop(f) }
 	l.buffer = buffer
 	l.answer.buffer = buffer
 	l.answer.hold, _ = buffer.Open(context.Background(), 0, -1)
 	if l.writer != nil {
 		l.share(buffer)
 	}
-	f.give(l.answer)
+	give(f, l.answer)
 }
 
 // share begins to store the body, and lets the waiters read along.
@@ -161,7 +161,7 @@ func (l *filling) share(buffer *fill.Buffer) {
 	l.writer.Buffer = buffer
 	c.Begin(l.writer)
 	entry := l.writer.Entry([]*wire.Body{{Size: buffer.Expected}})
-	if t.name != "" && x.selects(entry) {
+	if t.name != "" && selects(x, entry) {
 		c.ClearPass(t.name)
 	} else if t.name != "" {
 		// It is filed under a label that its own request lacks, so the next one will miss too.
@@ -224,7 +224,7 @@ func (l *filling) finish(complete bool) {
 		l.finishTemplate(complete && (expected < 0 || expected == l.size) && l.size <= l.f.h.settings.ESI.MaxSize)
 		return
 	}
-	if complete && l.writer != nil && l.buffer.Expected < 0 && len(l.f.lateTrailers()) > 0 {
+	if complete && l.writer != nil && l.buffer.Expected < 0 && len(lateTrailers(l.f)) > 0 {
 		l.giveUp()
 	}
 	if !complete || !l.buffer.Seal() {
@@ -242,7 +242,7 @@ func (l *filling) fail() {
 	f := l.f
 	f.h.cache.End(f.t.flight)
 	if l.writer != nil {
-		f.h.cache.Count("fill-aborted", "", "", 0, nil)
+		cache.Count(f.h.cache, "fill-aborted", "", "", 0, nil)
 	}
 	if l.buffer != nil {
 		l.buffer.Break()
@@ -259,7 +259,7 @@ func (l *filling) finishTemplate(complete bool) {
 		f.h.cache.Release(f.t.fence, f.t.claim, true)
 		f.h.cache.Decide(f.t.flight, &cache.Offer{})
 		l.fail()
-		f.give(&answer{account: &account{result: "refused", fwd: a.account.fwd, reason: reason.ESIFailed}})
+		give(f, &answer{account: &account{result: "refused", fwd: a.account.fwd, reason: reason.ESIFailed}})
 		return
 	}
 	template := esi.Parse(l.template)
@@ -274,5 +274,5 @@ func (l *filling) finishTemplate(complete bool) {
 		f.h.cache.End(f.t.flight)
 		buffer.Release()
 	}
-	f.give(a)
+	give(f, a)
 }

@@ -43,7 +43,7 @@ func (c *Cache) timeout() time.Duration {
 
 // Call makes a unary call that ends with ctx or with the lease.
 func (c *Cache) Call(ctx context.Context, method string, request []byte) ([]byte, error) {
-	lease := c.Link.Fence(clock.Now()).Agent
+	lease := link.NewFence(c.Link, clock.Now()).Agent
 	if lease == nil {
 		return nil, ErrDetached
 	}
@@ -105,7 +105,7 @@ func (c *Cache) Lookup(fence *link.Fence, q *Query) *Found {
 func (c *Cache) ask(fence *link.Fence, q *Query) *wire.LookupResponse {
 	timeout, claimAge, inline := c.current()
 	request := &wire.LookupRequest{
-		Key: q.Key, Vary: key.SpecText(q.Spec), Variants: q.Visitor.Variants(q.Spec),
+		Key: q.Key, Vary: key.SpecText(q.Spec), Variants: key.Variants(q.Visitor, q.Spec),
 		Now: clock.Now(), InlineLimit: inline, Encodings: q.Encodings,
 	}
 	if q.Claim {

@@ -58,7 +58,8 @@ var (
 )
 
 // Open returns the middleware's cache, which lives at least as long as ctx. It never blocks on the agent.
-func Open(ctx context.Context, name string, s *settings.Settings) (*Cache, error) {
+// hitFields are the headers that mark a public hit from memory.
+func Open(ctx context.Context, name string, s *settings.Settings, hitFields []memory.Field) (*Cache, error) {
 	registryLock.Lock()
 	defer registryLock.Unlock()
 	identity := ""
@@ -71,7 +72,7 @@ func Open(ctx context.Context, name string, s *settings.Settings) (*Cache, error
 		if err != nil {
 			return nil, err
 		}
-		c = newCache(name, identity, l, s)
+		c = newCache(name, identity, l, s, hitFields)
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
@@ -95,10 +96,10 @@ func linkFor(identity string, s *settings.Settings) (*link.Link, error) {
 	return l, nil
 }
 
-func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache {
+func newCache(name, identity string, l *link.Link, s *settings.Settings, hitFields []memory.Field) *Cache {
 	c := &Cache{
 		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64),
-		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Fills: &Slots{}, Background: &Slots{},
+		name: name, Tier: memory.NewTier(limitsOf(s), hitFields), Link: l, Fills: &Slots{}, Background: &Slots{},
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
 	}

@@ -19,7 +19,7 @@ type tally struct {
 }
 
 // Count records one request, or one piece of work. req gives the row's example and may be nil.
-func (c *Cache) Count(result, tier, reason string, bytes int64, req *http.Request) {
+func Count(c *Cache, result, tier, reason string, bytes int64, req *http.Request) {
 	c.mu.Lock()
 	t := c.counts[result+tier+reason]
 	if t == nil || (t.total.Requests == t.reportedRequests && req != nil) {
@@ -46,10 +46,11 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 }
 
 func (c *Cache) foldMemoryHits() {
-	if hits := atomic.SwapInt64(c.MemoryHits, 0); hits > 0 {
+	hits, bytes := c.Tier.TakeHits()
+	if hits += atomic.SwapInt64(c.MemoryHits, 0); hits > 0 {
 		t := c.startTally("hit", "memory", "", nil)
 		t.total.Requests += hits
-		t.total.Bytes += atomic.SwapInt64(c.MemoryBytes, 0)
+		t.total.Bytes += bytes + atomic.SwapInt64(c.MemoryBytes, 0)
 	}
 	if fragments := atomic.SwapInt64(c.Fragments, 0); fragments > 0 {
 		t := c.startTally("fragment", "memory", "", nil)

@@ -47,9 +47,9 @@ func FlightName(primary string, visitor *key.Visitor, spec *key.Spec, private bo
 	if spec == nil {
 		return primary + visitor.Variant
 	}
-	variants := visitor.Variants(spec)
-	if spec.Private && (private || visitor.Session() != "") {
-		return primary + variants[len(variants)-1] + "\np" + visitor.Client()
+	variants := key.Variants(visitor, spec)
+	if spec.Private && (private || key.SessionOf(visitor) != "") {
+		return primary + variants[len(variants)-1] + "\np" + key.ClientOf(visitor)
 	}
 	return primary + variants[len(variants)-1]
 }

@@ -24,7 +24,7 @@ func newRecent() *recent {
 	return &recent{young: map[uint64]int64{}, old: map[uint64]int64{}}
 }
 
-func (r *recent) get(name string) int64 {
+func recall(r *recent, name string) int64 {
 	hash := maphash.String(seed, name)
 	if value, found := r.young[hash]; found {
 		return value
@@ -41,9 +41,9 @@ func (r *recent) set(name string, value int64) {
 }
 
 // PassesUntil returns the time up to which a flight's URL is taken to be uncacheable.
-func (c *Cache) PassesUntil(name string) int64 {
+func PassesUntil(c *Cache, name string) int64 {
 	c.mu.Lock()
-	until := c.passes.get(name)
+	until := recall(c.passes, name)
 	c.mu.Unlock()
 	return until
 }
@@ -59,7 +59,7 @@ func (c *Cache) MarkPass(name string, now int64) {
 func (c *Cache) ClearPass(name string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.passes.get(name) != 0 {
+	if recall(c.passes, name) != 0 {
 		c.passes.set(name, 0)
 	}
 }
@@ -68,7 +68,7 @@ func (c *Cache) ClearPass(name string) {
 func (c *Cache) Use(primary string) int64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	uses := c.uses.get(primary) + 1
+	uses := recall(c.uses, primary) + 1
 	c.uses.set(primary, uses)
 	return uses
 }

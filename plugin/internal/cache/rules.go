@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -26,7 +27,7 @@ func (c *Cache) Rules() []*settings.Rule {
 
 // firstRules gives the agent a moment to say which rules the manager has changed.
 func firstRules(c *Cache) []*settings.Rule {
-	c.Link.Fence(clock.Now())
+	link.NewFence(c.Link, clock.Now())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.informed = true

@@ -3,7 +3,10 @@ package clock
 
 import "time"
 
+// It has no monotonic reading, so Since goes by the calendar, in one call where Now would need two.
+var epoch = time.Unix(0, 0)
+
 // Now returns Unix milliseconds.
 func Now() int64 {
-	return time.Now().UnixMilli()
+	return int64(time.Since(epoch)) / 1e6
 }

@@ -30,7 +30,7 @@ type jar struct {
 var phpName = strings.NewReplacer(".", "_", " ", "_", "[", "_")
 
 // jarOf remembers recent headers, because a visitor sends the same one many times.
-func (b *Builder) jarOf(cookies string) *jar {
+func jarOf(b *Builder, cookies string) *jar {
 	b.mu.Lock()
 	j := b.jars[cookies]
 	b.mu.Unlock()

@@ -17,14 +17,16 @@ import (
 
 // Builder makes the keys of one middleware.
 type Builder struct {
+	LabelHeaders []string // the headers that alone decide the label; nil if more counts
+	VaryStems    []string // a Cookie header without any of these has no vary cookie
+
 	settings *settings.Settings
 	prefix   string
 
 	varyCookies    *names
 	sessionCookies *names
 	stripCookies   *names
-	dropQuery      *names   // nil if there are none
-	labelHeaders   []string // the headers that alone decide the label; nil if more counts
+	dropQuery      *names // nil if there are none
 
 	mu     sync.Mutex // guards the two tables of recent answers
 	jars   map[string]*jar
@@ -39,10 +41,11 @@ func NewBuilder(middleware string, s *settings.Settings) *Builder {
 		varyCookies:    newNames(s.VaryCookies),
 		sessionCookies: newNames(s.SessionCookies),
 		stripCookies:   newNames(s.StripCookies),
-		labelHeaders:   headersOfLabels(s.VaryValues),
+		LabelHeaders:   headersOfLabels(s.VaryValues),
 		jars:           map[string]*jar{},
 		labels:         map[string]string{},
 	}
+	b.VaryStems = b.varyCookies.stems
 	if len(s.DropQuery) > 0 {
 		b.dropQuery = newNames(s.DropQuery)
 	}
@@ -67,7 +70,7 @@ func fingerprint(s *settings.Settings) string {
 }
 
 // URI returns the path and query that Traefik sends to the backend, without the dropped parameters.
-func (b *Builder) URI(req *http.Request) string {
+func URI(b *Builder, req *http.Request) string {
 	uri := req.RequestURI
 	if uri == "" || uri[0] != '/' {
 		uri = req.URL.RequestURI()
@@ -75,29 +78,26 @@ func (b *Builder) URI(req *http.Request) string {
 	if req.URL.RawQuery == "" {
 		return uri
 	}
-	return b.Trim(uri)
+	return Trim(b, uri)
 }
 
 // Trim removes the dropped parameters from a path and query.
-func (b *Builder) Trim(uri string) string {
+func Trim(b *Builder, uri string) string {
 	if b.dropQuery == nil {
 		return uri
 	}
 	_, query, _ := strings.Cut(uri, "?")
-	if query == "" || !b.dropQuery.mayBeIn(query) {
+	if query == "" || !mayHold(b.dropQuery, query) {
 		return uri
 	}
 	return withoutParameters(uri, b.dropQuery)
 }
 
+// OriginHeaders are all the headers that Origin reads.
+var OriginHeaders = []string{"X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Prefix", "X-Replaced-Path"}
+
 // Origin returns the start of the request's default keys. The URI completes a key.
-func (b *Builder) Origin(req *http.Request) string {
-	header := req.Header
-	scheme, host := header["X-Forwarded-Proto"], header["X-Forwarded-Host"]
-	if len(scheme) == 1 && len(host) == 1 && host[0] == req.Host &&
-		header["X-Forwarded-Prefix"] == nil && header["X-Replaced-Path"] == nil {
-		return b.prefix + scheme[0] + "://" + host[0] + "\n"
-	}
+func Origin(b *Builder, req *http.Request) string {
 	return b.prefix + Scheme(req) + "://" + req.Host + "\n" + rewrites(req, true)
 }
 

@@ -51,32 +51,32 @@ func TestRequestsThatDifferHaveKeysThatDiffer(t *testing.T) {
 		request("/x", "X-Replaced-Path: /shop"),
 		request("/shop/x"),
 	} {
-		primary := b.Origin(req) + b.URI(req)
+		primary := Origin(b, req) + URI(b, req)
 		if other, found := seen[primary]; found {
 			t.Errorf("requests %d and %d share the key %q", other, i, primary)
 		}
 		seen[primary] = i
 	}
 	forwarded := request("/x", "X-Forwarded-Proto: http", "X-Forwarded-Host: example.com")
-	if b.Origin(forwarded) != b.Origin(request("/x")) {
+	if Origin(b, forwarded) != Origin(b, request("/x")) {
 		t.Error("the short way to an origin gives another than the long way")
 	}
 }
 
 func TestSettingsThatChangeVariantsChangeKeys(t *testing.T) {
-	plain := builder(t, nil).Origin(request("/"))
+	plain := Origin(builder(t, nil), request("/"))
 	for name, value := range map[string]string{"site": "example.org", "varyCookies": "currency", "ignoreVary": "Cookie"} {
-		if builder(t, map[string]interface{}{name: value}).Origin(request("/")) == plain {
+		if Origin(builder(t, map[string]interface{}{name: value}), request("/")) == plain {
 			t.Errorf("%s leaves the key as it was", name)
 		}
 	}
-	if builder(t, map[string]interface{}{"memory": "1m"}).Origin(request("/")) != plain {
+	if Origin(builder(t, map[string]interface{}{"memory": "1m"}), request("/")) != plain {
 		t.Error("memory changes the key")
 	}
 }
 
 func checkTrim(t *testing.T, b *Builder, uri string) {
-	trimmed := b.Trim(uri)
+	trimmed := Trim(b, uri)
 	path, query, _ := strings.Cut(uri, "?")
 	var want []string
 	for _, parameter := range strings.Split(query, "&") {
@@ -85,7 +85,7 @@ func checkTrim(t *testing.T, b *Builder, uri string) {
 		}
 	}
 	gotPath, got, _ := strings.Cut(trimmed, "?")
-	if gotPath != path || got != strings.Join(want, "&") || b.Trim(trimmed) != trimmed {
+	if gotPath != path || got != strings.Join(want, "&") || Trim(b, trimmed) != trimmed {
 		t.Fatalf("Trim(%q) = %q", uri, trimmed)
 	}
 }
@@ -110,7 +110,7 @@ func TestClient(t *testing.T) {
 	client := func(cookies, address string) string {
 		req := request("/", "Cookie: "+cookies)
 		req.RemoteAddr = address + ":1"
-		return b.Visitor(req).Client()
+		return ClientOf(VisitorOf(b, req))
 	}
 	for _, cookies := range []string{"", "_ga=1", "_lscache_vary=editors", "_ga=1; _lscache_vary=editors"} {
 		if got := client(cookies, "192.0.2.1"); got != "" {
@@ -137,7 +137,7 @@ func TestClient(t *testing.T) {
 
 func TestDisguisedVaryCookie(t *testing.T) {
 	b := builder(t, nil)
-	if !b.Visitor(request("/", "Cookie: .lscache.vary=admin")).Disguised() || b.Visitor(request("/", "Cookie: _lscache_vary=a; a.b=c")).Disguised() {
+	if !VisitorOf(b, request("/", "Cookie: .lscache.vary=admin")).Disguised() || VisitorOf(b, request("/", "Cookie: _lscache_vary=a; a.b=c")).Disguised() {
 		t.Error("only a name that PHP turns into a vary cookie's is a disguise")
 	}
 }
@@ -155,13 +155,13 @@ func TestVariantsSelectOnlyMatchingEntries(t *testing.T) {
 				req.Header.Set(name, values[name])
 			}
 		}
-		return b.Visitor(req), values
+		return VisitorOf(b, req), values
 	}
 	variance := func() *Variance {
 		return &Variance{Headers: strings.Fields(pick("", "A", "B", "A B")), Cookies: strings.Fields(pick("", "c")), Private: random.Intn(3) == 0, NoVary: random.Intn(3) == 0}
 	}
 	offered := func(v *Visitor, spec *Spec, variant string) bool {
-		return strings.Contains("|"+strings.Join(v.Variants(spec), "|")+"|", "|"+variant+"|")
+		return strings.Contains("|"+strings.Join(Variants(v, spec), "|")+"|", "|"+variant+"|")
 	}
 	for i := 0; i < 5000; i++ {
 		filler, filled := visitor()
@@ -206,7 +206,7 @@ func FuzzSpec(f *testing.F) {
 	b := builder(f, nil)
 	f.Add("c:a\nh:Cookie\nprivate\nno-vary", "a=1; PHPSESSID=2")
 	f.Fuzz(func(t *testing.T, text, cookies string) {
-		variants := b.Visitor(request("/", "Cookie: "+cookies)).Variants(ParseSpec(text))
+		variants := Variants(VisitorOf(b, request("/", "Cookie: "+cookies)), ParseSpec(text))
 		if len(variants) == 0 || strings.HasPrefix(variants[len(variants)-1], "\np") {
 			t.Fatalf("the variants %q do not end in a public one", variants)
 		}

@@ -32,10 +32,10 @@ func headersOfLabels(values []*settings.VaryValue) []string {
 	return headers
 }
 
-// label remembers recent answers, because matching a user agent costs as much as the rest of a hit.
-func (b *Builder) label(req *http.Request) string {
+// labelOf remembers recent answers, because matching a user agent costs as much as the rest of a hit.
+func labelOf(b *Builder, req *http.Request) string {
 	text := ""
-	for _, name := range b.labelHeaders {
+	for _, name := range b.LabelHeaders {
 		values := req.Header[name]
 		if len(values) == 1 {
 			text += values[0]

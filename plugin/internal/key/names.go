@@ -35,8 +35,8 @@ func (n *names) has(name string) bool {
 	return false
 }
 
-// mayBeIn saves parsing a text that cannot hold any of the names.
-func (n *names) mayBeIn(text string) bool {
+// mayHold saves parsing a text that cannot hold any of the names.
+func mayHold(n *names, text string) bool {
 	for _, stem := range n.stems {
 		if strings.Contains(text, stem) {
 			return true

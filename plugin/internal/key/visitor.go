@@ -21,29 +21,29 @@ type Visitor struct {
 	req     *http.Request
 }
 
-// Visitor reads a request.
-func (b *Builder) Visitor(req *http.Request) *Visitor {
+// VisitorOf reads a request.
+func VisitorOf(b *Builder, req *http.Request) *Visitor {
 	v := &Visitor{builder: b, req: req}
 	if len(b.settings.VaryValues) > 0 {
-		v.setLabel(b.label(req))
+		setLabel(v, labelOf(b, req))
 	}
 	if cookies := req.Header["Cookie"]; cookies != nil {
-		v.setCookies(strings.Join(cookies, "; "))
+		setCookies(v, strings.Join(cookies, "; "))
 	}
 	return v
 }
 
-func (v *Visitor) setLabel(label string) {
+func setLabel(v *Visitor, label string) {
 	if label != "" {
 		v.Label = label
 		v.Variant = "\nl" + label
 	}
 }
 
-func (v *Visitor) setCookies(cookies string) {
+func setCookies(v *Visitor, cookies string) {
 	v.Cookies = cookies
-	if v.builder.varyCookies.mayBeIn(cookies) {
-		if varied := v.builder.jarOf(cookies).varied; varied != "" {
+	if mayHold(v.builder.varyCookies, cookies) {
+		if varied := jarOf(v.builder, cookies).varied; varied != "" {
 			v.Variant += "\nc" + varied
 		}
 	}
@@ -52,75 +52,75 @@ func (v *Visitor) setCookies(cookies string) {
 // With returns the same visitor under another label and with other cookies.
 func (v *Visitor) With(label, cookies string) *Visitor {
 	other := &Visitor{builder: v.builder, req: v.req}
-	other.setLabel(label)
-	other.setCookies(cookies)
+	setLabel(other, label)
+	setCookies(other, cookies)
 	return other
 }
 
-// Client names the owner of private entries. It is empty for a visitor who cannot be told from
+// ClientOf names the owner of private entries. It is empty for a visitor who cannot be told from
 // others: addresses are shared, and so is _lscache_vary.
-func (v *Visitor) Client() string {
+func ClientOf(v *Visitor) string {
 	if v.Cookies == "" {
 		return ""
 	}
-	j := v.builder.jarOf(v.Cookies)
+	j := jarOf(v.builder, v.Cookies)
 	if j.session != "" || j.kept == "" {
-		return v.withCredentials(j.session)
+		return withCredentials(v, j.session)
 	}
 	if j.kept == j.varied {
 		return ""
 	}
-	return v.withCredentials(Hash(j.kept + v.builder.settings.ClientIP(v.req)))
+	return withCredentials(v, Hash(j.kept+v.builder.settings.ClientIP(v.req)))
 }
 
 // withCredentials keeps apart two users who share a browser's cookies but not their login.
-func (v *Visitor) withCredentials(client string) string {
+func withCredentials(v *Visitor, client string) string {
 	if credentials := v.req.Header["Authorization"]; credentials != nil && client != "" {
 		return Hash(client + strings.Join(credentials, "\n"))
 	}
 	return client
 }
 
-// Session returns the hash of the visitor's session cookies, or "".
-func (v *Visitor) Session() string {
+// SessionOf returns the hash of the visitor's session cookies, or "".
+func SessionOf(v *Visitor) string {
 	if v.Cookies == "" {
 		return ""
 	}
-	return v.builder.jarOf(v.Cookies).session
+	return jarOf(v.builder, v.Cookies).session
 }
 
 // Disguised reports whether the backend may see a vary cookie that the visitor's variant does not
 // cover, which would let one visitor choose the page that others get.
 func (v *Visitor) Disguised() bool {
-	return v.Cookies != "" && v.builder.jarOf(v.Cookies).disguised
+	return v.Cookies != "" && jarOf(v.builder, v.Cookies).disguised
 }
 
 // Variants returns those that the visitor may be given, best first. The last is always public.
-func (v *Visitor) Variants(spec *Spec) []string {
+func Variants(v *Visitor, spec *Spec) []string {
 	if spec == nil {
 		return []string{v.Variant}
 	}
 	varied, unvaried := v.Variant, "\nn"
 	if spec.headers != nil {
-		headers := v.headerLine(spec)
+		headers := headerLine(v, spec)
 		varied = varied + headers
 		unvaried = unvaried + headers
 	}
 	if spec.cookies != nil {
-		varied += v.cookieLine(spec)
+		varied += cookieLine(v, spec)
 	}
 	public := []string{varied}
 	if spec.noVary {
 		public = []string{unvaried, varied}
 	}
 	if spec.Private {
-		return v.withPrivate(public)
+		return withPrivate(v, public)
 	}
 	return public
 }
 
-func (v *Visitor) withPrivate(public []string) []string {
-	client := v.Client()
+func withPrivate(v *Visitor, public []string) []string {
+	client := ClientOf(v)
 	if client == "" {
 		return public
 	}
@@ -141,37 +141,37 @@ func (v *Visitor) VariantFor(spec *Spec, variance *Variance) string {
 		variant = "\nn"
 	}
 	if spec != nil && spec.headers != nil {
-		variant += v.headerLine(spec)
+		variant += headerLine(v, spec)
 	}
 	if spec != nil && spec.cookies != nil && !variance.NoVary {
-		variant += v.cookieLine(spec)
+		variant += cookieLine(v, spec)
 	}
 	if variance.Private {
-		return "\np" + v.Client() + variant
+		return "\np" + ClientOf(v) + variant
 	}
 	return variant
 }
 
-func (v *Visitor) headerLine(spec *Spec) string {
+func headerLine(v *Visitor, spec *Spec) string {
 	text := spec.headerWords
 	for _, name := range spec.headers {
-		text += "\n\n" + v.headerValue(name)
+		text += "\n\n" + headerValue(v, name)
 	}
 	return "\nh" + Hash(text)
 }
 
-func (v *Visitor) headerValue(name string) string {
+func headerValue(v *Visitor, name string) string {
 	switch name {
 	case "Cookie":
-		return v.builder.jarOf(v.Cookies).kept
+		return jarOf(v.builder, v.Cookies).kept
 	case "Accept-Encoding":
 		return BackendEncoding(v.req.Header)
 	}
 	return policy.VaryValue(name, v.req.Header[name])
 }
 
-func (v *Visitor) cookieLine(spec *Spec) string {
-	return "\nk" + Hash(spec.cookieWords+"\n\n"+v.builder.jarOf(v.Cookies).named(spec.cookies))
+func cookieLine(v *Visitor, spec *Spec) string {
+	return "\nk" + Hash(spec.cookieWords+"\n\n"+jarOf(v.builder, v.Cookies).named(spec.cookies))
 }
 
 // BackendEncoding returns the Accept-Encoding that the backend is sent: gzip is the one coding

@@ -38,8 +38,8 @@ func (f *Fence) Wire() *wire.Fence {
 	return &wire.Fence{Epoch: f.epoch, Sequence: f.sequence, OwnPurge: f.ownPurge}
 }
 
-// Fence marks the present. now is the caller's calendar time.
-func (l *Link) Fence(now int64) *Fence {
+// NewFence marks the present. now is the caller's calendar time.
+func NewFence(l *Link, now int64) *Fence {
 	l.mu.Lock()
 	if !l.attached && l.settled != nil {
 		l.awaitAttach()

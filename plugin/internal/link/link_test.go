@@ -25,7 +25,7 @@ func purgeTag(l *Link, id, tag string) {
 func TestFence(t *testing.T) {
 	l, subject := alone(t), &purge.Subject{Tags: []string{"post"}}
 	purgeTag(l, "before", "post")
-	fence := l.Fence(0)
+	fence := NewFence(l, 0)
 	l.Excuse(fence, "own")
 	purgeTag(l, "unrelated", "page")
 	purgeTag(l, "own", "post")
@@ -40,7 +40,7 @@ func TestFence(t *testing.T) {
 
 func TestFenceOlderThanTheHistoryDoesNotHold(t *testing.T) {
 	l := alone(t)
-	fence := l.Fence(0)
+	fence := NewFence(l, 0)
 	purgeTag(l, "forgotten", "post")
 	for i := 0; i < historySize; i++ {
 		purgeTag(l, "unrelated", "page")

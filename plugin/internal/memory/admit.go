@@ -56,7 +56,7 @@ func (e *Entry) costOf(body *Body) int64 {
 	if e.Meta.ESI {
 		return 2 * body.Size
 	}
-	return body.Size
+	return body.Size + replyOverhead
 }
 
 // LimitTo ends an entry's life early. It is called before Put.
@@ -156,13 +156,14 @@ func (t *Tier) evictBody(p *node) {
 	}
 	t.unplace(p.entry, p.body)
 	p.body.data = nil
+	p.body.reply = nil
 	p.entry.document = nil
 }
 
 // Wants reports whether a body that is about to be read from disk should stay in memory: there is
 // room, or it was last read so recently that keeping it would have paid. Keeping every body would
 // only churn the tier when the working set is many times its size.
-func (t *Tier) Wants(e *Entry, body *Body) bool {
+func Wants(t *Tier, e *Entry, body *Body) bool {
 	t.mu.Lock()
 	wanted := t.headBytes+t.bodyBytes+body.Size <= t.limits.Bytes ||
 		(body.readAt != 0 && t.odometer-body.readAt < t.limits.Bytes-t.headBytes)
@@ -183,6 +184,7 @@ func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
 	t.makeRoom(0, e.costOf(body), 0)
 	if e.place != 0 {
 		body.data = data
+		body.visited = false
 		t.placeBodies(e, []*Body{body})
 	}
 }

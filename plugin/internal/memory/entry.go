@@ -17,6 +17,7 @@ const (
 	fieldOverhead = 56
 	bodyOverhead  = 150
 	termOverhead  = 72
+	replyOverhead = 600
 
 	// Smaller bodies do not advertise ranges, which saves a header on most hits.
 	rangeWorthy = 256 << 10
@@ -40,6 +41,7 @@ type Entry struct {
 	Backed bool // the agent has it too
 
 	literal bool // neither a template nor the head of slices
+	simple  bool // Hit may serve it
 
 	// The rest is guarded by the tier's lock.
 	bodies     []*Body // the body as it was put comes first
@@ -47,6 +49,8 @@ type Entry struct {
 	freshUntil int64 // 0 after a stale purge
 	dropAt     int64 // when even a stale entry must go
 	usedAt     int64
+	visited    bool     // since the sieve's hand last passed
+	touched    bool     // it is in the tier's list of that name
 	unreported int64    // hits that the agent has not been told of
 	accesses   [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
 	headSize   int64
@@ -63,16 +67,19 @@ type Body struct {
 	Offset    int64
 	Checksums []byte
 
-	fields []Field // what differs between representations; made on first use
-	data   []byte
-	place  int   // 0 while the data is not in memory
-	readAt int64 // the tier's odometer at the last read from disk
+	fields  []Field // what differs between representations; made on first use
+	data    []byte
+	reply   *Reply // made on the first Hit, and dropped with the data
+	visited bool
+	place   int   // 0 while the data is not in memory
+	readAt  int64 // the tier's odometer at the last read from disk
 }
 
 // NewEntry takes over meta, whose headers are in header.
 func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
 	e := &Entry{Meta: meta, Spec: spec, Status: int(meta.Status), freshUntil: meta.FreshUntil, dropAt: meta.KeepUntil}
 	e.literal = !meta.ESI && meta.Slicing == nil
+	e.simple = isSimple(e, header)
 	if meta.PurgedStale {
 		e.freshUntil = 0
 	}
@@ -126,8 +133,8 @@ func whole(data []byte) []byte {
 	return data
 }
 
-// Get returns the first value of a header.
-func (e *Entry) Get(name string) string {
+// FieldOf returns the first value of a header.
+func FieldOf(e *Entry, name string) string {
 	for i := range e.Fields {
 		if e.Fields[i].Name == name && len(e.Fields[i].Values) > 0 {
 			return e.Fields[i].Values[0]
@@ -145,8 +152,8 @@ func (e *Entry) Header() http.Header {
 	return header
 }
 
-// Size returns the length of the response's body, or -1.
-func (e *Entry) Size(body *Body) int64 {
+// SizeOf returns the length of the response's body, or -1.
+func SizeOf(e *Entry, body *Body) int64 {
 	if e.Meta.Slicing != nil {
 		return e.Meta.Slicing.TotalSize
 	}
@@ -154,7 +161,7 @@ func (e *Entry) Size(body *Body) int64 {
 }
 
 // choose returns the body in the first of the encodings that has one.
-func (e *Entry) choose(encodings []string) *Body {
+func choose(e *Entry, encodings []string) *Body {
 	if e.bodies[0].Size < MinCompressed {
 		return e.bodies[0]
 	}
@@ -170,7 +177,7 @@ func (e *Entry) choose(encodings []string) *Body {
 
 func (e *Entry) prepare(body *Body) {
 	body.fields = []Field{}
-	size := e.Size(body)
+	size := SizeOf(e, body)
 	if size >= 0 && e.Status != http.StatusNoContent && !e.Meta.ESI {
 		body.fields = append(body.fields, Field{Name: "Content-Length", Values: []string{strconv.FormatInt(size, 10)}})
 	}
@@ -181,7 +188,7 @@ func (e *Entry) prepare(body *Body) {
 		return
 	}
 	body.fields = append(body.fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
-	if etag := e.Get("Etag"); etag != "" {
+	if etag := FieldOf(e, "Etag"); etag != "" {
 		body.fields = append(body.fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(etag, body.Encoding)}})
 	}
 }
@@ -197,7 +204,7 @@ type Copy struct {
 	Ready      bool          // Data is the response's body, as it is
 }
 
-func (e *Entry) copyWith(body *Body) *Copy {
+func copyWith(e *Entry, body *Body) *Copy {
 	if body.fields == nil {
 		e.prepare(body)
 	}
@@ -209,5 +216,5 @@ func (e *Entry) copyWith(body *Body) *Copy {
 
 // Loose returns a copy of an entry that is not in a tier yet.
 func (e *Entry) Loose(encodings []string) *Copy {
-	return e.copyWith(e.choose(encodings))
+	return copyWith(e, choose(e, encodings))
 }

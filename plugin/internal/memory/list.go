@@ -9,12 +9,11 @@ type nodes struct {
 
 // node is an entry's place in a list, or one of its bodies'.
 type node struct {
-	newer   int
-	older   int
-	entry   *Entry
-	body    *Body
-	term    string // of the index's list that it is in
-	visited bool
+	newer int
+	older int
+	entry *Entry
+	body  *Body
+	term  string // of the index's list that it is in
 }
 
 func newNodes() *nodes {

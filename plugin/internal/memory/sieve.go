@@ -40,10 +40,16 @@ func (s *sieve) victim() *node {
 			s.hand = s.oldest
 		}
 		n := s.nodes.at[s.hand]
-		if !n.visited || step == maxSweep {
+		visited := n.entry.visited
+		if n.body == nil {
+			n.entry.visited = false
+		} else {
+			visited = n.body.visited
+			n.body.visited = false
+		}
+		if !visited || step == maxSweep {
 			return n
 		}
-		n.visited = false
 		s.hand = n.newer
 	}
 }

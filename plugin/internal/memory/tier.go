@@ -39,6 +39,10 @@ type Tier struct {
 	headBytes int64
 	bodyBytes int64
 	odometer  int64 // bytes read from disk so far
+
+	hitFields []Field
+	hits      int64
+	hitBytes  int64
 }
 
 // specUse is a key's Spec, which lives as long as an entry has it.
@@ -47,9 +51,9 @@ type specUse struct {
 	entries int
 }
 
-// NewTier returns an empty tier that trusts its entries.
-func NewTier(limits Limits) *Tier {
-	t := &Tier{limits: limits, trustedUntil: math.MaxInt64}
+// NewTier returns an empty tier that trusts its entries. hitFields are added to the replies of Hit.
+func NewTier(limits Limits, hitFields []Field) *Tier {
+	t := &Tier{limits: limits, hitFields: hitFields, trustedUntil: math.MaxInt64}
 	t.reset()
 	return t
 }
@@ -89,27 +93,27 @@ func (t *Tier) TrustUntil(when int64) {
 }
 
 // Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
-func (t *Tier) Find(primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
+func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
 	t.mu.Lock()
 	var e *Entry
 	if use := t.specs[primary]; use == nil {
 		e = t.entries[primary+visitor.Variant]
 	} else {
-		e = t.findVariant(primary, visitor, use.spec)
+		e = findVariant(t, primary, visitor, use.spec)
 	}
 	if e == nil || now >= e.dropAt || now >= t.trustedUntil {
 		t.mu.Unlock()
 		return nil
 	}
-	found := t.use(e, encodings, now)
+	found := markUsed(t, e, encodings, now)
 	t.mu.Unlock()
 	return found
 }
 
 // findVariant lets go of the lock while it hashes.
-func (t *Tier) findVariant(primary string, visitor *key.Visitor, spec *key.Spec) *Entry {
+func findVariant(t *Tier, primary string, visitor *key.Visitor, spec *key.Spec) *Entry {
 	t.mu.Unlock()
-	variants := visitor.Variants(spec)
+	variants := key.Variants(visitor, spec)
 	t.mu.Lock()
 	for _, variant := range variants {
 		if e := t.entries[primary+variant]; e != nil {
@@ -119,22 +123,27 @@ func (t *Tier) findVariant(primary string, visitor *key.Visitor, spec *key.Spec)
 	return nil
 }
 
-func (t *Tier) use(e *Entry, encodings []string, now int64) *Copy {
-	if e.unreported == 0 && e.Backed {
-		t.touched = append(t.touched, e)
-	}
+func markUsed(t *Tier, e *Entry, encodings []string, now int64) *Copy {
+	touch(t, e, now)
 	e.unreported++
-	e.usedAt = now
-	t.nodes.at[e.place].visited = true
+	e.visited = true
 	if e.Meta.InactiveMs != 0 {
 		e.postponeDrop()
 	}
 	body := e.bodies[0]
-	if len(e.bodies) > 1 {
-		body = e.choose(encodings)
+	if len(encodings) > 0 {
+		body = choose(e, encodings)
 	}
-	t.nodes.at[body.place].visited = true
-	return e.copyWith(body)
+	body.visited = true
+	return copyWith(e, body)
+}
+
+func touch(t *Tier, e *Entry, now int64) {
+	e.usedAt = now
+	if e.Backed && !e.touched {
+		e.touched = true
+		t.touched = append(t.touched, e)
+	}
 }
 
 func (e *Entry) postponeDrop() {
@@ -163,7 +172,7 @@ func (t *Tier) Bodies(e *Entry) []*wire.Body {
 }
 
 // SpecOf returns what the tier knows of a key's variants.
-func (t *Tier) SpecOf(primary string) *key.Spec {
+func SpecOf(t *Tier, primary string) *key.Spec {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if use := t.specs[primary]; use != nil {
@@ -204,6 +213,8 @@ func (t *Tier) Touches() []*wire.Touch {
 		t.mu.Lock()
 		hits, at := e.unreported, e.usedAt
 		e.unreported = 0
+		e.touched = false
+		expireReplies(e)
 		t.mu.Unlock()
 		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at})
 	}

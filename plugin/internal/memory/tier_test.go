@@ -24,7 +24,7 @@ func page(name string, size int, backed bool, tags ...string) *Entry {
 }
 
 func limited(bytes int64, entries int) *Tier {
-	return NewTier(Limits{Bytes: bytes, Entries: entries, ObjectSize: 20000, Variants: 4})
+	return NewTier(Limits{Bytes: bytes, Entries: entries, ObjectSize: 20000, Variants: 4}, nil)
 }
 
 func checkBooks(t *testing.T, tier *Tier) {
@@ -32,9 +32,9 @@ func checkBooks(t *testing.T, tier *Tier) {
 	heads, bodies, nodes := int64(0), int64(0), 1
 	for _, e := range tier.entries {
 		heads += e.headSize
-		bodies += int64(len(e.bodies[0].data))
 		nodes += 1 + len(e.postings)
 		if e.bodies[0].place != 0 {
+			bodies += e.costOf(e.bodies[0])
 			nodes++
 		}
 	}
@@ -63,11 +63,11 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 				}
 			}
 		default:
-			found := tier.Find(name, anybody, nil, 0)
+			found := Find(tier, name, anybody, nil, 0)
 			if found != nil && found.Entry != live[name] {
 				t.Fatalf("step %d: %s is purged or replaced, and was found", step, name)
 			}
-			if found != nil && found.Data == nil && tier.Wants(found.Entry, found.Body) {
+			if found != nil && found.Data == nil && Wants(tier, found.Entry, found.Body) {
 				tier.Promote(found.Entry, found.Body, make([]byte, found.Body.Size))
 			}
 		}
@@ -84,11 +84,11 @@ func TestBodiesGoBeforeHeads(t *testing.T) {
 	for i := 0; i < 30; i++ {
 		tier.Put(page(fmt.Sprint("/", i), 10000, true), true, 0)
 	}
-	first := tier.Find("/0", anybody, nil, 0)
-	if first == nil || first.Data != nil || tier.Find("/29", anybody, nil, 0).Data == nil {
+	first := Find(tier, "/0", anybody, nil, 0)
+	if first == nil || first.Data != nil || Find(tier, "/29", anybody, nil, 0).Data == nil {
 		t.Fatal("want the oldest entry as a head alone, and the newest whole")
 	}
-	if tier.Wants(first.Entry, first.Body) || !tier.Wants(first.Entry, first.Body) {
+	if Wants(tier, first.Entry, first.Body) || !Wants(tier, first.Entry, first.Body) {
 		t.Error("a full tier should want a body at its second read, and not at its first")
 	}
 }
@@ -99,7 +99,7 @@ func TestTimeLimits(t *testing.T) {
 	idle.Meta.InactiveMs = 30
 	tier.Put(idle, true, 0)
 	tier.Put(page("/kept", 1, false), true, 0)
-	found := func(name string, now int64) bool { return tier.Find(name, anybody, nil, now) != nil }
+	found := func(name string, now int64) bool { return Find(tier, name, anybody, nil, now) != nil }
 	if !found("/idle", 29) || !found("/idle", 58) || found("/idle", 88) || !found("/kept", 199) || found("/kept", 200) {
 		t.Error("an entry should last until it has been idle, or is past its use")
 	}
@@ -117,7 +117,7 @@ func TestLargePurgeEmptiesATierThatTheAgentBacks(t *testing.T) {
 			tier.Put(page(fmt.Sprint("/", i), 1, true, "all"), true, 0)
 		}
 		tier.Purge(&purge.Selector{Kind: purge.KindTag, Value: "all"}, mayClear)
-		if kept := tier.Find("/other", anybody, nil, 0) != nil; kept == mayClear || len(tier.entries) > 1 {
+		if kept := Find(tier, "/other", anybody, nil, 0) != nil; kept == mayClear || len(tier.entries) > 1 {
 			t.Errorf("mayClear %t: %d entries are left", mayClear, len(tier.entries))
 		}
 	}
@@ -134,7 +134,7 @@ func TestHitRatioIsAboveLRUUnderAScan(t *testing.T) {
 		if i%4 == 0 {
 			name = fmt.Sprint("/scan/", i)
 		}
-		if tier.Find(name, anybody, nil, 0) != nil {
+		if Find(tier, name, anybody, nil, 0) != nil {
 			ours++
 		} else {
 			tier.Put(page(name, 1, false), true, 0)

@@ -62,36 +62,36 @@ type blocks struct {
 
 // Open returns a checked stream of part of a stored body. length must be positive.
 // failed hears of any failure to read, also one that comes late in the stream.
-func (s *Store) Open(id string, body *memory.Body, offset, length int64, failed func(cause error)) (*Stream, error) {
-	b, err := s.open(id, body, offset, length)
+func Open(s *Store, id string, body *memory.Body, offset, length int64, failed func(cause error)) (*Stream, error) {
+	b, err := openBlocks(s, id, body, offset, length)
 	if err != nil {
 		failed(err)
 		return nil, err
 	}
 	b.failed = failed
-	return &Stream{Next: func() ([]byte, error) { return b.next() }, Close: func() { b.close() }}, nil
+	return &Stream{Next: func() ([]byte, error) { return nextBlocks(b) }, Close: func() { closeBlocks(b) }}, nil
 }
 
-func (s *Store) open(id string, body *memory.Body, offset, length int64) (*blocks, error) {
+func openBlocks(s *Store, id string, body *memory.Body, offset, length int64) (*blocks, error) {
 	b := &blocks{body: body, at: offset - offset%blockSize, start: offset, end: offset + length}
 	b.stop = b.end + (blockSize-b.end%blockSize)%blockSize
 	if b.stop > body.Size {
 		b.stop = body.Size
 	}
 	if s.Dir != "" {
-		b.file = s.openFile(body.Path)
+		b.file = openFile(s, body.Path)
 	}
 	if b.file == nil {
-		if err := s.openRemote(b, id); err != nil {
+		if err := openRemote(s, b, id); err != nil {
 			return nil, err
 		}
 	}
-	b.takeBuffer()
+	takeBuffer(b)
 	return b, nil
 }
 
 // openFile leaves it to the agent to say whether a missing file was evicted.
-func (s *Store) openFile(path string) *os.File {
+func openFile(s *Store, path string) *os.File {
 	if path == "" || strings.Contains(path, "..") {
 		return nil
 	}
@@ -108,13 +108,13 @@ func complain(err error) {
 	}
 }
 
-func (s *Store) openRemote(b *blocks, id string) error {
+func openRemote(s *Store, b *blocks, id string) error {
 	r, err := dial(context.Background(), s.Client, id, b.body.Encoding, b.at, b.stop-b.at, s.Timeout)
 	b.remote = r
 	return err
 }
 
-func (b *blocks) takeBuffer() {
+func takeBuffer(b *blocks) {
 	size := b.stop - b.at
 	b.pool = chunkBuffers
 	capacity := chunkSize
@@ -132,7 +132,7 @@ func (b *blocks) takeBuffer() {
 	}
 }
 
-func (b *blocks) next() ([]byte, error) {
+func nextBlocks(b *blocks) ([]byte, error) {
 	if b.at >= b.stop {
 		return nil, io.EOF
 	}
@@ -140,7 +140,7 @@ func (b *blocks) next() ([]byte, error) {
 	if int64(len(chunk)) > b.stop-b.at {
 		chunk = chunk[:b.stop-b.at]
 	}
-	if err := b.fill(chunk); err != nil {
+	if err := readBlocks(b, chunk); err != nil {
 		b.failed(err)
 		return nil, err
 	}
@@ -155,7 +155,7 @@ func (b *blocks) next() ([]byte, error) {
 	return chunk, nil
 }
 
-func (b *blocks) fill(chunk []byte) error {
+func readBlocks(b *blocks, chunk []byte) error {
 	if b.file == nil {
 		if err := b.remote.readFull(chunk); err != nil {
 			return err
@@ -181,7 +181,7 @@ func verify(chunk, checksums []byte, index int) error {
 	return nil
 }
 
-func (b *blocks) close() {
+func closeBlocks(b *blocks) {
 	if b.file != nil {
 		_ = b.file.Close()
 	} else {

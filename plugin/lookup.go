@@ -7,17 +7,14 @@ import (
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 )
 
-// This file is the path of a memory hit. Under the interpreter every call and every expression of a
-// called function costs, taken or not, so anything rare belongs in another function.
-
 // What browsers and common clients send, parsed once.
 var commonEncodings = parsedEncodings(
-	"gzip", "br", "identity", "gzip, deflate", "gzip,deflate", "gzip, br", "br, gzip", "gzip, deflate, br",
+	"", "gzip", "br", "identity", "gzip, deflate", "gzip,deflate", "gzip, br", "br, gzip", "gzip, deflate, br",
 	"gzip, deflate, br, zstd", "gzip, deflate, zstd", "deflate, gzip", "deflate, gzip, br", "deflate, gzip, br, zstd",
 )
 
@@ -29,48 +26,49 @@ func parsedEncodings(values ...string) map[string][]string {
 	return parsed
 }
 
-func (h *handler) serve(x *exchange) {
-	x.plain = h.simple && isPlainGet(x.req) && (h.settings.Bypass == nil || h.settings.Bypass.Request(x.req) != condition.Yes)
-	if x.plain {
-		h.identify(x)
-	} else if !h.route(x) {
+// lookUp serves every request that the tier had no ready reply for.
+func lookUp(h *handler, rw http.ResponseWriter, req *http.Request, s *shape) {
+	x := &exchange{rw: rw, req: req}
+	if s.plain && (!h.picky || !setsApart(h, req)) {
+		x.origin = s.origin
+		x.encodings = s.encodings
+		x.plain = true
+		identifyWithin(h, x)
+	}
+	if (!x.plain || h.hasRules) && !route(h, x) {
 		return
 	}
-	found := h.tier.Find(x.key, x.visitor, x.encodings, x.now)
+	found := memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now)
 	if x.plain && found != nil && found.Ready && x.now < found.FreshUntil {
-		h.sendHit(x, found)
+		sendHit(h, x, found)
 	} else {
-		h.serveSlowly(x, found)
+		serveSlowly(h, x, found)
 	}
-}
-
-func isPlainGet(req *http.Request) bool {
-	header := req.Header
-	agent := header["User-Agent"]
-	return req.Method == http.MethodGet && req.ContentLength == 0 &&
-		header["Range"] == nil && header["If-None-Match"] == nil && header["If-Modified-Since"] == nil &&
-		header["If-Match"] == nil && header["If-Unmodified-Since"] == nil &&
-		header["Authorization"] == nil && header["Upgrade"] == nil &&
-		(len(agent) == 0 || agent[0] < walker || !strings.HasPrefix(agent[0], walker))
 }
 
 // identify works out the default key, and who is asking.
-func (h *handler) identify(x *exchange) {
-	req := x.req
-	x.now = clock.Now()
-	x.uri = h.keys.URI(req)
-	x.origin = h.keys.Origin(req)
-	x.key = x.origin + x.uri
-	x.visitor = h.keys.Visitor(req)
-	if accepted := req.Header["Accept-Encoding"]; len(accepted) > 0 {
-		x.encodings = commonEncodings[accepted[0]]
-		if x.encodings == nil || len(accepted) > 1 {
-			x.encodings = policy.Encodings(strings.Join(accepted, ","))
-		}
-	}
+func identify(h *handler, x *exchange) {
+	x.origin = key.Origin(h.keys, x.req)
+	x.encodings = encodingsOf(x.req)
+	identifyWithin(h, x)
 }
 
-func (h *handler) sendHit(x *exchange, found *memory.Copy) {
+func identifyWithin(h *handler, x *exchange) {
+	x.now = clock.Now()
+	x.uri = key.URI(h.keys, x.req)
+	x.key = x.origin + x.uri
+	x.visitor = key.VisitorOf(h.keys, x.req)
+}
+
+func encodingsOf(req *http.Request) []string {
+	accepted := strings.Join(req.Header["Accept-Encoding"], ",")
+	if encodings, common := commonEncodings[accepted]; common {
+		return encodings
+	}
+	return policy.Encodings(accepted)
+}
+
+func sendHit(h *handler, x *exchange, found *memory.Copy) {
 	header := x.rw.Header()
 	setFields(header, found)
 	meta := found.Entry.Meta
@@ -89,7 +87,7 @@ func (h *handler) sendHit(x *exchange, found *memory.Copy) {
 
 func setFields(header http.Header, found *memory.Copy) {
 	// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
-	if len(header) > 1 || header["Vary"] != nil || header["Set-Cookie"] != nil {
+	if len(header) > 1 || len(header["Vary"]) > 0 || len(header["Set-Cookie"]) > 0 {
 		mergeFields(header, found.Entry.Fields)
 	} else {
 		for _, field := range found.Entry.Fields {
