@@ -53,12 +53,10 @@ func deliver(h *handler, x *exchange, a *answer) int {
 	outcome := again
 	switch {
 	case a.retry != 0:
-		x.noRange = x.noRange || a.retry == withoutRange
-		x.unsliced = x.unsliced || a.retry == withoutSlices
-		x.noSeek = x.noSeek || a.retry == fromFirstSlice
+		prepareRetry(x, a.retry)
 	case a.copy == nil || x.rw == nil || a.copy.Entry.Meta.ESI:
 		outcome = deliverDocument(h, x, a)
-	case !x.plain && wantsPart(x):
+	case x.partial:
 		outcome = deliverPart(h, x, a)
 	default:
 		outcome = deliverWhole(h, x, a)
@@ -69,11 +67,18 @@ func deliver(h *handler, x *exchange, a *answer) int {
 	return outcome
 }
 
+func prepareRetry(x *exchange, retry int) {
+	x.noRange = x.noRange || retry == withoutRange
+	x.ranged = x.ranged && !x.noRange
+	x.unsliced = x.unsliced || retry == withoutSlices
+	x.noSeek = x.noSeek || retry == fromFirstSlice
+}
+
 func deliverPart(h *handler, x *exchange, a *answer) int {
 	entry := a.copy.Entry
-	etag, modified := memory.FieldOf(entry, "Etag"), memory.FieldOf(entry, "Last-Modified")
+	etag, modified := entry.ETag, entry.LastModified
 	if entry.Status/100 == 2 {
-		if status := policy.Precondition(x.req.Header, etag, modified, memory.FieldOf(entry, "Date")); status != 0 {
+		if status := policy.Precondition(x.req.Header, etag, modified, entry.Date); status != 0 {
 			sendBodiless(h, x, a, status)
 			return sent
 		}
@@ -83,7 +88,7 @@ func deliverPart(h *handler, x *exchange, a *answer) int {
 		x.rw.WriteHeader(entry.Status)
 		return sent
 	}
-	if wantsRange(x) && entry.Status == http.StatusOK && policy.RangeApplies(x.req.Header, etag, modified) {
+	if x.ranged && entry.Status == http.StatusOK && policy.RangeApplies(x.req.Header, etag, modified) {
 		return deliverRanges(h, x, a)
 	}
 	return deliverWhole(h, x, a)

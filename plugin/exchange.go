@@ -25,6 +25,9 @@ type exchange struct {
 	visitor   *key.Visitor
 	encodings []string
 	plain     bool // a GET that a memory hit answers without a second look
+	reads     bool // a GET or HEAD, to which conditions and ranges apply
+	ranged    bool
+	partial   bool // the client may be done before the whole body has come
 
 	rule    *settings.Rule // the one that applies unless the response picks a choice; may be nil
 	choices []*choice
@@ -61,18 +64,15 @@ func hasConditions(header http.Header) bool {
 		header["If-Match"] != nil || header["If-Unmodified-Since"] != nil
 }
 
-// isRead reports whether conditions and ranges apply to the request.
-func isRead(x *exchange) bool {
-	return x.req.Method == http.MethodGet || x.req.Method == http.MethodHead
-}
-
-func wantsRange(x *exchange) bool {
-	return x.req.Method == http.MethodGet && x.req.Header["Range"] != nil && !x.noRange
-}
-
-// wantsPart reports whether the client may be done before the whole body has come.
-func wantsPart(x *exchange) bool {
-	return x.req.Method == http.MethodHead || wantsRange(x) || (x.req.Method == http.MethodGet && hasConditions(x.req.Header))
+// classify notes what the request asks for.
+func classify(x *exchange) {
+	get := x.req.Method == http.MethodGet
+	x.reads = get || x.req.Method == http.MethodHead
+	x.ranged = get && x.req.Header["Range"] != nil
+	x.partial = x.ranged || (x.reads && (!get || hasConditions(x.req.Header)))
+	if x.ranged || x.rw == nil {
+		x.encodings = nil
+	}
 }
 
 // ruleOf returns the rule that stored an entry, or nil.

@@ -59,8 +59,10 @@ type fetch struct {
 // askBackend asks the backend and answers the client. It reports whether the request is done.
 func askBackend(h *handler, x *exchange, t *turn) bool {
 	f := &fetch{h: h, x: x, t: t, seek: -1}
-	planFetch(f)
-	if x.rw != nil && (!f.whole || !wantsPart(x)) && f.seek < 0 {
+	if !t.asAsked || t.stale != nil {
+		planFetch(f)
+	}
+	if x.rw != nil && (!f.whole || !x.partial) && f.seek < 0 {
 		return runAttached(f)
 	}
 	return runDetached(f)

@@ -187,7 +187,7 @@ func (h *handler) fetchFragment(sub *http.Request, control string) (*esi.Documen
 
 // redo gets the page again with other cookies.
 func (h *handler) redo(x *exchange, cookies string) (*esi.Document, error) {
-	if !isRead(x) {
+	if !x.reads {
 		return nil, errNoRedo
 	}
 	ctx, cancel := context.WithTimeout(x.req.Context(), h.settings.ESI.Timeout)

@@ -21,14 +21,17 @@ const (
 	maxSignatureLength = 1024
 )
 
-// A request with one of these is no plain GET.
-var unusualHeaders = []string{
-	"Range", "If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since", "Authorization", "Upgrade",
-}
+var (
+	// A request with one of these may be answered with less than the whole body.
+	partialHeaders = []string{"Range", "If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since"}
+	// One with any of these has no shape.
+	unusualHeaders = []string{"Authorization", "Upgrade"}
+)
 
 // shape is what a request's host and headers come to. Most requests have one of a few.
 type shape struct {
-	plain     bool // a GET that a memory hit answers without a second look
+	usual     bool // a GET that no setting but the rules needs to see
+	partial   bool
 	quick     bool // its variant is known, unless it has a vary cookie
 	origin    string
 	variant   string
@@ -41,7 +44,7 @@ var unusual = &shape{}
 type shapes struct {
 	headers []string
 	marks   []string // one for each header, to keep signatures unambiguous
-	usual   int      // the headers before this index make a request unusual
+	unusual []string // the first of the headers
 
 	mu    sync.Mutex
 	known map[string]*shape
@@ -56,7 +59,7 @@ func newShapes(s *settings.Settings, keys *key.Builder) *shapes {
 	if s.ClientCacheControl {
 		t.headers = append(t.headers, "Cache-Control", "Pragma")
 	}
-	t.usual = len(t.headers)
+	t.unusual = t.headers
 	t.headers = append(append(append(t.headers, "Accept-Encoding"), key.OriginHeaders...), keys.LabelHeaders...)
 	for _, name := range t.headers {
 		t.marks = append(t.marks, "\n"+name+":")
@@ -81,10 +84,11 @@ func serve(h *handler, rw http.ResponseWriter, req *http.Request) {
 func shapeOf(h *handler, t *shapes, req *http.Request) *shape {
 	header, signature := req.Header, req.Host
 	for i, name := range t.headers {
-		if values := header[name]; len(values) == 1 {
+		if values := header[name]; len(values) > 0 {
+			if len(values) > 1 {
+				return unusual
+			}
 			signature += t.marks[i] + values[0]
-		} else if len(values) > 1 {
-			return unusual
 		}
 	}
 	t.mu.Lock()
@@ -92,6 +96,11 @@ func shapeOf(h *handler, t *shapes, req *http.Request) *shape {
 	t.mu.Unlock()
 	if s == nil {
 		s = newShape(h, req, signature)
+	}
+	for _, name := range partialHeaders {
+		if len(header[name]) > 0 {
+			return personal(h, header, slower(s, true))
+		}
 	}
 	if len(header["Cookie"]) > 0 || len(header["User-Agent"]) > 0 {
 		return personal(h, header, s)
@@ -101,12 +110,12 @@ func shapeOf(h *handler, t *shapes, req *http.Request) *shape {
 
 func newShape(h *handler, req *http.Request, signature string) *shape {
 	t := h.shapes
-	for _, name := range t.headers[:t.usual] {
+	for _, name := range t.unusual {
 		if req.Header[name] != nil {
 			return unusual
 		}
 	}
-	s := &shape{plain: true, origin: key.Origin(h.keys, req), encodings: encodingsOf(req)}
+	s := &shape{usual: true, origin: key.Origin(h.keys, req), encodings: encodingsOf(req)}
 	// Without X-Forwarded-Proto the scheme comes from the connection, which the signature does not cover.
 	if len(signature) > maxSignatureLength || req.Header["X-Forwarded-Proto"] == nil {
 		return s
@@ -133,15 +142,15 @@ func personal(h *handler, header http.Header, s *shape) *shape {
 	for _, cookies := range header["Cookie"] {
 		for _, stem := range h.keys.VaryStems {
 			if strings.Contains(cookies, stem) {
-				return slower(s)
+				return slower(s, s.partial)
 			}
 		}
 	}
 	return s
 }
 
-func slower(s *shape) *shape {
-	return &shape{plain: s.plain, origin: s.origin, encodings: s.encodings}
+func slower(s *shape, partial bool) *shape {
+	return &shape{usual: s.usual, partial: partial, origin: s.origin, encodings: s.encodings}
 }
 
 func isWalker(agent string) bool {

@@ -33,14 +33,14 @@ func judge(f *fetch) {
 	x, stale := f.x, f.t.stale
 	x.now = clock.Now()
 	// A response that carries a purge goes no further until the purge holds.
-	if !isRead(x) || f.header[purgeHeader] != nil || f.header[purgeHeader2] != nil {
+	if !x.reads || f.header[purgeHeader] != nil || f.header[purgeHeader2] != nil {
 		purgeFor(f.h, x, f.t.fence, f.status, f.header)
 	}
 	if (stale != nil && settlesStale(f)) || (f.seek >= 0 && settlesSlice(f)) {
 		return
 	}
 	esi := policy.IsESI(f.header) && hasBody(f)
-	if esi && f.status == http.StatusPartialContent && wantsRange(x) {
+	if esi && f.status == http.StatusPartialContent && x.ranged {
 		startOver(f, &answer{retry: withoutRange})
 		return
 	}
@@ -82,7 +82,8 @@ func startOver(f *fetch, a *answer) {
 }
 
 func refuse(f *fetch, p *placement, esi bool) {
-	if f.t.name != "" {
+	// Nobody waits for a request that has skipped the queue, and its URL is marked already.
+	if f.t.name != "" && (f.t.flight != nil || f.t.stale != nil || f.x.passUntil-f.x.now < renewPassMs) {
 		tellOthers(f, p.refusal)
 	}
 	a := &account{result: "refused", reason: p.refusal}

@@ -6,10 +6,12 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
 // What browsers and common clients send, parsed once.
@@ -29,20 +31,28 @@ func parsedEncodings(values ...string) map[string][]string {
 // lookUp serves every request that the tier had no ready reply for.
 func lookUp(h *handler, rw http.ResponseWriter, req *http.Request, s *shape) {
 	x := &exchange{rw: rw, req: req}
-	if s.plain && (!h.picky || !setsApart(h, req)) {
-		x.origin = s.origin
-		x.encodings = s.encodings
-		x.plain = true
+	if s.usual && (!h.picky || !setsApart(h, req)) {
+		adopt(x, s)
 		identifyWithin(h, x)
-	}
-	if (!x.plain || h.hasRules) && !route(h, x) {
+		if h.hasRules && !routeUsual(h, x) {
+			return
+		}
+	} else if !route(h, x) {
 		return
 	}
 	found := memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now)
-	if x.plain && found != nil && found.Ready && x.now < found.FreshUntil {
-		sendHit(h, x, found)
-	} else {
+	if found == nil || !x.plain || x.now >= found.FreshUntil || !sendPlain(h, x, found) {
 		serveSlowly(h, x, found)
+	}
+}
+
+func adopt(x *exchange, s *shape) {
+	x.origin = s.origin
+	x.encodings = s.encodings
+	x.reads = true
+	x.plain = !s.partial
+	if s.partial {
+		classify(x)
 	}
 }
 
@@ -50,6 +60,7 @@ func lookUp(h *handler, rw http.ResponseWriter, req *http.Request, s *shape) {
 func identify(h *handler, x *exchange) {
 	x.origin = key.Origin(h.keys, x.req)
 	x.encodings = encodingsOf(x.req)
+	classify(x)
 	identifyWithin(h, x)
 }
 
@@ -68,21 +79,46 @@ func encodingsOf(req *http.Request) []string {
 	return policy.Encodings(accepted)
 }
 
-func sendHit(h *handler, x *exchange, found *memory.Copy) {
-	header := x.rw.Header()
-	setFields(header, found)
-	meta := found.Entry.Meta
-	header["Age"] = ageOf(meta.BornAt, x.now)
-	header[cacheStatus] = memoryHit
-	if meta.Subject.Client == "" {
-		header[liteSpeedStatus] = publicHit
-	} else {
-		header[liteSpeedStatus] = privateHit
+// sendPlain sends a fresh copy whose body is in memory or is small. It reports false for any other.
+func sendPlain(h *handler, x *exchange, found *memory.Copy) bool {
+	if !found.Ready {
+		return sendSmall(h, x, found)
 	}
 	atomic.AddInt64(h.cache.MemoryHits, 1)
 	atomic.AddInt64(h.cache.MemoryBytes, found.Body.Size)
-	x.rw.WriteHeader(found.Entry.Status)
-	_, _ = x.rw.Write(found.Data)
+	sendHit(x, found, found.Data, memoryHit)
+	return true
+}
+
+func sendSmall(h *handler, x *exchange, found *memory.Copy) bool {
+	entry, body := found.Entry, found.Body
+	if !entry.Literal || !entry.Backed || body.Size > stream.SmallSize {
+		return false
+	}
+	data, buffer := stream.ReadSmall(h.store, entry.Meta.ID, body)
+	if data != nil {
+		if (!h.hasRules || keepsInMemory(ruleOf(x, entry))) && memory.Wants(h.tier, entry, body) {
+			h.tier.Promote(entry, body, append([]byte{}, data...))
+		}
+		cache.Count(h.cache, "hit", "disk", "", body.Size, nil)
+		sendHit(x, found, data, diskHit)
+	}
+	stream.Recycle(buffer)
+	return data != nil
+}
+
+func sendHit(x *exchange, found *memory.Copy, data []byte, status []string) {
+	rw, meta := x.rw, found.Entry.Meta
+	header := rw.Header()
+	setFields(header, found)
+	header["Age"] = ageOf(meta.BornAt, x.now)
+	header[cacheStatus] = status
+	header[liteSpeedStatus] = publicHit
+	if meta.Subject.Client != "" {
+		header[liteSpeedStatus] = privateHit
+	}
+	rw.WriteHeader(found.Entry.Status)
+	_, _ = rw.Write(data)
 }
 
 func setFields(header http.Header, found *memory.Copy) {

@@ -65,7 +65,7 @@ func conclude(h *handler, x *exchange, outcome int) bool {
 }
 
 func miss(h *handler, x *exchange, found *memory.Copy) {
-	if x.rw != nil && isRead(x) && strings.ToLower(x.req.Host) != x.req.Host {
+	if x.rw != nil && x.reads && strings.ToLower(x.req.Host) != x.req.Host {
 		serve(h, x.rw, withLowerHost(x.req))
 		return
 	}
@@ -74,10 +74,15 @@ func miss(h *handler, x *exchange, found *memory.Copy) {
 		return
 	}
 	x.spec = memory.SpecOf(h.tier, x.key)
-	judgeRequest(h, x, found)
-	if found == nil && passesAtOnce(h, x) {
-		return
+	if h.judgesRequests {
+		judgeRequest(h, x, found)
 	}
+	if found != nil || !passesAtOnce(h, x) {
+		persist(h, x)
+	}
+}
+
+func persist(h *handler, x *exchange) {
 	x.deadline = time.Now().Add(patience(h, x))
 	for attempt := 0; attempt < maxAttempts; attempt++ {
 		if makeAttempt(h, x, attempt == 0) || x.req.Context().Err() != nil {
@@ -128,7 +133,7 @@ func passesAtOnce(h *handler, x *exchange) bool {
 func forward(h *handler, x *exchange) {
 	// A range of an ESI page is asked for a second time, without the range.
 	for !askBackend(h, x, &turn{fence: link.NewFence(h.cache.Link, x.now), asAsked: true}) {
-		if x.forwarded || !isRead(x) {
+		if x.forwarded || !x.reads {
 			abort()
 		}
 		x.forwarded = true

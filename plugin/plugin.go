@@ -41,8 +41,9 @@ type handler struct {
 
 	shapes *shapes // nil if no request is plain
 
-	picky    bool // a path or a condition can take a plain GET off the usual path
-	hasRules bool
+	picky          bool // a path or a condition can take a plain GET off the usual path
+	hasRules       bool
+	judgesRequests bool // a request alone can show that its response will not be stored
 }
 
 // New returns the middleware. Traefik calls it for each router at each reload, and it never blocks.
@@ -57,10 +58,11 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	}
 	h := &handler{
 		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
-		store:    &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
-		manager:  manager.New(s, c),
-		picky:    s.Manager.Path != "" || s.Bypass != nil,
-		hasRules: len(s.Rules) > 0,
+		store:          &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+		manager:        manager.New(s, c),
+		picky:          s.Manager.Path != "" || s.Bypass != nil,
+		hasRules:       len(s.Rules) > 0,
+		judgesRequests: s.NoCache != nil || s.ClientCacheControl || s.MinUses > 1,
 	}
 	h.shapes = newShapes(s, h.keys)
 	// A function value is cheaper for Traefik to call than an interpreted method behind an interface.

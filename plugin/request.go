@@ -14,19 +14,16 @@ import (
 // planFetch decides what the backend is asked.
 func planFetch(f *fetch) {
 	x, t := f.x, f.t
-	if t.asAsked && t.stale == nil {
-		return
-	}
 	// A backend knows best what If-Match means for a resource that is not stored.
 	guarded := x.req.Header["If-Match"] != nil || x.req.Header["If-Unmodified-Since"] != nil
-	f.revalidating = t.stale != nil && isRead(x) && !guarded && hasValidator(t.stale.Entry)
+	f.revalidating = t.stale != nil && x.reads && !guarded && hasValidator(t.stale.Entry)
 	if t.asAsked || x.refusal != "" {
 		return
 	}
 	f.mayLinger = f.refreshing || allowsBackground(f.h, x, nil)
-	sliced := f.h.settings.SliceSize > 0 && isRead(x) && x.rw != nil && !x.unsliced &&
+	sliced := f.h.settings.SliceSize > 0 && x.reads && x.rw != nil && !x.unsliced &&
 		(t.stale == nil || t.stale.Entry.Meta.Slicing != nil)
-	f.whole = f.refreshing || (!guarded && (sliced || f.mayLinger || !wantsPart(x)))
+	f.whole = f.refreshing || (!guarded && (sliced || f.mayLinger || !x.partial))
 	if f.whole && sliced {
 		f.seek = seekOf(f.h, x, f.refreshing)
 	}
@@ -36,7 +33,7 @@ func planFetch(f *fetch) {
 func allowsBackground(h *handler, x *exchange, response http.Header) bool {
 	b := &h.settings.BackgroundFill
 	partial := x.req.Header["Range"] != nil || x.req.Header["If-Range"] != nil || hasConditions(x.req.Header)
-	if !b.Enabled || (b.RangeRequestOnly && !partial) || (!b.CacheRangeRequests && wantsRange(x)) {
+	if !b.Enabled || (b.RangeRequestOnly && !partial) || (!b.CacheRangeRequests && x.ranged) {
 		return false
 	}
 	return b.Criteria.Allows(x.req.Header, x.req.Host, response, h.settings.ClientIP(x.req))
@@ -84,7 +81,7 @@ func restore(x *exchange, out *http.Request) {
 }
 
 func reshape(f *fetch, out *http.Request) {
-	if !isRead(f.x) {
+	if !f.x.reads {
 		return
 	}
 	if f.whole || f.x.noRange {
@@ -97,7 +94,7 @@ func reshape(f *fetch, out *http.Request) {
 	if f.whole {
 		out.Method = http.MethodGet
 	}
-	if f.whole && (f.seek >= 0 || wantsRange(f.x)) {
+	if f.whole && (f.seek >= 0 || f.x.ranged) {
 		// A compressed response has no length to cut ranges by.
 		out.Header.Set("Accept-Encoding", "identity")
 	}
@@ -117,14 +114,14 @@ func dropConditions(header http.Header) {
 }
 
 func hasValidator(entry *memory.Entry) bool {
-	return !entry.Meta.Litespeed && entry.Status < 300 && (originETag(entry) != "" || memory.FieldOf(entry, "Last-Modified") != "")
+	return !entry.Meta.Litespeed && entry.Status < 300 && (originETag(entry) != "" || entry.LastModified != "")
 }
 
 func addValidators(header http.Header, entry *memory.Entry) {
 	if etag := originETag(entry); etag != "" {
 		header.Set("If-None-Match", etag)
 	}
-	if modified := memory.FieldOf(entry, "Last-Modified"); modified != "" {
+	if modified := entry.LastModified; modified != "" {
 		header.Set("If-Modified-Since", modified)
 	}
 }
@@ -134,7 +131,7 @@ func originETag(entry *memory.Entry) string {
 	if entry.Meta.OriginETag != "" {
 		return entry.Meta.OriginETag
 	}
-	if etag := memory.FieldOf(entry, "Etag"); etag != madeUpETag(entry.Meta.ID) {
+	if etag := entry.ETag; etag != madeUpETag(entry.Meta.ID) {
 		return etag
 	}
 	return ""

@@ -27,27 +27,20 @@ const (
 // With one of these, a backend may answer for another method or URL than the key says.
 var overrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override", "X-Original-Url", "X-Rewrite-Url"}
 
-// route handles every request that is not looked up, and reports whether this one is.
-func route(h *handler, x *exchange) bool {
-	if x.plain {
-		return routePlain(h, x)
-	}
-	return routeAny(h, x)
-}
-
-// routePlain has only the rules left to look at.
-func routePlain(h *handler, x *exchange) bool {
+// routeUsual is route for a request that has a shape, where only the rules are left to look at.
+func routeUsual(h *handler, x *exchange) bool {
 	matchRules(h, x)
 	if x.rule != nil && x.rule.KV {
 		serveValue(h, x)
 		return false
 	}
 	completeKeys(h, x, http.MethodGet)
-	x.plain = !mayExtend(x)
+	x.plain = x.plain && !mayExtend(x)
 	return true
 }
 
-func routeAny(h *handler, x *exchange) bool {
+// route handles every request that is not looked up, and reports whether this one is.
+func route(h *handler, x *exchange) bool {
 	if x.rw != nil && h.settings.Manager.Path != "" && x.req.URL.Path == h.settings.Manager.Path {
 		cache.Count(h.cache, "manager", "", "", 0, nil)
 		h.manager.ServeHTTP(x.rw, x.req)
@@ -69,10 +62,7 @@ func routeAny(h *handler, x *exchange) bool {
 		miss(h, x, nil)
 		return false
 	}
-	if wantsRange(x) || x.rw == nil {
-		x.encodings = nil
-	}
-	x.plain = x.rw != nil && !wantsPart(x) && x.demand == nil && !h.settings.Debug && !mayExtend(x)
+	x.plain = x.rw != nil && !x.partial && x.demand == nil && !h.settings.Debug && !mayExtend(x)
 	return true
 }
 
@@ -109,7 +99,7 @@ func servesItself(h *handler, x *exchange) bool {
 
 func serveValue(h *handler, x *exchange) {
 	result := "kv-delete"
-	if isRead(x) {
+	if x.reads {
 		result = "kv-get"
 	} else if x.req.Method == http.MethodPost || x.req.Method == http.MethodPut {
 		result = "kv-set"
@@ -128,9 +118,9 @@ func uncacheable(h *handler, x *exchange) string {
 		return reason.Method
 	case !h.settings.Methods[req.Method] && (req.Method != http.MethodPost || !keyedOnBody(x)):
 		return reason.Method
-	case isRead(x) && req.ContentLength != 0:
+	case x.reads && req.ContentLength != 0:
 		return reason.RequestBody
-	case !isRead(x) && !readBody(h, x):
+	case !x.reads && !readBody(h, x):
 		return reason.RequestBody
 	}
 	return ""

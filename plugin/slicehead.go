@@ -21,7 +21,7 @@ import (
 
 // seekOf returns where the first request for an object starts.
 func seekOf(h *handler, x *exchange, refreshing bool) int64 {
-	if refreshing || x.noSeek || !wantsRange(x) {
+	if refreshing || x.noSeek || !x.ranged {
 		return 0
 	}
 	offset, known := byterange.FirstOffset(x.req.Header.Get("Range"))
@@ -145,7 +145,7 @@ func storeHead(f *fetch, p *placement, total int64) {
 func sameVersion(head *memory.Entry, header http.Header, total int64) bool {
 	etag, modified := header.Get("Etag"), header.Get("Last-Modified")
 	return total == head.Meta.Slicing.TotalSize && (etag != "" || modified != "") &&
-		etag == originETag(head) && (modified == "" || modified == memory.FieldOf(head, "Last-Modified"))
+		etag == originETag(head) && (modified == "" || modified == head.LastModified)
 }
 
 // versionTag is on a head and all its slices.

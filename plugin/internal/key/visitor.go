@@ -178,12 +178,16 @@ func cookieLine(v *Visitor, spec *Spec) string {
 // that the plugin can undo, which storing and ESI both need.
 func BackendEncoding(request http.Header) string {
 	accepted := strings.Join(request["Accept-Encoding"], ",")
-	if accepted == "" {
+	if accepted == "" || accepted == "identity" {
 		return "identity"
 	}
-	if strings.HasPrefix(accepted, "gzip,") {
+	if accepted == "gzip" || strings.HasPrefix(accepted, "gzip,") {
 		return "gzip"
 	}
+	return gzipIfTaken(accepted)
+}
+
+func gzipIfTaken(accepted string) string {
 	for _, encoding := range policy.Encodings(accepted) {
 		if encoding == "gzip" {
 			return encoding

@@ -10,7 +10,9 @@ import (
 )
 
 const (
-	historySize = 4096
+	historySize      = 4096
+	maxHistoryBytes  = 1 << 20
+	selectorOverhead = 200
 	// A detached link may miss other Traefiks' purges, so its entries live no longer than this.
 	detachedLifeMs = 5000
 )
@@ -70,6 +72,26 @@ func (l *Link) reviewLease() {
 	l.trustTiers()
 }
 
+// remember keeps the newest purge whatever its size.
+func (l *Link) remember(request *wire.PurgeRequest) {
+	l.historyBytes += weigh(request)
+	for l.forgotten < l.purges && (l.purges-l.forgotten == historySize || l.historyBytes > maxHistoryBytes) {
+		l.historyBytes -= weigh(l.history[l.forgotten%historySize])
+		l.history[l.forgotten%historySize] = &wire.PurgeRequest{}
+		l.forgotten++
+	}
+	l.history[l.purges%historySize] = request
+	l.purges++
+}
+
+func weigh(request *wire.PurgeRequest) int {
+	size := 0
+	for _, selector := range request.Selectors {
+		size += selectorOverhead + len(selector.Value)
+	}
+	return size
+}
+
 // Excuse names the purge that the response itself carries, which does not count against it.
 func (l *Link) Excuse(f *Fence, purgeID string) {
 	l.mu.Lock()
@@ -90,7 +112,7 @@ func (l *Link) holds(f *Fence, subject *purge.Subject) bool {
 		f.subject = subject
 		f.checked = f.purges
 	}
-	if f.era != l.era || l.purges-f.checked > historySize {
+	if f.era != l.era || f.checked < l.forgotten {
 		return false
 	}
 	for f.checked < l.purges {

@@ -53,10 +53,12 @@ type Link struct {
 	leaseless bool // the latest session has had no lease
 	rules     map[string]*wire.RuleChange
 
-	history []*wire.PurgeRequest // a ring of the latest purges
-	purges  int                  // how many there have been
-	queue   map[string]*purge.Selector
-	encoded map[string][]*wire.Body // the latest Encoded events, which can overtake their entries
+	history      []*wire.PurgeRequest // a ring of the latest purges
+	purges       int                  // how many there have been
+	forgotten    int                  // how many of them have left the ring
+	historyBytes int
+	queue        map[string]*purge.Selector
+	encoded      map[string][]*wire.Body // the latest Encoded events, which can overtake their entries
 }
 
 // New returns a link that connects in the background.

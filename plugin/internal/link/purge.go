@@ -43,8 +43,7 @@ func (l *Link) Purge(request *wire.PurgeRequest) int64 {
 func (l *Link) apply(request *wire.PurgeRequest) int64 {
 	request = compiled(request)
 	l.mu.Lock()
-	l.history[l.purges%historySize] = request
-	l.purges++
+	l.remember(request)
 	members, attached := l.members, l.attached
 	l.mu.Unlock()
 

@@ -40,7 +40,9 @@ type Entry struct {
 	Status int
 	Backed bool // the agent has it too
 
-	literal bool // neither a template nor the head of slices
+	ETag, LastModified, Date string
+
+	Literal bool // neither a template nor the head of slices
 	simple  bool // Hit may serve it
 
 	// The rest is guarded by the tier's lock.
@@ -78,11 +80,14 @@ type Body struct {
 // NewEntry takes over meta, whose headers are in header.
 func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
 	e := &Entry{Meta: meta, Spec: spec, Status: int(meta.Status), freshUntil: meta.FreshUntil, dropAt: meta.KeepUntil}
-	e.literal = !meta.ESI && meta.Slicing == nil
+	e.Literal = !meta.ESI && meta.Slicing == nil
 	e.simple = isSimple(e, header)
 	if meta.PurgedStale {
 		e.freshUntil = 0
 	}
+	e.ETag = header.Get("Etag")
+	e.LastModified = header.Get("Last-Modified")
+	e.Date = header.Get("Date")
 	e.setFields(header)
 	e.addBodies(meta.Bodies)
 	meta.Headers = nil
@@ -133,16 +138,6 @@ func whole(data []byte) []byte {
 	return data
 }
 
-// FieldOf returns the first value of a header.
-func FieldOf(e *Entry, name string) string {
-	for i := range e.Fields {
-		if e.Fields[i].Name == name && len(e.Fields[i].Values) > 0 {
-			return e.Fields[i].Values[0]
-		}
-	}
-	return ""
-}
-
 // Header returns the headers in a new map.
 func (e *Entry) Header() http.Header {
 	header := make(http.Header, len(e.Fields)+4)
@@ -188,8 +183,8 @@ func (e *Entry) prepare(body *Body) {
 		return
 	}
 	body.fields = append(body.fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
-	if etag := FieldOf(e, "Etag"); etag != "" {
-		body.fields = append(body.fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(etag, body.Encoding)}})
+	if e.ETag != "" {
+		body.fields = append(body.fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(e.ETag, body.Encoding)}})
 	}
 }
 
@@ -210,7 +205,7 @@ func copyWith(e *Entry, body *Body) *Copy {
 	}
 	return &Copy{
 		Entry: e, Body: body, BodyFields: body.fields, Data: body.data, Document: e.document, FreshUntil: e.freshUntil,
-		Ready: e.literal && body.data != nil,
+		Ready: e.Literal && body.data != nil,
 	}
 }
 

@@ -81,7 +81,7 @@ func firstReply(t *Tier, e *Entry, body *Body) *Reply {
 
 // isSimple leaves out what needs a status of its own, a merge of cookies, or the time of each hit.
 func isSimple(e *Entry, header http.Header) bool {
-	return e.literal && e.Status == http.StatusOK && e.Meta.InactiveMs == 0 && header["Set-Cookie"] == nil
+	return e.Literal && e.Status == http.StatusOK && e.Meta.InactiveMs == 0 && header["Set-Cookie"] == nil
 }
 
 // expireReplies makes the next hit look at the entry again.

@@ -42,6 +42,7 @@ var ErrNoBody = errors.New("the body is no longer stored")
 type Client struct {
 	calls  *http.Transport
 	bodies *http.Transport
+	direct *direct // nil with TLS
 	scheme string
 	host   string
 
@@ -75,6 +76,12 @@ func New(agent *settings.Agent) (*Client, error) {
 	if err := allowPlainHTTP2(c.calls); err != nil {
 		return nil, err
 	}
+	c.direct = &direct{dialer: &net.Dialer{Timeout: agent.Timeout}, network: agent.Network, address: agent.Address, timeout: agent.Timeout}
+	c.direct.headers = "?offset=0 HTTP/1.1\r\nHost: " + c.host + "\r\n"
+	if agent.Token != "" {
+		c.direct.headers += "Authorization: Bearer " + agent.Token + "\r\n"
+	}
+	c.direct.headers += "\r\n"
 	return c, nil
 }
 
@@ -169,4 +176,7 @@ func bodyError(status int) error {
 func (c *Client) Disconnect() {
 	c.calls.CloseIdleConnections()
 	c.bodies.CloseIdleConnections()
+	if c.direct != nil {
+		c.direct.disconnect()
+	}
 }

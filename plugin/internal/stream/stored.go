@@ -8,8 +8,8 @@ import (
 	"hash/crc32"
 	"io"
 	"os"
+	"runtime"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
@@ -26,16 +26,13 @@ const (
 	patienceFactor = 10
 )
 
+// Linux's O_NONBLOCK. Package syscall is not among the interpreter's symbols.
+var nonBlocking = map[string]int{"linux": 0x800}[runtime.GOOS]
+
 // ErrDamaged means that stored bytes are missing or do not match their checksum.
 var ErrDamaged = errors.New("the stored body is damaged")
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-	blockBuffers = &sync.Pool{}
-	chunkBuffers = &sync.Pool{}
-	wholeBuffers = &sync.Pool{}
-)
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Store is where stored bodies are read from.
 type Store struct {
@@ -52,7 +49,6 @@ type blocks struct {
 	failed func(cause error)
 
 	buffer *[]byte
-	pool   *sync.Pool
 
 	at    int64 // the start of the next block to read
 	stop  int64 // the end of the last
@@ -86,7 +82,7 @@ func openBlocks(s *Store, id string, body *memory.Body, offset, length int64) (*
 			return nil, err
 		}
 	}
-	takeBuffer(b)
+	b.buffer = bufferFor(b.stop - b.at)
 	return b, nil
 }
 
@@ -95,7 +91,8 @@ func openFile(s *Store, path string) *os.File {
 	if path == "" || strings.Contains(path, "..") {
 		return nil
 	}
-	file, err := os.Open(s.Dir + "/" + path)
+	// O_NONBLOCK means nothing for a file, but saves Go three system calls to find that out.
+	file, err := os.OpenFile(s.Dir+"/"+path, os.O_RDONLY|nonBlocking, 0)
 	if err != nil {
 		complain(err)
 	}
@@ -112,24 +109,6 @@ func openRemote(s *Store, b *blocks, id string) error {
 	r, err := dial(context.Background(), s.Client, id, b.body.Encoding, b.at, b.stop-b.at, s.Timeout)
 	b.remote = r
 	return err
-}
-
-func takeBuffer(b *blocks) {
-	size := b.stop - b.at
-	b.pool = chunkBuffers
-	capacity := chunkSize
-	if size <= blockSize {
-		b.pool = blockBuffers
-		capacity = blockSize
-	} else if size > chunkSize && size <= wholeSize {
-		b.pool = wholeBuffers
-		capacity = wholeSize
-	}
-	b.buffer, _ = b.pool.Get().(*[]byte)
-	if b.buffer == nil {
-		buffer := make([]byte, capacity)
-		b.buffer = &buffer
-	}
 }
 
 func nextBlocks(b *blocks) ([]byte, error) {
@@ -187,7 +166,7 @@ func closeBlocks(b *blocks) {
 	} else {
 		b.remote.close()
 	}
-	b.pool.Put(b.buffer)
+	Recycle(b.buffer)
 }
 
 // remote is a body that the agent sends, with a limit on how long it may keep silent.
