@@ -48,11 +48,11 @@ func TestThousandRequestsReachTheBackendOnce(t *testing.T) {
 func TestCoalescing(t *testing.T) {
 	eachTopology(t, patient(), func(t *testing.T, s *harness.Scenario) {
 		steps(t, s,
+			step{"an uncacheable URL is not served in single file", uncacheableRunsInParallel},
 			step{"a crowd on an expired URL revalidates once", crowdRevalidatesOnce},
 			step{"the first client leaves", firstClientLeaves},
 			step{"a leader without an answer is replaced", leaderWithoutAnswer},
 			step{"a cut body aborts every reader", cutBodyAbortsReaders},
-			step{"an uncacheable URL is not served in single file", uncacheableRunsInParallel},
 			step{"waiters get nothing personal", waitersGetNothingPersonal},
 			step{"waiters get their own variant", waitersGetTheirVariant},
 			step{"waiters get no body from before a purge", waitersAfterPurge},
@@ -134,12 +134,26 @@ func cutBodyAbortsReaders(t *testing.T, s *harness.Scenario) {
 	}
 }
 
+// waits is how many requests the Traefiks have reported as waiting for another's fetch.
+func waits(s *harness.Scenario) int64 {
+	var total int64
+	for _, count := range s.Agent.Stats().GetCounts() {
+		if count.GetResult() == "wait" {
+			total += count.GetRequests()
+		}
+	}
+	return total
+}
+
 // All that waited are at the backend at one time, so the crowd takes two fetches' time in all.
+// It counts the waits since the start, so it is the first step.
 func uncacheableRunsInParallel(t *testing.T, s *harness.Scenario) {
 	first, others := harness.NewGate(t), harness.NewGate(t)
 	live := reply(200, "live", "Cache-Control: no-store")
 	s.Backend.Handle("/live", inTurn(after(first, live), after(others, live)))
 	crowd := wave(s, 20/len(s.Traefiks), "/live")
+	// A Traefik that came after the answer would have to find out for itself.
+	harness.Eventually(t, "19 requests wait", func() bool { return s.Agent == nil || waits(s) >= 19 })
 	first.Open()
 	others.Reached(19)
 	others.Open()

@@ -145,12 +145,12 @@ func backendCompresses(t *testing.T, s *harness.Scenario) {
 	expectCoding(t, s.Get("/packed/live", "Accept-Encoding: gzip"), "gzip")
 	expectCoding(t, s.Get("/packed/live", "Accept-Encoding: zstd").Fetches(3), "")
 
-	// This one ignores what it is asked for, so its Brotli must not reach a client that cannot read it.
+	// A coding that the plugin cannot undo is stored as it is, apart from what plain clients get.
 	s.Backend.Handle("/packed/stubborn", inTurn(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Set("Accept-Encoding", "br")
 		compressing(fresh)(w, r)
 	}, compressing(fresh)))
-	expectCoding(t, s.Get("/packed/stubborn", "Accept-Encoding: br"), "br")
+	expectCoding(t, s.Get("/packed/stubborn", "Accept-Encoding: gzip, br"), "br")
 	expectCoding(t, s.Get("/packed/stubborn").Fetches(2), "")
 }
 

@@ -102,7 +102,7 @@ func partsOf(t *testing.T, rw *httptest.ResponseRecorder) string {
 	}
 	kind, parameters, _ := mime.ParseMediaType(rw.Header().Get("Content-Type"))
 	if kind != "multipart/byteranges" {
-		return fmt.Sprintln(kind, rw.Header().Get("Content-Range"), rw.Body.Bytes())
+		return fmt.Sprintln(kind, rw.Header().Get("Content-Range"), rw.Body.String())
 	}
 	text := ""
 	reader := multipart.NewReader(rw.Body, parameters["boundary"])
@@ -115,7 +115,7 @@ func partsOf(t *testing.T, rw *httptest.ResponseRecorder) string {
 			t.Fatal(err)
 		}
 		data, _ := io.ReadAll(part)
-		text += fmt.Sprintln(part.Header.Get("Content-Type"), part.Header.Get("Content-Range"), data)
+		text += fmt.Sprintln(part.Header.Get("Content-Type"), part.Header.Get("Content-Range"), string(data))
 	}
 }
 
