@@ -12,6 +12,9 @@ const SmallSize = chunkSize - rpc.HeadRoom
 // It is the short way for pages: on any trouble the body is nil, and Open will find the cause.
 func ReadSmall(s *Store, id string, body *memory.Body) ([]byte, *[]byte) {
 	buffer := bufferFor(body.Size + rpc.HeadRoom)
+	if int64(len(*buffer)) < body.Size+rpc.HeadRoom {
+		return nil, buffer
+	}
 	var data []byte
 	if s.Dir == "" {
 		data = rpc.ReadWhole(s.Client, id, body.Encoding, int(body.Size), *buffer)
