@@ -126,6 +126,7 @@ func TestMistakesExitWithTwoAndPurgeNothing(t *testing.T) {
 		"Name: value":           {"warm", "-", "--variant", "tablet"},
 		"--concurrency must be": {"warm", "-", "-c", "0"},
 		"--rate must be":        {"warm", "-", "--rate", "NaN"},
+		"the port is missing":   {"warm", "-", "--dry-run", "--site", "http://a.test:"},
 		"there is no file":      {"warm", "absent.txt"},
 	} {
 		lscache(t, exitUsage, args, want, "--help")

@@ -28,7 +28,7 @@ const (
 
 func (a *Agent) diagnose(err error) error {
 	reply := status.Convert(err)
-	cause, advice := reply.Message(), startAdvice
+	var cause, advice string
 	dialed := a.dialError.Load()
 	switch code := reply.Code(); {
 	case code == codes.Unauthenticated && a.options.Token == "":

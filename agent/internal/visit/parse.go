@@ -34,6 +34,10 @@ func ParseURL(text string) (*url.URL, error) {
 	if defaultPorts[u.Scheme] == "" || u.Hostname() == "" {
 		return nil, errors.New("not a URL that starts with http:// or https://")
 	}
+	// An unset shell variable would otherwise send the requests to the default port.
+	if strings.HasSuffix(u.Host, ":") {
+		return nil, errors.New("the port is missing after the colon")
+	}
 	if u.Host, err = idna.Punycode.ToASCII(strings.ToLower(u.Host)); err != nil {
 		return nil, fmt.Errorf("not a valid host: %w", err)
 	}
