@@ -5,6 +5,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -153,7 +154,7 @@ func acceptOffer(h *handler, x *exchange, t *turn, offer *cache.Offer) bool {
 		return fetchAlone(h, x, t)
 	}
 	outcome := deliver(h, x, a)
-	if outcome == again && a.buffer != nil && a.buffer.Outgrown() {
+	if outcome == again && a.buffer != nil && fill.Outgrown(a.buffer) {
 		return fetchAlone(h, x, t)
 	}
 	return conclude(h, x, outcome)

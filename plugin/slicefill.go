@@ -119,7 +119,7 @@ func (s *sliceFill) fetchPrefix() {
 	whole := false
 	defer func() { s.finish(whole) }()
 	buffer := s.offer.Buffer
-	whole = s.fetchPart(0, s.offer.Split, buffer) && <-s.tailWhole && buffer.Write(s.offer.Tail.Bytes()) == nil
+	whole = s.fetchPart(0, s.offer.Split, buffer) && <-s.tailWhole && fill.Write(buffer, s.offer.Tail.Bytes()) == nil
 }
 
 func (s *sliceFill) finish(whole bool) {
@@ -221,7 +221,7 @@ func (p *slicePart) Write(data []byte) (int, error) {
 	p.silence.Reset(p.fill.h.settings.Lock.Age)
 	skipped := smaller(p.skip, int64(len(data)))
 	wanted := smaller(p.missing, int64(len(data))-skipped)
-	if err := p.buffer.Write(data[skipped : skipped+wanted]); err != nil {
+	if err := fill.Write(p.buffer, data[skipped:skipped+wanted]); err != nil {
 		return 0, err
 	}
 	p.skip -= skipped

@@ -120,7 +120,7 @@ func storeHead(f *fetch, p *placement, total int64) {
 	// The slice's flight comes first, so that whoever learns of the head finds it under way.
 	first := adoptSlice(h, f.x, t, head, f.seek)
 	f.mode = buffering
-	f.take = func(data []byte) error { return first.wanted().Write(data) }
+	f.take = func(data []byte) error { return fill.Write(first.wanted(), data) }
 	f.ended = func(complete bool) { first.finishWanted(complete) }
 	f.mu.Lock()
 	f.sliced = true

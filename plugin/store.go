@@ -88,11 +88,12 @@ func newFilling(f *fetch, a *account, meta *wire.Entry, live http.Header, expect
 		copy: l.live.Loose(nil), account: a,
 		reloadAfter: strings.Contains(strings.ToLower(strings.Join(f.header["X-Litespeed-Cache-Control"], ",")), "reload-after"),
 	}
+	f.take = func(data []byte) error { return acceptBytes(l, data) }
 	if decode && expected != 0 {
-		l.decoder = fill.NewDecoder(func(data []byte) error { return l.accept(data) })
+		l.decoder = fill.NewDecoder(f.take)
+		f.take = func(data []byte) error { return l.decoder.Write(data) }
 	}
 	f.mode = buffering
-	f.take = func(data []byte) error { return l.write(data) }
 	f.ended = func(complete bool) { l.finish(complete) }
 	madeProgress(f)
 	return l
@@ -170,15 +171,8 @@ func (l *filling) share(buffer *fill.Buffer) {
 	c.Decide(t.flight, &cache.Offer{Entry: entry, Fence: t.fence, Buffer: buffer})
 }
 
-func (l *filling) write(data []byte) error {
-	if l.decoder != nil {
-		return l.decoder.Write(data)
-	}
-	return l.accept(data)
-}
-
-// accept takes decoded bytes.
-func (l *filling) accept(data []byte) error {
+// acceptBytes takes decoded bytes.
+func acceptBytes(l *filling, data []byte) error {
 	l.size += int64(len(data))
 	if l.buffer == nil {
 		if l.size > l.f.h.settings.ESI.MaxSize {
@@ -187,8 +181,8 @@ func (l *filling) accept(data []byte) error {
 		l.template = append(l.template, data...)
 		return nil
 	}
-	err := l.buffer.Write(data)
-	if l.writer != nil && !l.givenUp && err == nil && (l.size > l.f.h.settings.MaxObjectSize || l.buffer.Outgrown()) {
+	err := fill.Write(l.buffer, data)
+	if l.writer != nil && !l.givenUp && err == nil && (l.size > l.f.h.settings.MaxObjectSize || fill.Outgrown(l.buffer)) {
 		l.giveUp()
 	}
 	return err
@@ -267,7 +261,7 @@ func (l *filling) finishTemplate(complete bool) {
 	if l.writer != nil {
 		stored := template.Stored()
 		buffer := fill.NewBuffer(int64(len(stored)), f.h.settings.ESI.MaxSize)
-		_ = buffer.Write(stored)
+		_ = fill.Write(buffer, stored)
 		buffer.Seal()
 		l.share(buffer)
 		l.writer.Commit()

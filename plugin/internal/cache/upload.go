@@ -30,6 +30,7 @@ type upload struct {
 
 	mu         sync.Mutex
 	unanswered int // messages that the agent has yet to answer
+	ended      bool
 	stall      *time.Timer
 	limit      time.Duration
 }
@@ -50,27 +51,31 @@ func (c *Cache) startUpload(lease context.Context, head *wire.PutHead, buffer *f
 
 func (u *upload) send(head *wire.PutHead) {
 	message := &wire.PutRequest{Head: head}
-	offset := int64(0)
-	for u.stream.Send(message.Encode()) == nil && !message.Commit {
-		chunk, err := u.buffer.Unspooled(offset)
-		if err != nil && !errors.Is(err, io.EOF) {
-			break
+	err := u.stream.Send(message.Encode())
+	for offset := int64(0); err == nil; {
+		var chunk []byte
+		chunk, err = fill.Unspooled(u.buffer, offset)
+		expectAnswers(u, 1)
+		if err == nil {
+			offset += int64(len(chunk))
+			err = rpc.SendData(u.stream, chunk)
 		}
-		offset += int64(len(chunk))
-		message = &wire.PutRequest{Data: chunk, Commit: err != nil}
-		u.await(1)
 	}
-	u.await(1)
+	if errors.Is(err, io.EOF) {
+		message = &wire.PutRequest{Commit: true}
+		_ = u.stream.Send(message.Encode())
+	}
+	expectAnswers(u, 1)
 	u.stream.CloseSend()
 }
 
-// await runs the stall timer while the agent owes an answer.
-func (u *upload) await(more int) {
+// expectAnswers runs the stall timer while the agent owes an answer.
+func expectAnswers(u *upload, more int) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	wasIdle := u.unanswered <= 0
 	u.unanswered += more
-	if u.unanswered <= 0 || u.done.Fired() {
+	if u.unanswered <= 0 || u.ended {
 		u.stall.Stop()
 	} else if wasIdle || more < 0 {
 		u.stall.Reset(u.limit)
@@ -86,8 +91,8 @@ func (u *upload) receive() {
 		if err == nil {
 			err = response.Decode(data)
 		}
-		u.buffer.Spooled(response.Written)
-		u.await(-1)
+		fill.Spooled(u.buffer, response.Written)
+		expectAnswers(u, -1)
 	}
 	u.stored = response.Stored
 	u.refusal = response.Refused
@@ -96,14 +101,17 @@ func (u *upload) receive() {
 	}
 	u.buffer.EndSpool()
 	u.done.Fire()
-	u.await(0)
+	u.mu.Lock()
+	u.ended = true
+	u.stall.Stop()
+	u.mu.Unlock()
 	u.stream.Close()
 }
 
 func (u *upload) fail(err error) {
 	u.stored = nil
 	u.refusal = reason.StoreFailed
-	if !u.buffer.Broken() && !u.buffer.Outgrown() && !errors.Is(err, context.Canceled) {
+	if !u.buffer.Broken() && !fill.Outgrown(u.buffer) && !errors.Is(err, context.Canceled) {
 		logs.Errorf("storing a response failed: %v", err)
 	}
 }

@@ -68,17 +68,17 @@ func NewBuffer(expected, keep int64) *Buffer {
 }
 
 // Write adds to the body. It blocks while the window is full, and fails once nobody can use the rest.
-func (b *Buffer) Write(data []byte) error {
+func Write(b *Buffer, data []byte) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	tooLong := b.Expected >= 0 && b.size+int64(len(data)) > b.Expected
 	unwanted := b.size > b.keep && !b.spooling && len(b.readers) == 0
 	b.broken = b.broken || tooLong || unwanted
 	for len(data) > 0 && !b.broken {
-		data = data[b.add(data):]
+		data = data[addBytes(b, data):]
 		b.changed.Broadcast()
 		if b.size > b.keep {
-			b.slide()
+			slide(b)
 		}
 	}
 	if b.broken {
@@ -88,7 +88,7 @@ func (b *Buffer) Write(data []byte) error {
 	return nil
 }
 
-func (b *Buffer) add(data []byte) int {
+func addBytes(b *Buffer, data []byte) int {
 	if b.size%blockSize == 0 {
 		capacity := int64(blockSize)
 		if b.Expected >= 0 && b.Expected-b.size < capacity {
@@ -105,9 +105,9 @@ func (b *Buffer) add(data []byte) int {
 	return len(data)
 }
 
-func (b *Buffer) slide() {
+func slide(b *Buffer) {
 	for b.size-b.base > Window && !b.broken {
-		if b.firstBlockIsFree() {
+		if firstBlockIsFree(b) {
 			b.blocks[0] = nil
 			b.blocks = b.blocks[1:]
 			b.base += blockSize
@@ -117,12 +117,12 @@ func (b *Buffer) slide() {
 	}
 }
 
-func (b *Buffer) firstBlockIsFree() bool {
+func firstBlockIsFree(b *Buffer) bool {
 	if b.spooling {
 		return b.base+blockSize <= b.spooled
 	}
 	for _, r := range b.readers {
-		if r.needs(b.base + blockSize) {
+		if needs(r, b.base+blockSize) {
 			return false
 		}
 	}
@@ -133,7 +133,7 @@ func (b *Buffer) firstBlockIsFree() bool {
 func (b *Buffer) awaitRoom() {
 	base := b.base
 	timer := spawn.After(stallLimit, func() { b.cutLaggards(base) })
-	for !b.firstBlockIsFree() && !b.broken {
+	for !firstBlockIsFree(b) && !b.broken {
 		b.changed.Wait()
 	}
 	timer.Stop()
@@ -147,7 +147,7 @@ func (b *Buffer) cutLaggards(base int64) {
 		waiting = waiting || r.offset >= b.size
 	}
 	for _, r := range b.readers {
-		r.cut = r.cut || (waiting && b.base == base && r.needs(base+blockSize))
+		r.cut = r.cut || (waiting && b.base == base && needs(r, base+blockSize))
 	}
 	b.changed.Broadcast()
 }
@@ -194,7 +194,7 @@ func (b *Buffer) Broken() bool {
 }
 
 // Outgrown reports whether the body is too large to be kept here, with no spool to take it.
-func (b *Buffer) Outgrown() bool {
+func Outgrown(b *Buffer) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return !b.spooling && !b.sealed && b.size > b.keep
@@ -218,7 +218,7 @@ func (b *Buffer) Bytes() []byte {
 }
 
 // chunkAt returns written bytes from an offset within the window, up to end or the end of its block.
-func (b *Buffer) chunkAt(offset, end int64) []byte {
+func chunkAt(b *Buffer, offset, end int64) []byte {
 	chunk := b.blocks[(offset-b.base)/blockSize][offset%blockSize:]
 	if int64(len(chunk)) > end-offset {
 		return chunk[:end-offset]
@@ -235,7 +235,7 @@ func (b *Buffer) StartSpool(reread func(offset, length int64) (*stream.Stream, e
 }
 
 // Unspooled waits for the bytes at an offset. It returns io.EOF at the end of a sealed body.
-func (b *Buffer) Unspooled(offset int64) ([]byte, error) {
+func Unspooled(b *Buffer, offset int64) ([]byte, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for offset >= b.size && b.spooling && !b.sealed && !b.broken {
@@ -249,11 +249,11 @@ func (b *Buffer) Unspooled(offset int64) ([]byte, error) {
 	case offset >= b.size:
 		return nil, io.EOF
 	}
-	return b.chunkAt(offset, b.size), nil
+	return chunkAt(b, offset, b.size), nil
 }
 
 // Spooled records how much the agent has written.
-func (b *Buffer) Spooled(size int64) {
+func Spooled(b *Buffer, size int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if size > b.spooled {

@@ -35,7 +35,7 @@ func writeAll(t *testing.T, b *Buffer, body []byte) {
 		if n > len(rest) {
 			n = len(rest)
 		}
-		if err := b.Write(rest[:n]); err != nil {
+		if err := Write(b, rest[:n]); err != nil {
 			t.Fatal(err)
 		}
 		rest = rest[n:]
@@ -83,9 +83,9 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 	idle, spooled := open(t, b, 0, -1), make(chan struct{})
 	go func() {
 		defer close(spooled)
-		for chunk, err := b.Unspooled(0); err == nil; chunk, err = b.Unspooled(int64(len(spool))) {
+		for chunk, err := Unspooled(b, 0); err == nil; chunk, err = Unspooled(b, int64(len(spool))) {
 			spool = append(spool, chunk...)
-			b.Spooled(int64(len(spool)))
+			Spooled(b, int64(len(spool)))
 		}
 	}()
 	writeAll(t, b, body)
@@ -98,7 +98,7 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 func TestLastByteWaitsForRelease(t *testing.T) {
 	b := NewBuffer(5, 5)
 	s := open(t, b, 0, -1)
-	if b.Write([]byte("hello")) != nil || !b.Seal() {
+	if Write(b, []byte("hello")) != nil || !b.Seal() {
 		t.Fatal("the body is not whole")
 	}
 	first, _ := s.Next()
@@ -112,7 +112,7 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 	for _, text := range []string{"hell", "hello!"} {
 		b := NewBuffer(5, 10)
 		s := open(t, b, 0, -1)
-		_ = b.Write([]byte(text))
+		_ = Write(b, []byte(text))
 		whole := b.Seal()
 		b.Release()
 		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || b.Bytes() != nil {
@@ -124,14 +124,14 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 func TestLaggardIsCutOnlyWhenOthersWait(t *testing.T) {
 	b := NewBuffer(-1, 0)
 	laggard := open(t, b, 0, -1)
-	_ = b.Write(noise(Window))
+	_ = Write(b, noise(Window))
 	b.cutLaggards(0)
-	if b.firstBlockIsFree() {
+	if firstBlockIsFree(b) {
 		t.Fatal("a lone reader was cut off")
 	}
 	open(t, b, Window, -1)
 	b.cutLaggards(0)
-	if _, err := laggard.Next(); !errors.Is(err, ErrBehind) || !b.firstBlockIsFree() {
+	if _, err := laggard.Next(); !errors.Is(err, ErrBehind) || !firstBlockIsFree(b) {
 		t.Errorf("the laggard gets %v", err)
 	}
 }

@@ -39,7 +39,7 @@ func (b *Buffer) Open(ctx context.Context, offset, length int64) (*stream.Stream
 		stop()
 		r.close()
 	}
-	return &stream.Stream{Next: func() ([]byte, error) { return r.next() }, Close: leave}, nil
+	return &stream.Stream{Next: func() ([]byte, error) { return nextChunk(r) }, Close: leave}, nil
 }
 
 func (b *Buffer) join(p *position) bool {
@@ -75,11 +75,11 @@ func (b *Buffer) Length() int64 {
 	return b.Expected
 }
 
-func (p *position) needs(offset int64) bool {
+func needs(p *position, offset int64) bool {
 	return !p.cut && p.offset < offset && p.offset < p.end
 }
 
-func (r *reader) next() ([]byte, error) {
+func nextChunk(r *reader) ([]byte, error) {
 	for {
 		if r.catchUp != nil {
 			chunk, err := r.catchUp.Next()
@@ -90,7 +90,7 @@ func (r *reader) next() ([]byte, error) {
 			r.catchUp.Close()
 			r.catchUp = nil
 		}
-		chunk, missed, err := r.fromWindow()
+		chunk, missed, err := fromWindow(r)
 		if missed == 0 {
 			return chunk, err
 		}
@@ -110,14 +110,14 @@ func (r *reader) advance(n int) {
 }
 
 // fromWindow returns the next chunk, or else how many bytes must be read from the spool first.
-func (r *reader) fromWindow() ([]byte, int64, error) {
+func fromWindow(r *reader) ([]byte, int64, error) {
 	b := r.buffer
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for r.at.offset < r.at.end && r.at.offset >= b.visible() && !b.released && !b.broken && !r.at.cut && r.ctx.Err() == nil {
+	for r.at.offset < r.at.end && r.at.offset >= visible(b) && !b.released && !b.broken && !r.at.cut && r.ctx.Err() == nil {
 		b.changed.Wait()
 	}
-	end := b.visible()
+	end := visible(b)
 	if r.at.end < end {
 		end = r.at.end
 	}
@@ -131,16 +131,16 @@ func (r *reader) fromWindow() ([]byte, int64, error) {
 	case r.at.offset < b.base:
 		return nil, smaller(end, b.spooled) - r.at.offset, nil
 	case r.at.offset < end:
-		return r.take(end), 0, nil
+		return take(r, end), 0, nil
 	case b.broken:
 		return nil, 0, ErrBroken
 	}
 	return nil, 0, io.EOF
 }
 
-func (r *reader) take(end int64) []byte {
+func take(r *reader, end int64) []byte {
 	b := r.buffer
-	chunk := b.chunkAt(r.at.offset, end)
+	chunk := chunkAt(b, r.at.offset, end)
 	r.at.offset += int64(len(chunk))
 	if b.size > b.keep && !b.spooling {
 		b.changed.Broadcast()
@@ -149,7 +149,7 @@ func (r *reader) take(end int64) []byte {
 }
 
 // visible holds back the last byte, with which a client would take the response as complete.
-func (b *Buffer) visible() int64 {
+func visible(b *Buffer) int64 {
 	if b.size == b.Expected && b.size > 0 && !b.released {
 		return b.size - 1
 	}

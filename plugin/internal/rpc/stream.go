@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"encoding/binary"
 	"io"
 	"net/http"
 
@@ -15,6 +16,7 @@ type Stream struct {
 	answered chan struct{} // closed once response or err is set
 	response *http.Response
 	err      error
+	scratch  []byte
 }
 
 // Open starts a two-way call that lasts until Close or the end of ctx.
@@ -24,7 +26,7 @@ func (c *Client) Open(ctx context.Context, method string) *Stream {
 	request := c.newCall(ctx, method)
 	request.Body = source
 	request.ContentLength = -1
-	s := &Stream{sending: sending, cancel: cancel, answered: make(chan struct{})}
+	s := &Stream{sending: sending, cancel: cancel, answered: make(chan struct{}), scratch: make([]byte, prefixSize)}
 	// The transport does not watch the context while it waits for more of the request.
 	spawn.OnDone(ctx, func() { _ = sending.CloseWithError(context.Canceled) })
 	spawn.Go(func() {
@@ -37,6 +39,17 @@ func (c *Client) Open(ctx context.Context, method string) *Stream {
 // Send blocks until the transport has taken the message.
 func (s *Stream) Send(message []byte) error {
 	_, err := s.sending.Write(frame(message))
+	return err
+}
+
+// SendData sends a PutRequest of data alone, without the two copies that encoding one would make.
+// It must not run on two goroutines at once.
+func SendData(s *Stream, data []byte) error {
+	const dataTag = 2<<3 | 2
+	framed := append(binary.AppendUvarint(append(s.scratch[:prefixSize], dataTag), uint64(len(data))), data...)
+	binary.BigEndian.PutUint32(framed[1:], uint32(len(framed)-prefixSize))
+	s.scratch = framed
+	_, err := s.sending.Write(framed)
 	return err
 }
 
