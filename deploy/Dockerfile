@@ -1,0 +1,38 @@
+# From the root of a checkout:
+#
+#   docker build -f deploy/Dockerfile -t lscache .                          # the agent
+#   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik . # Traefik with the plugin
+
+ARG TRAEFIK_IMAGE=traefik:v3.6
+
+FROM ${TRAEFIK_IMAGE} AS traefik
+COPY .traefik.yml go.mod /plugins-local/src/github.com/traefik-lscache/traefik-lscache/
+COPY plugin /plugins-local/src/github.com/traefik-lscache/traefik-lscache/plugin
+
+# The builder before BuildKit sets neither BUILDPLATFORM nor TARGETARCH, and builds for its own machine.
+FROM --platform=${BUILDPLATFORM:-linux} golang:1.26-alpine AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+ARG TARGETARCH
+ARG VERSION
+RUN CGO_ENABLED=0 GOARCH=$TARGETARCH go build -trimpath -o /out/usr/local/bin/lscache \
+        -ldflags "-s -w -X github.com/traefik-lscache/traefik-lscache/agent/internal/version.release=$VERSION" \
+        ./agent/cmd/lscache \
+    && source=/out/usr/share/lscache/plugins-local/src/github.com/traefik-lscache/traefik-lscache \
+    && mkdir -p $source /empty \
+    && cp -R .traefik.yml go.mod plugin $source \
+    && chmod -R a+rX /out
+
+# Alpine brings the root certificates, and the cp with which an init container hands the plugin to Traefik.
+FROM alpine:3.23 AS agent
+COPY --from=build /out /
+# A new volume takes the owner of the folder that it covers.
+COPY --from=build --chown=65532:65532 /empty /run/lscache
+COPY --from=build --chown=65532:65532 /empty /var/lib/lscache
+# Traefik's Helm chart runs as this user too.
+USER 65532:65532
+HEALTHCHECK --interval=10s --timeout=10s --start-period=2m CMD ["lscache", "stats"]
+ENTRYPOINT ["lscache"]
+CMD ["serve"]
