@@ -108,7 +108,8 @@ func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
 
 func (e *Entry) setFields(header http.Header) {
 	e.Fields = make([]Field, 0, len(header))
-	for name, values := range header {
+	// A header's values share one array, which would keep those of deleted fields alive.
+	for name, values := range header.Clone() {
 		e.Fields = append(e.Fields, Field{Name: name, Values: values[:len(values):len(values)]})
 		e.headSize += int64(fieldOverhead + len(name) + len(strings.Join(values, "")))
 	}
