@@ -4,16 +4,53 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
+
+// sendFlat sends a fresh ESI page whose fragments are all in memory and plain. It reports false for any other.
+func sendFlat(h *handler, x *exchange, found *memory.Copy) bool {
+	a := &esi.Assembly{Request: x.req, Settings: h.settings}
+	if len(x.req.Header["X-Forwarded-Prefix"]) > 0 {
+		a.Prefix = prefixOf(x.req)
+	}
+	fragments := flatFragments(h, x, esi.FlatURIs(a, found.Document))
+	joined := fragments != nil && esi.Join(a, found.Document, fragments)
+	if joined {
+		atomic.AddInt64(h.cache.Fragments, int64(len(fragments)))
+		countMemoryHit(h, found)
+		sendBody(x, found, esi.Describe(a, x.rw.Header()), memoryHit)
+	}
+	esi.Close(a)
+	return joined
+}
+
+func flatFragments(h *handler, x *exchange, uris []string) []*esi.Document {
+	if uris == nil || !hasPlainFragments(h, x) {
+		return nil
+	}
+	keys := make([]string, len(uris))
+	for i, uri := range uris {
+		keys[i] = x.origin + key.Trim(h.keys, uri)
+	}
+	return memory.Documents(h.tier, keys, x.visitor, x.now)
+}
+
+// hasPlainFragments reports whether a fragment's key is the request's origin and the fragment's URI.
+func hasPlainFragments(h *handler, x *exchange) bool {
+	return !h.hasRules && x.skip != reason.Bypass && len(x.req.Header["Authorization"]) == 0
+}
 
 // assemble sends an ESI page with its fragments in place. Nothing is written until the page is whole,
 // since any fragment may still set a cookie or fail.
 func (h *handler) assemble(x *exchange, page *esi.Document) {
 	a := &esi.Assembly{Request: x.req, Prefix: x.prefix, Settings: h.settings}
-	defer a.Close()
+	defer func() { esi.Close(a) }()
 	a.Cached = func(uri, control string) *esi.Document {
 		return h.cachedFragment(x, uri, control)
 	}
@@ -24,7 +61,7 @@ func (h *handler) assemble(x *exchange, page *esi.Document) {
 		h.reloadOrFail(x, a, err)
 		return
 	}
-	a.Send(x.rw)
+	esi.Send(a, x.rw)
 }
 
 func (h *handler) fetchForAssembly(ctx context.Context, x *exchange, sub *esi.Subrequest) (*esi.Document, error) {
@@ -41,7 +78,7 @@ func (h *handler) reloadOrFail(x *exchange, a *esi.Assembly, cause error) {
 		cause = h.reload(x, a)
 	}
 	if cause == nil {
-		a.Send(x.rw)
+		esi.Send(a, x.rw)
 		return
 	}
 	if x.req.Context().Err() == nil {

@@ -77,7 +77,7 @@ func discard(h *handler, entry *memory.Entry, cause error) {
 }
 
 // unreadable returns the outcome for a body that could not be opened.
-func unreadable(h *handler, x *exchange, a *answer, cause error) int {
+func unreadable(x *exchange, a *answer, cause error) int {
 	switch {
 	case x.req.Context().Err() != nil:
 		return sent

@@ -139,7 +139,7 @@ func acceptOffer(h *handler, x *exchange, t *turn, offer *cache.Offer) bool {
 		return fetchAlone(h, x, t)
 	}
 	if !selects(x, offer.Entry) {
-		return !learnFrom(h, x, t, offer.Entry) && fetchAlone(h, x, t)
+		return !learnFrom(x, t, offer.Entry) && fetchAlone(h, x, t)
 	}
 	a := &answer{copy: h.tier.Copy(offer.Entry, x.encodings), buffer: offer.Buffer, growing: offer.Growing}
 	fwd, _ := whyForwarded(x, t.stale)
@@ -162,7 +162,7 @@ func acceptOffer(h *handler, x *exchange, t *turn, offer *cache.Offer) bool {
 
 // learnFrom takes from another variant's entry how the URL varies, and reports whether that puts the
 // request in another flight.
-func learnFrom(h *handler, x *exchange, t *turn, other *memory.Entry) bool {
+func learnFrom(x *exchange, t *turn, other *memory.Entry) bool {
 	if other.Meta.Subject.Key != x.key {
 		return false
 	}

@@ -138,7 +138,7 @@ func deliverWhole(h *handler, x *exchange, a *answer) int {
 	size := memory.SizeOf(a.copy.Entry, a.copy.Body)
 	body, err := openBody(h, x, a, 0, size)
 	if err != nil {
-		return unreadable(h, x, a, err)
+		return unreadable(x, a, err)
 	}
 	prepareHeader(h, x, a, size)
 	x.rw.WriteHeader(a.copy.Entry.Status)

@@ -47,9 +47,8 @@ type exchange struct {
 	noSeek    bool // slicing starts at the first slice, whatever the range
 	noRange   bool // the response is an ESI page, so the client's range is ignored
 
-	prefix         string // what stripPrefix took off the path; set for ESI
-	plainFragments bool   // a fragment's key is this request's origin and the fragment's URI
-	document       *esi.Document
+	prefix   string // what stripPrefix took off the path; set for ESI
+	document *esi.Document
 }
 
 // choice is a rule that depends on the response, with the key that it would store under.

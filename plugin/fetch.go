@@ -189,9 +189,10 @@ func finishFetch(f *fetch, returned bool) {
 		answerForBackend(f, returned)
 	}
 	f.failed = f.failed || !returned
-	if f.mode == buffering {
+	switch f.mode {
+	case buffering:
 		f.ended(!f.failed)
-	} else if f.mode == undecided {
+	case undecided:
 		startOver(f, &answer{retry: asBefore}) // the cache itself has failed
 	}
 	if f.cancel != nil {

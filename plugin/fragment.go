@@ -37,7 +37,7 @@ func deliverDocument(h *handler, x *exchange, a *answer) int {
 		if x.rw == nil && (fromBackend(a.account) || errors.Is(err, stream.ErrTooLarge) || errors.Is(err, errNoFragment)) {
 			return sent
 		}
-		return unreadable(h, x, a, err)
+		return unreadable(x, a, err)
 	}
 	countResult(h, x, a.account, int64(len(d.Body)))
 	if x.rw == nil {
@@ -45,7 +45,6 @@ func deliverDocument(h *handler, x *exchange, a *answer) int {
 		return sent
 	}
 	x.prefix = prefixOf(x.req)
-	x.plainFragments = len(h.settings.Rules) == 0 && x.skip != reason.Bypass && x.req.Header["Authorization"] == nil
 	h.assemble(x, d)
 	return sent
 }
@@ -117,7 +116,7 @@ func documentOf(entry *memory.Entry, body []byte, template *esi.Template) *esi.D
 // cachedFragment returns a fresh fragment from the memory tier, or nil. It makes no request for it,
 // so it declines wherever a rule or a condition would have to see one.
 func (h *handler) cachedFragment(x *exchange, uri, control string) *esi.Document {
-	if !x.plainFragments || (control != "" && skipsCache(control)) {
+	if !hasPlainFragments(h, x) || (control != "" && esi.SkipsCache(control)) {
 		return nil
 	}
 	c := memory.Find(h.tier, x.origin+key.Trim(h.keys, uri), x.visitor, nil, x.now)
@@ -126,10 +125,6 @@ func (h *handler) cachedFragment(x *exchange, uri, control string) *esi.Document
 	}
 	atomic.AddInt64(h.cache.Fragments, 1)
 	return c.Document
-}
-
-func skipsCache(control string) bool {
-	return strings.Contains(control, "no-cache") || strings.Contains(control, "no-store")
 }
 
 // subrequest returns a GET of another URL with the visitor's headers.
@@ -170,7 +165,7 @@ func withESIParent(sub *http.Request, referer, contentType string) *http.Request
 // fetchFragment takes a subrequest through the cache.
 func (h *handler) fetchFragment(sub *http.Request, control string) (*esi.Document, error) {
 	x := &exchange{req: sub}
-	if skipsCache(control) {
+	if esi.SkipsCache(control) {
 		identify(h, x)
 		passThrough(h, x, reason.Bypass)
 	} else if route(h, x) {

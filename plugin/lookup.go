@@ -81,18 +81,26 @@ func encodingsOf(req *http.Request) []string {
 
 // sendPlain sends a fresh copy whose body is in memory or is small. It reports false for any other.
 func sendPlain(h *handler, x *exchange, found *memory.Copy) bool {
-	if !found.Ready {
+	if found.Ready {
+		countMemoryHit(h, found)
+		setFields(x.rw.Header(), found)
+		sendBody(x, found, found.Data, memoryHit)
+		return true
+	}
+	if found.Entry.Literal {
 		return sendSmall(h, x, found)
 	}
+	return found.Document != nil && sendFlat(h, x, found)
+}
+
+func countMemoryHit(h *handler, found *memory.Copy) {
 	atomic.AddInt64(h.cache.MemoryHits, 1)
 	atomic.AddInt64(h.cache.MemoryBytes, found.Body.Size)
-	sendHit(x, found, found.Data, memoryHit)
-	return true
 }
 
 func sendSmall(h *handler, x *exchange, found *memory.Copy) bool {
 	entry, body := found.Entry, found.Body
-	if !entry.Literal || !entry.Backed || body.Size > stream.SmallSize {
+	if !entry.Backed || body.Size > stream.SmallSize {
 		return false
 	}
 	data, buffer := stream.ReadSmall(h.store, entry.Meta.ID, body)
@@ -101,16 +109,17 @@ func sendSmall(h *handler, x *exchange, found *memory.Copy) bool {
 			h.tier.Promote(entry, body, append([]byte{}, data...))
 		}
 		cache.Count(h.cache, "hit", "disk", "", body.Size, nil)
-		sendHit(x, found, data, diskHit)
+		setFields(x.rw.Header(), found)
+		sendBody(x, found, data, diskHit)
 	}
 	stream.Recycle(buffer)
 	return data != nil
 }
 
-func sendHit(x *exchange, found *memory.Copy, data []byte, status []string) {
+// sendBody adds the fields that mark a hit, and sends the response.
+func sendBody(x *exchange, found *memory.Copy, data []byte, status []string) {
 	rw, meta := x.rw, found.Entry.Meta
 	header := rw.Header()
-	setFields(header, found)
 	header["Age"] = ageOf(meta.BornAt, x.now)
 	header[cacheStatus] = status
 	header[liteSpeedStatus] = publicHit

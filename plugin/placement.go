@@ -224,7 +224,7 @@ func setLifetime(meta *wire.Entry, v *policy.Verdict) {
 }
 
 // headersFor returns the response's header for the store, and for the client that caused the miss.
-func headersFor(f *fetch, p *placement) (http.Header, http.Header) {
+func headersFor(p *placement) (http.Header, http.Header) {
 	stored, live := policy.StoredHeader(p.facts), liveHeader(p.facts.Header)
 	if p.decode {
 		p.meta.OriginETag = stored.Get("Etag")

@@ -40,7 +40,7 @@ func deliverRanges(h *handler, x *exchange, a *answer) int {
 	}
 	first, err := openBody(h, x, a, ranges[0].Start, ranges[0].Length)
 	if err != nil {
-		return unreadable(h, x, a, err)
+		return unreadable(x, a, err)
 	}
 	prepareHeader(h, x, a, total)
 	return sendRanges(h, x, a, ranges, first)

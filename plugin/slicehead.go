@@ -110,7 +110,7 @@ func storeHead(f *fetch, p *placement, total int64) {
 	p.meta.Subject = &subject
 	p.meta.Compressible = false
 	p.meta.Slicing = &wire.Slicing{Version: p.meta.ID, SliceSize: h.settings.SliceSize, TotalSize: total}
-	stored, live := headersFor(f, p)
+	stored, live := headersFor(p)
 	w := writerFor(h, t, p)
 	w.Header = stored
 	w.Memory = true

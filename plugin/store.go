@@ -43,7 +43,7 @@ func startFilling(f *fetch, p *placement, isTemplate bool) {
 		return
 	}
 	p.meta.ESI = isTemplate
-	stored, live := headersFor(f, p)
+	stored, live := headersFor(p)
 	w.Header = stored
 	a := &account{result: "miss"}
 	a.fwd, a.reason = whyForwarded(f.x, f.t.stale)

@@ -70,7 +70,7 @@ func startOrigin() *origin {
 	handle := func(path, control, contentType string, handler http.HandlerFunc) {
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			o.requests.Add(1)
-			w.Header().Set("Cache-Control", control)
+			w.Header().Set("Cache-Control", strings.TrimSuffix(control, ",esi=on"))
 			w.Header().Set("Content-Type", contentType)
 			if contentType == html && r.Header.Get("X-LSCache") != "" {
 				w.Header().Set("X-LiteSpeed-Cache-Control", control)

@@ -55,7 +55,7 @@ func expectParts(t *testing.T, reply *harness.Reply, want ...string) {
 			t.Errorf("part %d is %q, want %q", i, got, wanted)
 		}
 	}
-	if _, err := parts.NextPart(); err != io.EOF { //nolint:errorlint // NextPart wraps the EOF of a cut body
+	if _, err := parts.NextPart(); err != io.EOF { // NextPart wraps the EOF of a cut body
 		t.Errorf("after the last part: %v", err)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // Document is a page or a fragment. The assembly changes none of it.
 type Document struct {
 	Status      int
-	Header      http.Header
+	Header      http.Header // responses share its values, so each one's capacity is its length
 	Body        []byte
 	Template    *Template // nil: Body has no ESI
 	Private     bool      // it is not a stored public entry
@@ -97,24 +97,20 @@ func release(buffer *bytes.Buffer) {
 	}
 }
 
-// Run assembles the page. After ErrReload, call it again with the new page.
-func (a *Assembly) Run(page *Document) error {
-	a.reloaded = a.page != nil
+func begin(a *Assembly, page *Document) {
 	a.page = page
-	a.gzip = a.Settings.Compress && a.Request.Header["Accept-Encoding"] != nil && wantsGzip(a.Request, page.Header)
-	if a.reloaded {
-		a.private = true
-		return a.runInFull(page)
+	a.gzip = a.Settings.Compress && wantsGzip(a.Request.Header["Accept-Encoding"], page.Header)
+	if a.out == nil {
+		a.out = buffers.Get().(*bytes.Buffer)
 	}
-	a.out = buffers.Get().(*bytes.Buffer)
-	if page.Template != nil && page.Template.flat && page.Header["Set-Cookie"] == nil && a.renderFlat(page.Template.tree.root) {
-		return nil
-	}
-	return a.runInFull(page)
 }
 
-// runInFull forgets any earlier try, but for its cookies and the time it took.
-func (a *Assembly) runInFull(page *Document) error {
+// Run assembles the page. After ErrReload, call it again with the new page: it then forgets the earlier
+// try, but for its cookies and the time it took.
+func (a *Assembly) Run(page *Document) error {
+	a.reloaded = a.page != nil
+	a.private = a.private || a.reloaded
+	begin(a, page)
 	a.truncate(0)
 	a.written = 0
 	a.includes = 0
@@ -140,7 +136,7 @@ func (a *Assembly) runInFull(page *Document) error {
 }
 
 // Close releases the assembly's buffer and timer.
-func (a *Assembly) Close() {
+func Close(a *Assembly) {
 	if a.out != nil {
 		release(a.out)
 		a.out = nil
@@ -155,8 +151,8 @@ func (a *Assembly) render(nodes []*node, s *scope) error {
 		var err error
 		switch n.kind {
 		case kindText:
-			if a.gzip && len(n.data) >= minDeflated {
-				a.spans = append(a.spans, &span{start: a.out.Len(), text: n})
+			if a.gzip {
+				markText(a, n)
 			}
 			err = a.write(n.data)
 		case kindInclude:

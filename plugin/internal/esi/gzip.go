@@ -36,12 +36,21 @@ type span struct {
 	text  *node
 }
 
-func wantsGzip(request *http.Request, page http.Header) bool {
-	if page["Cache-Control"] != nil && strings.Contains(strings.Join(page["Cache-Control"], ","), "no-transform") {
+// markText notes a text that is about to be written.
+func markText(a *Assembly, n *node) {
+	if len(n.data) >= minDeflated {
+		a.spans = append(a.spans, &span{start: a.out.Len(), text: n})
+	}
+}
+
+func wantsGzip(acceptEncoding []string, page http.Header) bool {
+	accepted := strings.Join(acceptEncoding, ",")
+	if accepted == "" || accepted == "identity" {
 		return false
 	}
-	accepted := strings.Join(request.Header["Accept-Encoding"], ",")
-	return strings.HasPrefix(accepted, "gzip,") || gzipPattern.MatchString(accepted) // browsers take the short way
+	// Browsers take the short way.
+	return (strings.HasPrefix(accepted, "gzip,") || gzipPattern.MatchString(accepted)) &&
+		!strings.Contains(strings.Join(page["Cache-Control"], ","), "no-transform")
 }
 
 func newWriter(level int) *flate.Writer {
@@ -54,7 +63,7 @@ func writeGzip(out *bytes.Buffer, plain []byte, spans []*span) {
 	position := 0
 	for _, s := range spans {
 		writeBetween(out, plain[position:s.start])
-		out.Write(s.text.blocks())
+		out.Write(blocksOf(s.text))
 		position = s.start + len(s.text.data)
 	}
 	writeBetween(out, plain[position:])
@@ -76,7 +85,7 @@ func writeBetween(out *bytes.Buffer, data []byte) {
 	}
 }
 
-func (n *node) blocks() []byte {
+func blocksOf(n *node) []byte {
 	n.deflateOnce.Do(func() {
 		out := new(bytes.Buffer)
 		deflate(out, n.data, thoroughWriters)

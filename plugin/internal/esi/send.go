@@ -14,8 +14,6 @@ var (
 	lifetimePattern = regexp.MustCompile(`(?i)\b(max-age|s-maxage)="?(\d+)"?`)
 	unsharedPattern = regexp.MustCompile(`(?i)\b(?:private|no-cache|no-store)\b`)
 
-	varyOnEncoding = []string{"Accept-Encoding"}
-
 	// templateOnly describes the template's bytes, not the assembled page's.
 	templateOnly = map[string]bool{
 		"Etag": true, "Last-Modified": true, "Accept-Ranges": true, "Content-Length": true, "Content-Encoding": true,
@@ -27,50 +25,52 @@ var (
 	sharedLifetimes = []string{"Expires", "Cdn-Cache-Control", "Cloudflare-Cdn-Cache-Control", "Edge-Control", "X-Accel-Expires"}
 )
 
-// Send writes the page that Run assembled.
-func (a *Assembly) Send(rw http.ResponseWriter) {
-	header := rw.Header()
+// Send writes the page that Run or Join assembled.
+func Send(a *Assembly, rw http.ResponseWriter) {
+	body := Describe(a, rw.Header())
+	rw.WriteHeader(a.page.Status)
+	if a.Request.Method != http.MethodHead {
+		_, _ = rw.Write(body) // a client that has left needs nothing more
+	}
+}
+
+// Describe adds the assembled page's fields to a response's header, and returns the body. That is valid until Close.
+func Describe(a *Assembly, header http.Header) []byte {
 	for name, values := range a.page.Header {
 		if templateOnly[name] {
 			continue
 		}
-		if header[name] == nil {
-			header[name] = values[:len(values):len(values)]
+		if len(header[name]) == 0 {
+			header[name] = values
 		} else {
 			header[name] = append(header[name], values...)
 		}
 	}
 	if a.jar != nil {
-		a.sendCookies(header)
+		sendCookies(a, header)
 	}
 	// No cache further on may hold the page longer, or for more people, than any of its parts allows.
 	if a.private || a.incomplete {
-		a.forbidSharing(header)
-	} else if header["Cache-Control"] != nil || header["Expires"] != nil || header["Cdn-Cache-Control"] != nil {
-		a.limitSharing(header)
+		forbidSharing(a, header)
+	} else if len(header["Cache-Control"])+len(header["Expires"])+len(header["Cdn-Cache-Control"]) > 0 {
+		limitSharing(a, header)
 	}
-	if a.gzip || header["Vary"] != nil {
-		a.encode(header)
-	} else if a.Settings.Compress {
-		header["Vary"] = varyOnEncoding
-	}
-	head := a.Request.Method == http.MethodHead
-	body := a.out.Bytes()
-	// A HEAD that the backend answered itself brings no template, so the length is unknown.
-	if !head || a.written > 0 {
-		header["Content-Length"] = []string{strconv.Itoa(len(body))}
-	}
-	rw.WriteHeader(a.page.Status)
-	if !head {
-		_, _ = rw.Write(body) // a client that has left needs nothing more
-	}
-}
-
-func (a *Assembly) encode(header http.Header) {
 	if a.Settings.Compress {
 		addVary(header, "Accept-Encoding")
 	}
-	if a.gzip && a.out.Len() >= minDeflated {
+	if a.gzip {
+		encode(a, header)
+	}
+	body := a.out.Bytes()
+	// A HEAD that the backend answered itself brings no template, so the length is unknown.
+	if a.written > 0 || a.Request.Method != http.MethodHead {
+		header["Content-Length"] = []string{strconv.Itoa(len(body))}
+	}
+	return body
+}
+
+func encode(a *Assembly, header http.Header) {
+	if a.out.Len() >= minDeflated {
 		header["Content-Encoding"] = []string{"gzip"}
 		plain := a.out
 		a.out = buffers.Get().(*bytes.Buffer)
@@ -82,7 +82,7 @@ func (a *Assembly) encode(header http.Header) {
 // SendFailure answers in place of a page that could not be assembled. The cause is not for the visitor.
 func (a *Assembly) SendFailure(rw http.ResponseWriter, cause error) {
 	header := rw.Header()
-	a.sendCookies(header)
+	sendCookies(a, header)
 	if status := a.page.Header["Cache-Status"]; len(status) > 0 {
 		header["Cache-Status"] = append([]string{}, status...)
 	}
@@ -94,7 +94,7 @@ func (a *Assembly) SendFailure(rw http.ResponseWriter, cause error) {
 	http.Error(rw, http.StatusText(status), status)
 }
 
-func (a *Assembly) sendCookies(header http.Header) {
+func sendCookies(a *Assembly, header http.Header) {
 	if a.jar != nil && len(a.jar.lines) > 0 {
 		header["Set-Cookie"] = append(header["Set-Cookie"], a.jar.lines...)
 		// The template's own lifetime was not chosen with a fragment's cookie in mind.
@@ -104,20 +104,22 @@ func (a *Assembly) sendCookies(header http.Header) {
 	}
 }
 
-func (a *Assembly) limitSharing(header http.Header) {
+func limitSharing(a *Assembly, header http.Header) {
 	own := strings.Join(header["Cache-Control"], ", ")
 	for _, part := range a.public {
 		control := strings.Join(part["Cache-Control"], ", ")
 		if control != own && control != "" {
-			a.shortenLifetime(header, control)
+			shortenLifetime(a, header, control)
 		}
 		for _, line := range part["Vary"] {
-			addVary(header, line)
+			if line != "Accept-Encoding" { // a fragment is never encoded
+				addVary(header, line)
+			}
 		}
 	}
 }
 
-func (a *Assembly) forbidSharing(header http.Header) {
+func forbidSharing(a *Assembly, header http.Header) {
 	control := "private, no-cache"
 	if a.incomplete || strings.Contains(strings.Join(header["Cache-Control"], ","), "no-store") {
 		control = "private, no-store"
@@ -133,10 +135,10 @@ func dropSharedLifetimes(header http.Header) {
 }
 
 // shortenLifetime lowers the page's max-age and s-maxage to what a fragment's Cache-Control allows.
-func (a *Assembly) shortenLifetime(header http.Header, fragmentControl string) {
+func shortenLifetime(a *Assembly, header http.Header, fragmentControl string) {
 	control := strings.Join(header["Cache-Control"], ", ")
 	if control == "" || unsharedPattern.MatchString(fragmentControl) {
-		a.forbidSharing(header)
+		forbidSharing(a, header)
 		return
 	}
 	limit := sharedSeconds(fragmentControl)
@@ -164,14 +166,14 @@ func sharedSeconds(control string) int {
 }
 
 func addVary(header http.Header, names string) {
-	lines := header["Vary"]
-	if len(lines) == 0 {
+	if lines := header["Vary"]; len(lines) == 0 {
 		header["Vary"] = []string{names}
-		return
+	} else if lines[0] != names {
+		widenVary(header, lines, names)
 	}
-	if lines[0] == names {
-		return
-	}
+}
+
+func widenVary(header http.Header, lines []string, names string) {
 	present := "," + strings.ToLower(strings.ReplaceAll(strings.Join(lines, ","), " ", "")) + ","
 	for _, name := range strings.Split(strings.ReplaceAll(names, " ", ""), ",") {
 		if name != "" && !strings.Contains(present, ","+strings.ToLower(name)+",") {

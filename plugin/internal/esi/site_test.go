@@ -74,8 +74,35 @@ func (s *site) fetch(ctx context.Context, sub *Subrequest) (*Document, error) {
 }
 
 func (s *site) serve(request *http.Request, page *Document) (*httptest.ResponseRecorder, error) {
+	if reply := s.join(request, page); reply != nil {
+		return reply, nil
+	}
+	return s.run(request, page)
+}
+
+// join returns nil if the page needs run.
+func (s *site) join(request *http.Request, page *Document) *httptest.ResponseRecorder {
 	a := &Assembly{Request: request, Prefix: s.prefix, Settings: s.settings}
-	defer a.Close()
+	defer func() { Close(a) }()
+	uris := FlatURIs(a, page)
+	var fragments []*Document
+	for _, uri := range uris {
+		if s.cached[uri] == nil {
+			return nil
+		}
+		fragments = append(fragments, s.cached[uri])
+	}
+	if uris == nil || !Join(a, page, fragments) {
+		return nil
+	}
+	reply := httptest.NewRecorder()
+	Send(a, reply)
+	return reply
+}
+
+func (s *site) run(request *http.Request, page *Document) (*httptest.ResponseRecorder, error) {
+	a := &Assembly{Request: request, Prefix: s.prefix, Settings: s.settings}
+	defer func() { Close(a) }()
 	a.Cached = func(uri, _ string) *Document { return s.cached[uri] }
 	a.Fetch = func(ctx context.Context, sub *Subrequest) (*Document, error) { return s.fetch(ctx, sub) }
 	reply := httptest.NewRecorder()
@@ -86,7 +113,7 @@ func (s *site) serve(request *http.Request, page *Document) (*httptest.ResponseR
 	if err != nil {
 		a.SendFailure(reply, err)
 	} else {
-		a.Send(reply)
+		Send(a, reply)
 	}
 	return reply, err
 }

@@ -51,7 +51,7 @@ type Template struct {
 	tree    *tree
 	inlines []*inline
 	stored  []byte
-	flat    bool // renderFlat can take it
+	flat    *flat // nil unless Join can take it
 }
 
 // Parse reads a body, which it keeps and the caller must not change. It accepts any bytes:
@@ -60,7 +60,9 @@ func Parse(body []byte) *Template {
 	t := &Template{}
 	t.cutInlines(body)
 	t.tree = parseTree(t.stored, &tally{})
-	t.flat = len(t.inlines) == 0 && isFlat(t.tree.root)
+	if len(t.inlines) == 0 {
+		t.flat = flatOf(t.tree.root)
+	}
 	return t
 }
 

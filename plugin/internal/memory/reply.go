@@ -62,7 +62,8 @@ func nextReply(t *Tier, e *Entry, body *Body, now int64) *Reply {
 		}
 	}
 	body.reply = reply
-	touch(t, e, now)
+	e.usedAt = now
+	touch(t, e)
 	return reply
 }
 

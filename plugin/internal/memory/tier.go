@@ -95,19 +95,45 @@ func (t *Tier) TrustUntil(when int64) {
 // Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
 func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
 	t.mu.Lock()
-	var e *Entry
-	if use := t.specs[primary]; use == nil {
-		e = t.entries[primary+visitor.Variant]
-	} else {
-		e = findVariant(t, primary, visitor, use.spec)
-	}
+	e := entryFor(t, primary, visitor)
 	if e == nil || now >= e.dropAt || now >= t.trustedUntil {
 		t.mu.Unlock()
 		return nil
 	}
-	found := markUsed(t, e, encodings, now)
+	body := e.bodies[0]
+	if len(encodings) > 0 {
+		body = choose(e, encodings)
+	}
+	markUsed(t, e, body, now)
+	found := copyWith(e, body)
 	t.mu.Unlock()
 	return found
+}
+
+// Documents returns the visitor's entries for some keys as ESI needs them, or nil unless all are
+// fresh and have been used so before.
+func Documents(t *Tier, keys []string, visitor *key.Visitor, now int64) []*esi.Document {
+	documents := make([]*esi.Document, len(keys))
+	var e *Entry
+	t.mu.Lock()
+	for i, primary := range keys {
+		e = entryFor(t, primary, visitor)
+		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil {
+			documents = nil
+			break
+		}
+		markUsed(t, e, e.bodies[0], now)
+		documents[i] = e.document
+	}
+	t.mu.Unlock()
+	return documents
+}
+
+func entryFor(t *Tier, primary string, visitor *key.Visitor) *Entry {
+	if use := t.specs[primary]; use != nil {
+		return findVariant(t, primary, visitor, use.spec)
+	}
+	return t.entries[primary+visitor.Variant]
 }
 
 // findVariant lets go of the lock while it hashes.
@@ -123,26 +149,23 @@ func findVariant(t *Tier, primary string, visitor *key.Visitor, spec *key.Spec) 
 	return nil
 }
 
-func markUsed(t *Tier, e *Entry, encodings []string, now int64) *Copy {
-	touch(t, e, now)
+func markUsed(t *Tier, e *Entry, body *Body, now int64) {
 	e.unreported++
 	e.visited = true
-	if e.Meta.InactiveMs != 0 {
-		e.postponeDrop()
-	}
-	body := e.bodies[0]
-	if len(encodings) > 0 {
-		body = choose(e, encodings)
-	}
 	body.visited = true
-	return copyWith(e, body)
+	e.usedAt = now
+	if !e.touched || e.Meta.InactiveMs != 0 {
+		touch(t, e)
+	}
 }
 
-func touch(t *Tier, e *Entry, now int64) {
-	e.usedAt = now
+func touch(t *Tier, e *Entry) {
 	if e.Backed && !e.touched {
 		e.touched = true
 		t.touched = append(t.touched, e)
+	}
+	if e.Meta.InactiveMs != 0 {
+		e.postponeDrop()
 	}
 }
 

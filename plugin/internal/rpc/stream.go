@@ -30,7 +30,7 @@ func (c *Client) Open(ctx context.Context, method string) *Stream {
 	// The transport does not watch the context while it waits for more of the request.
 	spawn.OnDone(ctx, func() { _ = sending.CloseWithError(context.Canceled) })
 	spawn.Go(func() {
-		s.response, s.err = c.calls.RoundTrip(request)
+		s.response, s.err = c.calls.RoundTrip(request) //nolint:bodyclose // Close does
 		close(s.answered)
 	})
 	return s
