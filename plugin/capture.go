@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 )
 
@@ -37,11 +39,20 @@ func (f *fetch) WriteHeader(status int) {
 		passInterim(f, status)
 	default:
 		f.status = status
-		judge(f)
+		if !f.refusedBefore || !passesAgain(f) {
+			judge(f)
+		}
 	}
 }
 
 func (f *fetch) Write(data []byte) (int, error) {
+	if f.mode != passing || f.failed || f.flushes {
+		return writeSlowly(f, data)
+	}
+	return f.x.rw.Write(data)
+}
+
+func writeSlowly(f *fetch, data []byte) (int, error) {
 	if f.status == 0 {
 		f.WriteHeader(http.StatusOK)
 	}
@@ -103,7 +114,7 @@ func passInterim(f *fetch, status int) {
 	interim := f.header.Clone()
 	policy.ForClient(interim)
 	for name, values := range interim {
-		addField(header, name, values)
+		memory.AddField(header, name, values)
 	}
 	f.x.rw.WriteHeader(status)
 	for name := range header {
@@ -119,17 +130,20 @@ func passOn(f *fetch, a *account) {
 	x, header := f.x, f.x.rw.Header()
 	policy.ForClient(f.header)
 	for name, values := range f.header {
-		if header[name] == nil {
+		if len(header[name]) == 0 {
 			header[name] = values
 		} else {
-			addField(header, name, values)
+			memory.AddField(header, name, values)
 		}
 	}
-	labelResponse(f.h, x, header, a, nil)
-	countResult(f.h, x, a, 0)
+	labelForwarded(x, header, a)
+	if f.h.settings.Debug {
+		labelKey(x, header, nil)
+	}
+	cache.Count(f.h.cache, a.result, "", a.reason, 0, x.req)
 	f.header = header
 	f.mode = passing
-	f.flushes = header["Content-Length"] == nil && hasBody(f)
+	f.flushes = len(header["Content-Length"]) == 0 && hasBody(f)
 	x.rw.WriteHeader(f.status)
 	if f.flushes {
 		flush(x.rw)

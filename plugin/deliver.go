@@ -116,7 +116,7 @@ func prepareHeader(h *handler, x *exchange, a *answer, bytes int64) http.Header 
 	header := x.rw.Header()
 	setFields(header, a.copy)
 	if a.cookies != nil {
-		addField(header, "Set-Cookie", a.cookies)
+		memory.AddField(header, "Set-Cookie", a.cookies)
 	}
 	labelResponse(h, x, header, a.account, a.copy.Entry)
 	if bytes < 0 {

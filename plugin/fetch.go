@@ -23,23 +23,25 @@ type fetch struct {
 	x *exchange // a detached fetch has its own copy
 	t *turn
 
-	attached     bool
-	refreshing   bool // it renews an entry in the background, and never had a client
-	whole        bool // the backend is asked for the full body, whatever the client wants of it
-	revalidating bool
-	seek         int64 // where the slice that is asked for starts; -1: no slice is
-	sentAt       int64
-	cancel       context.CancelFunc // nil: the fetch ends with the client's request
+	attached      bool
+	refreshing    bool // it renews an entry in the background, and never had a client
+	whole         bool // the backend is asked for the full body, whatever the client wants of it
+	revalidating  bool
+	refusedBefore bool  // the URL is marked as uncacheable, and the mark needs no renewal
+	seek          int64 // where the slice that is asked for starts; -1: no slice is
+	sentAt        int64
+	cancel        context.CancelFunc // nil: the fetch ends with the client's request
 
 	// Used by the backend's goroutine alone.
-	header  http.Header
-	status  int
-	mode    int
-	flushes bool
-	failed  bool
-	skipped int
-	take    func(data []byte) error // takes the body while buffering
-	ended   func(complete bool)     // and hears of its end
+	header   http.Header
+	status   int
+	mode     int
+	flushes  bool
+	failed   bool
+	returned bool // the backend's handler did, without a panic
+	skipped  int
+	take     func(data []byte) error // takes the body while buffering
+	ended    func(complete bool)     // and hears of its end
 
 	answered  *spawn.Event // nil while attached
 	delivered chan int     // gives the second goroutine's outcome; nil without one
@@ -154,22 +156,21 @@ func runFetch(f *fetch, out *http.Request) {
 	if f.cancel != nil {
 		watchProgress(f, 0)
 	}
-	finishFetch(f, callBackend(f.h.next, f, out))
+	callBackend(f, out)
+	finishFetch(f)
 }
 
-// callBackend reports whether the handler returned. Traefik's proxy panics when a body breaks off.
-func callBackend(next http.Handler, rw http.ResponseWriter, out *http.Request) bool {
-	returned := false
-	func() {
-		defer func() {
-			if cause := recover(); cause != nil {
-				reportPanic(cause)
-			}
-		}()
-		next.ServeHTTP(rw, out)
-		returned = true
-	}()
-	return returned
+// callBackend outlives the panic with which Traefik's proxy reports a body that breaks off.
+func callBackend(f *fetch, out *http.Request) {
+	defer recoverBackend()
+	f.h.next.ServeHTTP(f, out)
+	f.returned = true
+}
+
+func recoverBackend() {
+	if cause := recover(); cause != nil {
+		reportPanic(cause)
+	}
 }
 
 func reportPanic(cause interface{}) {
@@ -184,11 +185,11 @@ func abort() {
 	template.Must(nil, http.ErrAbortHandler)
 }
 
-func finishFetch(f *fetch, returned bool) {
+func finishFetch(f *fetch) {
 	if f.status == 0 && f.mode != passing {
-		answerForBackend(f, returned)
+		answerForBackend(f)
 	}
-	f.failed = f.failed || !returned
+	f.failed = f.failed || !f.returned
 	switch f.mode {
 	case buffering:
 		f.ended(!f.failed)
@@ -200,8 +201,8 @@ func finishFetch(f *fetch, returned bool) {
 	}
 }
 
-func answerForBackend(f *fetch, returned bool) {
-	if returned {
+func answerForBackend(f *fetch) {
+	if f.returned {
 		f.WriteHeader(http.StatusOK)
 		return
 	}

@@ -74,7 +74,7 @@ func readDocument(h *handler, x *exchange, a *answer) (*esi.Document, error) {
 	d.Header = shared.Header.Clone()
 	d.ReloadAfter = a.reloadAfter
 	if a.cookies != nil {
-		addField(d.Header, "Set-Cookie", a.cookies)
+		memory.AddField(d.Header, "Set-Cookie", a.cookies)
 	}
 	labelResponse(h, x, d.Header, a.account, a.copy.Entry)
 	return &d, nil

@@ -9,12 +9,8 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-const (
-	// Traefik's answer when the client, or the cache, has cancelled the request.
-	statusCancelled = 499
-	// A mark that a URL is uncacheable is renewed when it has less than this left.
-	renewPassMs = 60 * 1000
-)
+// Traefik's answer when the client, or the cache, has cancelled the request.
+const statusCancelled = 499
 
 var (
 	// These say nothing about the URL's next response.

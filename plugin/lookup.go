@@ -28,36 +28,50 @@ func parsedEncodings(values ...string) map[string][]string {
 	return parsed
 }
 
-// lookUp serves every request that the tier had no ready reply for.
-func lookUp(h *handler, rw http.ResponseWriter, req *http.Request, s *shape) {
-	x := &exchange{rw: rw, req: req}
-	if s.usual && (!h.picky || !setsApart(h, req)) {
-		adopt(x, s)
-		identifyWithin(h, x)
-		if h.hasRules && !routeUsual(h, x) {
-			return
-		}
-	} else if !route(h, x) {
+// lookUp serves a request that its probe had no ready reply for.
+func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
+	if p.Shape == nil {
+		learnShape(h, p)
+	}
+	s := p.Shape
+	if !s.Usual {
+		lookUpUnusual(h, rw, p.Request)
 		return
 	}
-	found := memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now)
-	if found == nil || !x.plain || x.now >= found.FreshUntil || !sendPlain(h, x, found) {
-		serveSlowly(h, x, found)
+	x := &exchange{rw: rw, req: p.Request, now: p.Now, origin: s.Origin, encodings: s.Encodings, reads: true, plain: !s.Partial}
+	if s.Partial {
+		classify(x)
+	}
+	identifyWithin(h, x)
+	if !h.hasRules || routeUsual(h, x) {
+		answerFrom(h, x, p.Copy)
 	}
 }
 
-func adopt(x *exchange, s *shape) {
-	x.origin = s.origin
-	x.encodings = s.encodings
-	x.reads = true
-	x.plain = !s.partial
-	if s.partial {
-		classify(x)
+func lookUpUnusual(h *handler, rw http.ResponseWriter, req *http.Request) {
+	x := &exchange{rw: rw, req: req}
+	if route(h, x) {
+		answerFrom(h, x, nil)
+	}
+}
+
+// answerFrom looks in the memory tier, unless the probe has found the entry.
+func answerFrom(h *handler, x *exchange, found *memory.Copy) {
+	if found == nil {
+		found = memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now)
+	}
+	if found == nil {
+		if !x.plain || h.looksCloser || !passesAtOnce(h, x) {
+			miss(h, x, nil)
+		}
+	} else if !x.plain || x.now >= found.FreshUntil || !sendPlain(h, x, found) {
+		serveSlowly(h, x, found)
 	}
 }
 
 // identify works out the default key, and who is asking.
 func identify(h *handler, x *exchange) {
+	x.now = clock.Now()
 	x.origin = key.Origin(h.keys, x.req)
 	x.encodings = encodingsOf(x.req)
 	classify(x)
@@ -65,7 +79,6 @@ func identify(h *handler, x *exchange) {
 }
 
 func identifyWithin(h *handler, x *exchange) {
-	x.now = clock.Now()
 	x.uri = key.URI(h.keys, x.req)
 	x.key = x.origin + x.uri
 	x.visitor = key.VisitorOf(h.keys, x.req)
@@ -146,16 +159,7 @@ func setFields(header http.Header, found *memory.Copy) {
 
 func mergeFields(header http.Header, fields []memory.Field) {
 	for _, field := range fields {
-		addField(header, field.Name, field.Values)
-	}
-}
-
-// addField adds to what is there, as Traefik's proxy does with a backend's headers.
-func addField(header http.Header, name string, values []string) {
-	if earlier := header[name]; len(earlier) > 0 {
-		header[name] = append(earlier[:len(earlier):len(earlier)], values...)
-	} else {
-		header[name] = values
+		memory.AddField(header, field.Name, field.Values)
 	}
 }
 

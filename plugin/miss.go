@@ -66,7 +66,7 @@ func conclude(h *handler, x *exchange, outcome int) bool {
 
 func miss(h *handler, x *exchange, found *memory.Copy) {
 	if x.rw != nil && x.reads && strings.ToLower(x.req.Host) != x.req.Host {
-		serve(h, x.rw, withLowerHost(x.req))
+		lookUpUnusual(h, x.rw, withLowerHost(x.req))
 		return
 	}
 	if why := unfit(x); why != "" {
@@ -77,7 +77,7 @@ func miss(h *handler, x *exchange, found *memory.Copy) {
 	if h.judgesRequests {
 		judgeRequest(h, x, found)
 	}
-	if found != nil || !passesAtOnce(h, x) {
+	if found != nil || (x.demand != nil && x.demand.OnlyIfCached) || !passesAtOnce(h, x) {
 		persist(h, x)
 	}
 }
@@ -116,17 +116,6 @@ func judgeRequest(h *handler, x *exchange, found *memory.Copy) {
 	case s.MinUses > 1 && found == nil && h.cache.Use(x.key) < int64(s.MinUses):
 		x.refusal = reason.MinUses
 	}
-}
-
-// passesAtOnce forwards a request for a URL that has lately been uncacheable, without a word to the agent
-// and without queueing. The response is stored if it can be after all.
-func passesAtOnce(h *handler, x *exchange) bool {
-	name := cache.FlightName(x.key, x.visitor, x.spec, false)
-	x.passUntil = cache.PassesUntil(h.cache, name)
-	if x.now >= x.passUntil || (x.demand != nil && x.demand.OnlyIfCached) {
-		return false
-	}
-	return askBackend(h, x, &turn{fence: link.NewFence(h.cache.Link, x.now), name: name, asAsked: true})
 }
 
 // forward asks the backend what the client asked, and stores nothing but what a POST may leave for GETs.

@@ -95,7 +95,7 @@ func review(f *fetch, p *placement) {
 		p.refusal = reason.Precondition
 	case p.refusal != "":
 		return
-	case !f.whole && x.req.Method == http.MethodHead:
+	case (!f.whole && x.req.Method == http.MethodHead) || overridden(x.req):
 		p.refusal = reason.Method
 	case x.skip == reason.Bypass && !p.verdict.LiteSpeed:
 		// A bypass often picks out logged-in visitors. Only a backend that knows about the cache

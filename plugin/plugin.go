@@ -6,6 +6,7 @@
 //	hit      a plain GET of a public page in memory is answered at once
 //	route    manager calls, purges and what is never cached leave here
 //	lookup   any other fresh entry in the memory tier is sent
+//	pass     a URL that has lately been uncacheable goes straight to the backend
 //	miss     one request per URL asks the agent, and the others wait for it
 //	fetch    the backend is called
 //	judge    its response purges, renews, is stored, or passes through
@@ -39,11 +40,11 @@ type handler struct {
 	store    *stream.Store
 	manager  *manager.Manager
 
-	shapes *shapes // nil if no request is plain
+	signing *memory.Signing
 
-	picky          bool // a path or a condition can take a plain GET off the usual path
 	hasRules       bool
 	judgesRequests bool // a request alone can show that its response will not be stored
+	looksCloser    bool // a setting has a say in what the backend's headers refuse
 }
 
 // New returns the middleware. Traefik calls it for each router at each reload, and it never blocks.
@@ -60,11 +61,10 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
 		store:          &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
 		manager:        manager.New(s, c),
-		picky:          s.Manager.Path != "" || s.Bypass != nil,
 		hasRules:       len(s.Rules) > 0,
 		judgesRequests: s.NoCache != nil || s.ClientCacheControl || s.MinUses > 1,
 	}
-	h.shapes = newShapes(s, h.keys)
-	// A function value is cheaper for Traefik to call than an interpreted method behind an interface.
-	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) { serve(h, rw, req) }), nil
+	h.looksCloser = h.hasRules || h.judgesRequests || s.HeuristicFreshness
+	h.signing = signingOf(s, h.keys)
+	return serveFor(h), nil
 }

@@ -18,8 +18,9 @@ import (
 
 const (
 	// The user agents of WordPress's crawler: one refreshes what it visits, the other only fills gaps.
-	walker = "lscache_walker"
-	runner = "lscache_runner"
+	crawler = "lscache_"
+	walker  = crawler + "walker"
+	runner  = crawler + "runner"
 
 	maxKeyLength = 8 << 10
 )
@@ -218,12 +219,14 @@ func unfit(x *exchange) string {
 	if len(x.key) > maxKeyLength || !utf8.ValidString(x.key) {
 		return reason.RequestTooLong
 	}
-	for _, name := range overrides {
-		if x.req.Header[name] != nil {
-			return reason.Method
-		}
+	if overridden(x.req) {
+		return reason.Method
 	}
 	return ""
+}
+
+func overridden(req *http.Request) bool {
+	return hasMore(req.Header, overrides, 0)
 }
 
 // passThrough forwards a request that has no entry. Its response can still purge, or hold ESI.

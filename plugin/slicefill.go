@@ -151,10 +151,15 @@ func (s *sliceFill) fetchPart(offset, length int64, buffer *fill.Buffer) bool {
 		fill: s, buffer: buffer, start: s.start + offset, missing: length,
 		header: http.Header{}, silence: time.AfterFunc(s.h.settings.Lock.Age, cancel),
 	}
-	callBackend(s.h.next, part, out)
+	callForPart(s.h.next, part, out)
 	part.silence.Stop()
 	cancel()
 	return part.accepted && part.missing == 0
+}
+
+func callForPart(next http.Handler, part *slicePart, out *http.Request) {
+	defer recoverBackend()
+	next.ServeHTTP(part, out)
 }
 
 // slicePart is the http.ResponseWriter of one request for part of a slice.

@@ -62,6 +62,10 @@ func cacheStatusOf(a *account) []string {
 	case a.fwd == "":
 		return diskHit
 	}
+	return forwardedStatus(a)
+}
+
+func forwardedStatus(a *account) []string {
 	return []string{"lscache; fwd=" + a.fwd + parametersOf(a)}
 }
 
@@ -99,23 +103,30 @@ func labelResponse(h *handler, x *exchange, header http.Header, a *account, entr
 			header[liteSpeedStatus] = privateHit
 		}
 	}
-	if h.settings.Debug && x.key != "" {
+	if h.settings.Debug {
 		labelKey(x, header, entry)
 	}
 }
 
 func labelForwarded(x *exchange, header http.Header, a *account) {
 	// The cache nearest to the client comes last (RFC 9211, 2).
-	addField(header, cacheStatus, cacheStatusOf(a))
+	memory.AddField(header, cacheStatus, forwardedStatus(a))
 	if a.result == "miss" {
 		header[liteSpeedStatus] = beingKept
-	} else if agent := x.req.UserAgent(); !strings.HasPrefix(agent, runner) && !strings.HasPrefix(agent, walker) {
+	} else if agent := x.req.Header["User-Agent"]; len(agent) == 0 || agent[0] < crawler || !isCrawler(agent[0]) {
 		// WordPress's crawler counts any other value of this header as a hit.
 		header[liteSpeedStatus] = notKept
 	}
 }
 
+func isCrawler(agent string) bool {
+	return strings.HasPrefix(agent, runner) || isWalker(agent)
+}
+
 func labelKey(x *exchange, header http.Header, entry *memory.Entry) {
+	if x.key == "" {
+		return
+	}
 	primary, variant, spec := x.key, x.visitor.Variant, x.spec
 	if entry != nil && entry.Meta.Subject.Key != "" {
 		primary = entry.Meta.Subject.Key

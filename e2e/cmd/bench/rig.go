@@ -35,6 +35,7 @@ type contender struct {
 	settings    stack.Map // of the cache; nil for the others
 	sharesStore bool
 	isFloor     bool
+	isRelay     bool // a plugin that only hands the response on
 	startPeer   func(r *rig, address string) error
 	load        *load // replaces the row's
 
@@ -124,6 +125,8 @@ func (r *rig) route(dynamic stack.Dynamic, name string, c *contender) error {
 		dynamic.Middlewares[name] = stack.Plugin(settings)
 	case c.isFloor:
 		dynamic.Middlewares[name] = stack.Map{"plugin": stack.Map{"floor": stack.Map{"size": pageSize}}}
+	case c.isRelay:
+		dynamic.Middlewares[name] = stack.Map{"plugin": stack.Map{"floor": stack.Map{"size": 0}}}
 	case c.startPeer != nil:
 		address := stack.FreeAddress()
 		if err := c.startPeer(r, address); err != nil {

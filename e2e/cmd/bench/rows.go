@@ -134,7 +134,7 @@ func uncacheable(r *rig) error {
 	work := onePage("/uncacheable", identity)
 	work.uncacheable = true
 	ours, bare := cache("lscache", nil), &contender{name: "no middleware"}
-	if err := r.race(work, ours, bare); err != nil {
+	if err := r.race(work, ours, bare, &contender{name: "empty plugin", isRelay: true}); err != nil {
 		return err
 	}
 	r.target("of no middleware", ours.rate()/bare.rate(), atLeast, 0.75)

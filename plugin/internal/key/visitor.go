@@ -33,6 +33,16 @@ func VisitorOf(b *Builder, req *http.Request) *Visitor {
 	return v
 }
 
+// MayVary is false for a request that cannot have a vary cookie.
+func MayVary(b *Builder, req *http.Request) bool {
+	for _, cookies := range req.Header["Cookie"] {
+		if mayHold(b.varyCookies, cookies) {
+			return true
+		}
+	}
+	return false
+}
+
 func setLabel(v *Visitor, label string) {
 	if label != "" {
 		v.Label = label

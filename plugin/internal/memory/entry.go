@@ -43,10 +43,11 @@ type Entry struct {
 	ETag, LastModified, Date string
 
 	Literal bool // neither a template nor the head of slices
-	simple  bool // Hit may serve it
+	simple  bool // a probe may answer with it
 
 	// The rest is guarded by the tier's lock.
 	bodies     []*Body // the body as it was put comes first
+	brotli     *Body   // what choose gives browsers; may be nil
 	document   *esi.Document
 	freshUntil int64 // 0 after a stale purge
 	dropAt     int64 // when even a stale entry must go
@@ -71,7 +72,7 @@ type Body struct {
 
 	fields  []Field // what differs between representations; made on first use
 	data    []byte
-	reply   *Reply // made on the first Hit, and dropped with the data
+	reply   *Reply // made for the first probe, and dropped with the data
 	visited bool
 	place   int   // 0 while the data is not in memory
 	readAt  int64 // the tier's odometer at the last read from disk
@@ -128,6 +129,9 @@ func (e *Entry) addBodies(bodies []*wire.Body) {
 		}
 		e.bodies = append(e.bodies, added)
 		e.headSize += int64(bodyOverhead + len(body.Path) + len(checksums))
+		if added.Encoding == "br" && e.bodies[0].Size >= MinCompressed {
+			e.brotli = added
+		}
 	}
 }
 

@@ -7,44 +7,24 @@ import (
 
 // Reply is a 200 that is ready to be written, for the second that its Age is right.
 type Reply struct {
-	Names  []string // Age comes first
-	Values [][]string
-	Data   []byte
+	names  []string // Age comes first
+	values [][]string
+	data   []byte
 
 	until int64 // guarded by the tier's lock
 }
 
-// Hit returns the reply of a fresh public entry, or nil, and counts it. It takes only the simplest
-// entries, and leaves the rest to Find.
-func Hit(t *Tier, primary, variant string, encodings []string, now int64) *Reply {
-	t.mu.Lock()
-	var reply *Reply
-	if e := t.entries[primary+variant]; e != nil && now < t.trustedUntil && t.specs[primary] == nil {
-		body := e.bodies[0]
-		if len(encodings) > 0 {
-			body = choose(e, encodings)
-		}
-		reply = body.reply
-		if reply == nil || now >= reply.until {
-			reply = renewReply(t, e, body, now)
-		}
-		if reply != nil {
-			e.unreported++
-			e.visited = true
-			body.visited = true
-			t.hits++
-			t.hitBytes += body.Size
-		}
-	}
-	t.mu.Unlock()
-	return reply
-}
-
-func renewReply(t *Tier, e *Entry, body *Body, now int64) *Reply {
-	if body.data == nil || !e.simple || now >= e.freshUntil || now >= e.dropAt || now < e.Meta.BornAt {
+// renewReply returns nil for all but the simplest fresh entries, and gives the probe a copy of any other.
+func renewReply(t *Tier, p *Probe, e *Entry, body *Body, now int64) *Reply {
+	if now >= e.dropAt {
 		return nil
 	}
-	return nextReply(t, e, body, now)
+	if body.data != nil && e.simple && now < e.freshUntil && now >= e.Meta.BornAt {
+		return nextReply(t, e, body, now)
+	}
+	markUsed(t, e, body, now)
+	p.Copy = copyWith(e, body)
+	return nil
 }
 
 func nextReply(t *Tier, e *Entry, body *Body, now int64) *Reply {
@@ -53,8 +33,8 @@ func nextReply(t *Tier, e *Entry, body *Body, now int64) *Reply {
 		last = firstReply(t, e, body)
 	}
 	age := (now - e.Meta.BornAt) / 1000
-	reply := &Reply{Names: last.Names, Values: append([][]string{}, last.Values...), Data: body.data}
-	reply.Values[0] = []string{strconv.FormatInt(age, 10)}
+	reply := &Reply{names: last.names, values: append([][]string{}, last.values...), data: body.data}
+	reply.values[0] = []string{strconv.FormatInt(age, 10)}
 	reply.until = e.Meta.BornAt + 1000*(age+1)
 	for _, limit := range []int64{e.freshUntil, e.dropAt} {
 		if limit < reply.until {
@@ -72,10 +52,10 @@ func firstReply(t *Tier, e *Entry, body *Body) *Reply {
 	for _, field := range append(append([]Field{}, copyWith(e, body).BodyFields...), t.hitFields...) {
 		header[field.Name] = field.Values
 	}
-	reply := &Reply{Names: []string{"Age"}, Values: [][]string{nil}}
+	reply := &Reply{names: []string{"Age"}, values: [][]string{nil}}
 	for name, values := range header {
-		reply.Names = append(reply.Names, name)
-		reply.Values = append(reply.Values, values)
+		reply.names = append(reply.names, name)
+		reply.values = append(reply.values, values)
 	}
 	return reply
 }
@@ -94,7 +74,23 @@ func expireReplies(e *Entry) {
 	}
 }
 
-// TakeHits returns the number and the bytes of Hit's replies since the last call.
+func mergeReply(p *Probe, reply *Reply) {
+	for i, name := range reply.names {
+		AddField(p.Response, name, reply.values[i])
+	}
+	p.Data = reply.data
+}
+
+// AddField adds to what is there, as Traefik's proxy does with a backend's headers.
+func AddField(header http.Header, name string, values []string) {
+	if earlier := header[name]; len(earlier) > 0 {
+		header[name] = append(earlier[:len(earlier):len(earlier)], values...)
+	} else {
+		header[name] = values
+	}
+}
+
+// TakeHits returns the number and the bytes of the replies to probes since the last call.
 func (t *Tier) TakeHits() (int64, int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

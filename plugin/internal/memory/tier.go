@@ -51,7 +51,7 @@ type specUse struct {
 	entries int
 }
 
-// NewTier returns an empty tier that trusts its entries. hitFields are added to the replies of Hit.
+// NewTier returns an empty tier that trusts its entries. hitFields are added to the replies to probes.
 func NewTier(limits Limits, hitFields []Field) *Tier {
 	t := &Tier{limits: limits, hitFields: hitFields, trustedUntil: math.MaxInt64}
 	t.reset()

@@ -47,17 +47,37 @@ type Verdict struct {
 // a ttl or code, CDN-Cache-Control, then Cache-Control and Expires. The caller still has to check
 // the client's identity, changed cookies, minUses and purges.
 func Decide(x *Exchange) *Verdict {
-	if x.Rule == nil && !x.Settings.HeuristicFreshness && x.Settings.NoCache == nil && saysNothing(x.Header) {
-		return &Verdict{Refusal: reason.NoLifetime}
-	}
 	v := &Verdict{}
 	v.Refusal = judge(x, v)
 	return v
 }
 
-// saysNothing spares the commonest uncacheable response the full judgement.
-func saysNothing(header http.Header) bool {
-	return len(header["Cache-Control"])+len(header[liteSpeedControl])+len(header["Cdn-Cache-Control"])+len(header["Expires"]) == 0
+// Refused is a short way to the commonest refusals of Decide, where neither a rule, noCache nor
+// heuristicFreshness applies. It returns "" for every other response, and for any that may hold ESI.
+func Refused(header http.Header) string {
+	if len(header["Surrogate-Control"])+len(header["Cdn-Cache-Control"]) > 0 {
+		return ""
+	}
+	if lines := header[liteSpeedControl]; len(lines) > 0 {
+		if c := controlOf(lines); (c.noCache || c.noStore) && !c.esi {
+			return reason.LiteSpeedNoCache
+		}
+		return ""
+	}
+	return refusedByStandard(header)
+}
+
+func refusedByStandard(header http.Header) string {
+	c := controlOf(header["Cache-Control"])
+	switch {
+	case c.private:
+		return reason.Private
+	case c.noStore && !c.mustUnderstand:
+		return reason.NoStore
+	case c == silent && len(header["Expires"]) == 0:
+		return reason.NoLifetime
+	}
+	return ""
 }
 
 func judge(x *Exchange, v *Verdict) string {

@@ -1,0 +1,151 @@
+package memory
+
+import (
+	"net/http"
+	"runtime"
+	"strings"
+	"sync"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+)
+
+// The interpreter allocates every expression of a function at each call, and a loop pays for its
+// expressions once. So the first look at a request is one endless loop on goroutines of its own,
+// which calls next to nothing. The hand-over costs less than a single interpreted function would.
+
+// Probe asks for a request's shape and, where that names it, its entry. Send it to Probes, and wait for Done.
+type Probe struct {
+	Shapes   *Shapes
+	Request  *http.Request
+	Response http.Header
+	Done     chan struct{}
+
+	Data      []byte // not nil: a fresh public 200 is counted, Response has its fields, and this is its body
+	Copy      *Copy  // else what Find would give, if the probe came across it
+	Shape     *Shape // nil if the signature is new
+	Signature string
+	Now       int64
+}
+
+// Probes is served once there is a table of shapes.
+var Probes = make(chan *Probe, 256)
+
+var probersStarted sync.Once
+
+// A prober takes a tenth of a hit's time. More of them than needed would only go cold.
+func startProbers() {
+	for cores := runtime.GOMAXPROCS(0); cores > 0; cores -= 4 {
+		spawn.Go(func() { answerProbes() })
+	}
+}
+
+// answerProbes declares its variables up front, because := allocates each time.
+func answerProbes() {
+	var (
+		p                  *Probe
+		req                *http.Request
+		table              *Shapes
+		t                  *Tier
+		header             http.Header
+		values             []string
+		fields             [][]string
+		signature, primary string
+		shape              *Shape
+		e                  *Entry
+		body               *Body
+		reply              *Reply
+		now                int64
+	)
+	defer func() { replaceProber(p) }()
+	for {
+		p = <-Probes
+		req = p.Request
+		table = p.Shapes
+
+		header = req.Header
+		signature = req.Method + " " + req.Host
+		for _, name := range table.values {
+			if values = header[name]; len(values) == 1 {
+				signature += "\n" + name + ":" + values[0]
+			} else if len(values) > 1 {
+				signature += "\n" + name
+			}
+		}
+		for _, name := range table.presence {
+			if len(header[name]) > 0 {
+				signature += "\n" + name
+			}
+		}
+		if req.ContentLength != 0 {
+			signature += "\nbody"
+		}
+		if values = header["User-Agent"]; len(values) > 0 && values[0] >= table.agent && strings.HasPrefix(values[0], table.agent) {
+			signature += "\nagent"
+		}
+		if len(header["Cookie"]) > 0 {
+			for _, cookies := range header["Cookie"] {
+				for _, stem := range table.stems {
+					if strings.Contains(cookies, stem) {
+						signature += "\nstem"
+					}
+				}
+			}
+		}
+
+		now = clock.Now()
+		t = table.tier
+		e = nil
+		reply = nil
+		t.mu.Lock()
+		shape = table.known[signature]
+		if shape != nil && shape.Quick && now < t.trustedUntil {
+			if primary = shape.Origin + req.RequestURI; t.specs[primary] == nil {
+				e = t.entries[primary+shape.Variant]
+			}
+		}
+		if e != nil {
+			if len(shape.Encodings) == 0 {
+				body = e.bodies[0]
+			} else if body = e.brotli; body == nil || shape.Encodings[0] != "br" {
+				body = choose(e, shape.Encodings)
+			}
+			if reply = body.reply; reply == nil || now >= reply.until {
+				reply = renewReply(t, p, e, body, now)
+			}
+			if reply != nil {
+				e.unreported++
+				e.visited = true
+				body.visited = true
+				t.hits++
+				t.hitBytes += body.Size
+			}
+		}
+		t.mu.Unlock()
+
+		header = p.Response
+		switch {
+		case reply == nil:
+			p.Shape = shape
+			p.Signature = signature
+			p.Now = now
+		case len(header) > 1 || len(header["Vary"]) > 0:
+			// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
+			mergeReply(p, reply)
+		default:
+			fields = reply.values
+			for i, name := range reply.names {
+				header[name] = fields[i]
+			}
+			p.Data = reply.data
+		}
+		close(p.Done)
+	}
+}
+
+// replaceProber runs only after a panic.
+func replaceProber(p *Probe) {
+	spawn.Go(func() { answerProbes() })
+	p.Shape = &Shape{}
+	close(p.Done)
+}

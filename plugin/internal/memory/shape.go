@@ -1,0 +1,55 @@
+package memory
+
+const (
+	maxShapes          = 2048
+	maxSignatureLength = 1024
+)
+
+// Shape is what a request's method, host and headers come to. Most requests have one of a few.
+type Shape struct {
+	Usual     bool // a GET that no setting but the rules needs to see
+	Partial   bool // it has a range or a condition
+	Quick     bool // its entry is the one under Origin, the request's URI and Variant
+	Origin    string
+	Variant   string
+	Encodings []string
+}
+
+// Signing says what a shape may depend on, beside the method, the host and whether there is a body.
+type Signing struct {
+	Values   []string // the value of each of these headers, or that it has several
+	Presence []string // whether each of these is there
+	Agent    string   // whether User-Agent starts with this
+	Stems    []string // whether Cookie holds any of these
+}
+
+// Shapes remembers recent shapes by their signature, which a probe makes.
+type Shapes struct {
+	tier     *Tier
+	values   []string
+	presence []string
+	agent    string
+	stems    []string
+
+	known map[string]*Shape // guarded by the tier's lock
+}
+
+// NewShapes returns an empty table for probes of a tier.
+func NewShapes(t *Tier, s *Signing) *Shapes {
+	probersStarted.Do(func() { startProbers() })
+	return &Shapes{tier: t, values: s.Values, presence: s.Presence, agent: s.Agent, stems: s.Stems, known: map[string]*Shape{}}
+}
+
+// Learn remembers the shape of a probe's request.
+func Learn(p *Probe, shape *Shape) {
+	if len(p.Signature) > maxSignatureLength {
+		return
+	}
+	table := p.Shapes
+	table.tier.mu.Lock()
+	if len(table.known) >= maxShapes {
+		table.known = map[string]*Shape{}
+	}
+	table.known[p.Signature] = shape
+	table.tier.mu.Unlock()
+}
