@@ -10,7 +10,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
-// This file is the path of the commonest request: a plain GET of a public page that is in memory.
+// This file is the path of the commonest request: a plain GET of a page that is in memory.
 
 var (
 	// A request with one of these may be answered with less than the whole body.
@@ -78,8 +78,13 @@ func shapeOf(h *handler, req *http.Request) *memory.Shape {
 		return unusual
 	}
 	shape := &memory.Shape{Usual: true, Partial: hasMore(header, partialHeaders, 0), Origin: key.Origin(h.keys, req), Encodings: encodingsOf(req)}
-	shape.Quick = !shape.Partial && !h.hasRules && (len(s.VaryValues) == 0 || h.keys.LabelHeaders != nil) && !key.MayVary(h.keys, req)
-	if shape.Quick {
+	if shape.Partial || h.hasRules || (len(s.VaryValues) > 0 && h.keys.LabelHeaders == nil) {
+		return shape
+	}
+	if key.MayVary(h.keys, req) {
+		shape.Personal = true
+	} else {
+		shape.Quick = true
 		shape.Variant = key.VisitorOf(h.keys, req).Variant
 	}
 	return shape

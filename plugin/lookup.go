@@ -30,6 +30,12 @@ func parsedEncodings(values ...string) map[string][]string {
 
 // lookUp serves a request that its probe had no ready reply for.
 func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
+	if p.Copy == nil || !sendFromDisk(h, rw, p.Copy, p.Now, true) {
+		lookUpShape(h, rw, p)
+	}
+}
+
+func lookUpShape(h *handler, rw http.ResponseWriter, p *memory.Probe) {
 	if p.Shape == nil {
 		learnShape(h, p)
 	}
@@ -43,6 +49,9 @@ func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
 		classify(x)
 	}
 	identifyWithin(h, x)
+	if s.Personal {
+		memory.LearnVariants(p, x.visitor.Variant, key.SessionVariant(x.visitor))
+	}
 	if !h.hasRules || routeUsual(h, x) {
 		answerFrom(h, x, p.Copy)
 	}
@@ -97,11 +106,11 @@ func sendPlain(h *handler, x *exchange, found *memory.Copy) bool {
 	if found.Ready {
 		countMemoryHit(h, found)
 		setFields(x.rw.Header(), found)
-		sendBody(x, found, found.Data, memoryHit)
+		sendBody(x.rw, found, found.Data, memoryHit, x.now)
 		return true
 	}
 	if found.Entry.Literal {
-		return sendSmall(h, x, found)
+		return sendFromDisk(h, x.rw, found, x.now, !h.hasRules || keepsInMemory(ruleOf(x, found.Entry)))
 	}
 	return found.Document != nil && sendFlat(h, x, found)
 }
@@ -111,35 +120,37 @@ func countMemoryHit(h *handler, found *memory.Copy) {
 	atomic.AddInt64(h.cache.MemoryBytes, found.Body.Size)
 }
 
-func sendSmall(h *handler, x *exchange, found *memory.Copy) bool {
+// sendFromDisk sends a fresh copy whose body is small and not in memory. It reports false for any other.
+func sendFromDisk(h *handler, rw http.ResponseWriter, found *memory.Copy, now int64, mayPromote bool) bool {
 	entry, body := found.Entry, found.Body
-	if !entry.Backed || body.Size > stream.SmallSize {
+	if found.Ready || now >= found.FreshUntil || !entry.Literal || !entry.Backed || body.Size > stream.SmallSize {
 		return false
 	}
 	data, buffer := stream.ReadSmall(h.store, entry.Meta.ID, body)
 	if data != nil {
-		if (!h.hasRules || keepsInMemory(ruleOf(x, entry))) && memory.Wants(h.tier, entry, body) {
+		if mayPromote && memory.Wants(h.tier, entry, body) {
 			h.tier.Promote(entry, body, append([]byte{}, data...))
 		}
 		cache.Count(h.cache, "hit", "disk", "", body.Size, nil)
-		setFields(x.rw.Header(), found)
-		sendBody(x, found, data, diskHit)
+		setFields(rw.Header(), found)
+		sendBody(rw, found, data, diskHit, now)
 	}
 	stream.Recycle(buffer)
 	return data != nil
 }
 
 // sendBody adds the fields that mark a hit, and sends the response.
-func sendBody(x *exchange, found *memory.Copy, data []byte, status []string) {
-	rw, meta := x.rw, found.Entry.Meta
-	header := rw.Header()
-	header["Age"] = ageOf(meta.BornAt, x.now)
+func sendBody(rw http.ResponseWriter, found *memory.Copy, data []byte, status []string, now int64) {
+	header, entry := rw.Header(), found.Entry
+	header["Age"] = ageOf(entry.Meta.BornAt, now)
 	header[cacheStatus] = status
 	header[liteSpeedStatus] = publicHit
-	if meta.Subject.Client != "" {
+	if entry.Meta.Subject.Client != "" {
 		header[liteSpeedStatus] = privateHit
 	}
-	rw.WriteHeader(found.Entry.Status)
+	if entry.Status != http.StatusOK {
+		rw.WriteHeader(entry.Status)
+	}
 	_, _ = rw.Write(data)
 }
 

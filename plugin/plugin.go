@@ -3,7 +3,7 @@
 //
 // A request takes these steps, each in a file of its own:
 //
-//	hit      a plain GET of a public page in memory is answered at once
+//	hit      a plain GET of a page in memory is answered at once
 //	route    manager calls, purges and what is never cached leave here
 //	lookup   any other fresh entry in the memory tier is sent
 //	pass     a URL that has lately been uncacheable goes straight to the backend
@@ -53,7 +53,7 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, err
 	}
-	c, err := cache.Open(ctx, name, s, []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: publicHit}})
+	c, err := cache.Open(ctx, name, s, hitLabels)
 	if err != nil {
 		return nil, fmt.Errorf("lscache: %w", err)
 	}

@@ -27,6 +27,11 @@ var (
 	notKept    = []string{"no-cache"}
 )
 
+var hitLabels = &memory.Labels{
+	Public:  []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: publicHit}},
+	Private: []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: privateHit}},
+}
+
 // account says how a response came about, for its headers and for the statistics.
 type account struct {
 	result string // hit, stale, revalidated, miss, refused or bypass

@@ -79,36 +79,52 @@ func hugeObject(r *rig) error {
 	if err := r.start(c); err != nil {
 		return err
 	}
+	fromStart, err := watchGrowth(r.traefik.Process)
+	if err != nil {
+		return err
+	}
+	agentGrowth, err := watchGrowth(r.agent.Process)
+	if err != nil {
+		return err
+	}
+	// Go's collector lets any traffic double the heap. Small hits show how much of the growth that is.
+	small := onePage("/small", identity)
+	c.load = &small
+	if err := r.warm(c); err != nil {
+		return err
+	}
+	if _, err := r.wrk(c, 5*time.Second); err != nil {
+		return err
+	}
+	bySmallHits, fetches := fromStart(), r.origin.requests.Load()
+
 	want := crc32.NewIEEE()
 	writeHuge(want)
-	processes := map[string]*stack.Process{"Traefik": r.traefik.Process, "agent": r.agent.Process}
-	growth := map[string]func() float64{}
-	for name, process := range processes {
-		before, err := process.Memory("VmRSS")
-		if err != nil {
-			return err
-		}
-		if err := process.ResetPeakMemory(); err != nil {
-			return err
-		}
-		growth[name] = func() float64 {
-			peak, _ := process.Memory("VmHWM")
-			return float64(peak-before) / (1 << 20)
-		}
-	}
-
 	for _, outcome := range []string{"miss", "hit"} {
 		got, start := crc32.NewIEEE(), time.Now()
 		if _, err := r.fetch(got, c, request{"/huge", []string{identity}}); err != nil {
 			return err
 		}
-		if got.Sum32() != want.Sum32() || r.origin.requests.Load() != 1 {
-			return fmt.Errorf("the %s had checksum %x for %x, after %d fetches", outcome, got.Sum32(), want.Sum32(), r.origin.requests.Load())
+		if made := r.origin.requests.Load() - fetches; got.Sum32() != want.Sum32() || made != 1 {
+			return fmt.Errorf("the %s had checksum %x for %x, after %d fetches", outcome, got.Sum32(), want.Sum32(), made)
 		}
 		r.figure(outcome, []float64{hugeSize / time.Since(start).Seconds() / 1e6}, "MB/s",
-			fmt.Sprintf("by now Traefik has grown by %.0f MiB, and the agent by %.0f", growth["Traefik"](), growth["agent"]()))
+			fmt.Sprintf("by now Traefik has grown by %.0f MiB, and the agent by %.0f", fromStart(), agentGrowth()))
 	}
-	r.target("MiB added to Traefik", growth["Traefik"](), below, 64)
-	r.target("MiB added to the agent", growth["agent"](), below, 64)
+	r.target("MiB added to a Traefik that has served nothing", fromStart(), below, 64)
+	r.target("MiB added to one that has served small hits", fromStart()-bySmallHits, below, 64)
+	r.target("MiB added to the agent", agentGrowth(), below, 64)
 	return nil
+}
+
+// watchGrowth returns a function that gives the process's peak memory above its present one, in MiB.
+func watchGrowth(process *stack.Process) (func() float64, error) {
+	before, err := process.Memory("VmRSS")
+	if err != nil {
+		return nil, err
+	}
+	return func() float64 {
+		peak, _ := process.Memory("VmHWM")
+		return float64(peak-before) / (1 << 20)
+	}, process.ResetPeakMemory()
 }

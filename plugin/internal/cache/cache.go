@@ -58,8 +58,7 @@ var (
 )
 
 // Open returns the middleware's cache, which lives at least as long as ctx. It never blocks on the agent.
-// hitFields are the headers that mark a public hit from memory.
-func Open(ctx context.Context, name string, s *settings.Settings, hitFields []memory.Field) (*Cache, error) {
+func Open(ctx context.Context, name string, s *settings.Settings, labels *memory.Labels) (*Cache, error) {
 	registryLock.Lock()
 	defer registryLock.Unlock()
 	identity := ""
@@ -72,7 +71,7 @@ func Open(ctx context.Context, name string, s *settings.Settings, hitFields []me
 		if err != nil {
 			return nil, err
 		}
-		c = newCache(name, identity, l, s, hitFields)
+		c = newCache(name, identity, l, s, labels)
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
@@ -96,10 +95,10 @@ func linkFor(identity string, s *settings.Settings) (*link.Link, error) {
 	return l, nil
 }
 
-func newCache(name, identity string, l *link.Link, s *settings.Settings, hitFields []memory.Field) *Cache {
+func newCache(name, identity string, l *link.Link, s *settings.Settings, labels *memory.Labels) *Cache {
 	c := &Cache{
 		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64),
-		name: name, Tier: memory.NewTier(limitsOf(s), hitFields), Link: l, Fills: &Slots{}, Background: &Slots{},
+		name: name, Tier: memory.NewTier(limitsOf(s), labels), Link: l, Fills: &Slots{}, Background: &Slots{},
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
 	}

@@ -8,6 +8,9 @@ import (
 // MaxDimensions caps the headers and cookies that one URL varies on.
 const MaxDimensions = 32
 
+// PrivateOnly is the text of a Spec that tells clients apart, and nothing else.
+const PrivateOnly = "private"
+
 // Spec says how the variants of one key are told apart, beyond the configured cookies and labels.
 // It never changes. A nil Spec adds nothing.
 //

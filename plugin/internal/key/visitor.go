@@ -99,6 +99,14 @@ func SessionOf(v *Visitor) string {
 	return jarOf(v.builder, v.Cookies).session
 }
 
+// SessionVariant returns the visitor's own variant under PrivateOnly, or "" if it depends on more than cookies.
+func SessionVariant(v *Visitor) string {
+	if SessionOf(v) == "" || v.req.Header["Authorization"] != nil {
+		return ""
+	}
+	return "\np" + ClientOf(v) + v.Variant
+}
+
 // Disguised reports whether the backend may see a vary cookie that the visitor's variant does not
 // cover, which would let one visitor choose the page that others get.
 func (v *Visitor) Disguised() bool {

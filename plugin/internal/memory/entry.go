@@ -52,6 +52,7 @@ type Entry struct {
 	freshUntil int64 // 0 after a stale purge
 	dropAt     int64 // when even a stale entry must go
 	usedAt     int64
+	touchedAt  int64
 	visited    bool     // since the sieve's hand last passed
 	touched    bool     // it is in the tier's list of that name
 	unreported int64    // hits that the agent has not been told of

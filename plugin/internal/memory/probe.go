@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 )
 
@@ -21,7 +22,7 @@ type Probe struct {
 	Response http.Header
 	Done     chan struct{}
 
-	Data      []byte // not nil: a fresh public 200 is counted, Response has its fields, and this is its body
+	Data      []byte // not nil: a fresh 200 is counted, Response has its fields, and this is its body
 	Copy      *Copy  // else what Find would give, if the probe came across it
 	Shape     *Shape // nil if the signature is new
 	Signature string
@@ -51,7 +52,8 @@ func answerProbes() {
 		values             []string
 		fields             [][]string
 		signature, primary string
-		shape              *Shape
+		shape, own         *Shape
+		use                *specUse
 		e                  *Entry
 		body               *Body
 		reply              *Reply
@@ -99,9 +101,17 @@ func answerProbes() {
 		reply = nil
 		t.mu.Lock()
 		shape = table.known[signature]
+		if shape != nil && shape.Personal && len(header["Cookie"]) == 1 {
+			if own = table.personal[signature+"\n"+header["Cookie"][0]]; own != nil {
+				shape = own
+			}
+		}
 		if shape != nil && shape.Quick && now < t.trustedUntil {
-			if primary = shape.Origin + req.RequestURI; t.specs[primary] == nil {
+			primary = shape.Origin + req.RequestURI
+			if use = t.specs[primary]; use == nil {
 				e = t.entries[primary+shape.Variant]
+			} else if shape.Private != "" && use.spec.Text == key.PrivateOnly {
+				e = t.entries[primary+shape.Private]
 			}
 		}
 		if e != nil {

@@ -5,6 +5,11 @@ import (
 	"strconv"
 )
 
+// Labels are the fields that mark a reply as a hit from memory.
+type Labels struct {
+	Public, Private []Field
+}
+
 // Reply is a 200 that is ready to be written, for the second that its Age is right.
 type Reply struct {
 	names  []string // Age comes first
@@ -48,8 +53,11 @@ func nextReply(t *Tier, e *Entry, body *Body, now int64) *Reply {
 }
 
 func firstReply(t *Tier, e *Entry, body *Body) *Reply {
-	header := e.Header()
-	for _, field := range append(append([]Field{}, copyWith(e, body).BodyFields...), t.hitFields...) {
+	header, labels := e.Header(), t.labels.Public
+	if e.Meta.Subject.Client != "" {
+		labels = t.labels.Private
+	}
+	for _, field := range append(append([]Field{}, copyWith(e, body).BodyFields...), labels...) {
 		header[field.Name] = field.Values
 	}
 	reply := &Reply{names: []string{"Age"}, values: [][]string{nil}}

@@ -3,6 +3,7 @@ package memory
 const (
 	maxShapes          = 2048
 	maxSignatureLength = 1024
+	maxCookiesLength   = 2048
 )
 
 // Shape is what a request's method, host and headers come to. Most requests have one of a few.
@@ -10,8 +11,10 @@ type Shape struct {
 	Usual     bool // a GET that no setting but the rules needs to see
 	Partial   bool // it has a range or a condition
 	Quick     bool // its entry is the one under Origin, the request's URI and Variant
+	Personal  bool // it would be quick but for a vary cookie
 	Origin    string
 	Variant   string
+	Private   string // the variant of the visitor's own entries, if the cookies alone decide it
 	Encodings []string
 }
 
@@ -31,13 +34,18 @@ type Shapes struct {
 	agent    string
 	stems    []string
 
-	known map[string]*Shape // guarded by the tier's lock
+	// Guarded by the tier's lock.
+	known    map[string]*Shape
+	personal map[string]*Shape // by signature and cookies, which the requests of one page view share
 }
 
 // NewShapes returns an empty table for probes of a tier.
 func NewShapes(t *Tier, s *Signing) *Shapes {
 	probersStarted.Do(func() { startProbers() })
-	return &Shapes{tier: t, values: s.Values, presence: s.Presence, agent: s.Agent, stems: s.Stems, known: map[string]*Shape{}}
+	return &Shapes{
+		tier: t, values: s.Values, presence: s.Presence, agent: s.Agent, stems: s.Stems,
+		known: map[string]*Shape{}, personal: map[string]*Shape{},
+	}
 }
 
 // Learn remembers the shape of a probe's request.
@@ -51,5 +59,20 @@ func Learn(p *Probe, shape *Shape) {
 		table.known = map[string]*Shape{}
 	}
 	table.known[p.Signature] = shape
+	table.tier.mu.Unlock()
+}
+
+// LearnVariants makes a quick shape of a personal one, for requests with the same cookies.
+func LearnVariants(p *Probe, variant, private string) {
+	cookies, table := p.Request.Header["Cookie"], p.Shapes
+	if len(cookies) != 1 || len(cookies[0]) > maxCookiesLength || len(p.Signature) > maxSignatureLength {
+		return
+	}
+	shape := &Shape{Usual: true, Quick: true, Origin: p.Shape.Origin, Variant: variant, Private: private, Encodings: p.Shape.Encodings}
+	table.tier.mu.Lock()
+	if len(table.personal) >= maxShapes {
+		table.personal = map[string]*Shape{}
+	}
+	table.personal[p.Signature+"\n"+cookies[0]] = shape
 	table.tier.mu.Unlock()
 }

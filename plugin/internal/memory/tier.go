@@ -13,6 +13,13 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
+// Telling the agent of a hit costs as much as the hit. Once a report has this many entries, it takes
+// only those that have been in none for touchMs.
+const (
+	eagerTouches = 64
+	touchMs      = 60 * 1000
+)
+
 // Limits are the caps of a tier.
 type Limits struct {
 	Bytes      int64
@@ -40,9 +47,9 @@ type Tier struct {
 	bodyBytes int64
 	odometer  int64 // bytes read from disk so far
 
-	hitFields []Field
-	hits      int64
-	hitBytes  int64
+	labels   *Labels
+	hits     int64
+	hitBytes int64
 }
 
 // specUse is a key's Spec, which lives as long as an entry has it.
@@ -51,9 +58,9 @@ type specUse struct {
 	entries int
 }
 
-// NewTier returns an empty tier that trusts its entries. hitFields are added to the replies to probes.
-func NewTier(limits Limits, hitFields []Field) *Tier {
-	t := &Tier{limits: limits, hitFields: hitFields, trustedUntil: math.MaxInt64}
+// NewTier returns an empty tier that trusts its entries.
+func NewTier(limits Limits, labels *Labels) *Tier {
+	t := &Tier{limits: limits, labels: labels, trustedUntil: math.MaxInt64}
 	t.reset()
 	return t
 }
@@ -160,8 +167,9 @@ func markUsed(t *Tier, e *Entry, body *Body, now int64) {
 }
 
 func touch(t *Tier, e *Entry) {
-	if e.Backed && !e.touched {
+	if e.Backed && !e.touched && (len(t.touched) < eagerTouches || e.usedAt-e.touchedAt > touchMs || e.Meta.InactiveMs != 0) {
 		e.touched = true
+		e.touchedAt = e.usedAt
 		t.touched = append(t.touched, e)
 	}
 	if e.Meta.InactiveMs != 0 {

@@ -1,0 +1,86 @@
+package scenarios
+
+import (
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// The plugin takes shorter ways for a request that is like an earlier one. The tests here repeat
+// requests until it does, and then change one thing.
+
+const repeats = 3
+
+func TestRepeatedPrivateHitsStayApart(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Handle("/account", echoCookies(harness.Private))
+	s.Backend.Page("/logout", "", "X-LiteSpeed-Purge: private, *")
+	s.Get("/account", alice).Miss()
+	s.Get("/account", bob).Miss()
+	for range repeats {
+		s.Get("/account", alice).Hit().LiteSpeed("hit,private").Body(alice)
+		s.Get("/account", bob).Hit().LiteSpeed("hit,private").Body(bob).Fetches(2)
+	}
+	s.Get("/account", "Cookie: _lscache_vary=editor").Refused(reason.NoIdentity)
+	s.Get("/account", alice, "Authorization: Basic YTpi").Refused(reason.Authorization).Fetches(4)
+
+	s.Get("/logout", alice)
+	s.Get("/account", alice).Miss()
+	s.Get("/account", bob).Hit().Body(bob).Fetches(5)
+}
+
+func TestRepeatedCookiesDoNotReplaceTheAddress(t *testing.T) {
+	const cookies = "Cookie: _lscache_vary=member; login=a"
+	s := harness.Start(t, nil)
+	s.Backend.Counter("/", harness.Private)
+	s.Get("/", cookies).Miss()
+	for range repeats {
+		s.Get("/", cookies).Hit().Body("1")
+	}
+	s.From("127.0.0.2").Get("/", cookies).Miss().Body("2").Fetches(2)
+}
+
+func TestRepeatedHitsKeepTheirVariantAndLifetime(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Handle("/", echoCookies("X-LiteSpeed-Cache-Control: public,max-age=60"))
+	visitors := []string{"Cookie: _lscache_vary=a", "Cookie: _lscache_vary=b", "Cookie: other=1"}
+	for _, cookies := range visitors {
+		s.Get("/", cookies).Miss()
+	}
+	for range repeats {
+		for _, cookies := range visitors {
+			s.Get("/", cookies).Hit().LiteSpeed("hit,public").Body(cookies).Fetches(3)
+		}
+	}
+	s.Advance(time.Minute)
+	for i, cookies := range visitors {
+		s.Get("/", cookies).Miss().Fetches(4 + i)
+	}
+}
+
+func TestKnownUncacheableURLIsStillJudged(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Counter("/post", harness.Public, "X-LiteSpeed-Tag: post")
+	s.Get("/post").Miss()
+	s.Backend.Page("/", "live", harness.NoCache, "X-LiteSpeed-Tag: home", "LSC-Cookie: a=1")
+	for range repeats {
+		s.Get("/").Refused(reason.LiteSpeedNoCache).LiteSpeed("no-cache").Body("live").Has("Set-Cookie: a=1").Lacks("X-LiteSpeed-Tag")
+	}
+
+	s.Backend.Page("/", "live", harness.NoCache, "X-LiteSpeed-Purge: post")
+	s.Get("/").Refused(reason.LiteSpeedNoCache)
+	s.Get("/post").Miss().Body("2")
+
+	s.Backend.Page("/", `<esi:include src="/post"/>`, "X-LiteSpeed-Cache-Control: no-cache,esi=on")
+	s.Get("/").Body("2")
+
+	s.Backend.Handle("/", func(w http.ResponseWriter, r *http.Request) {
+		harness.Write(w, http.StatusOK, "page"+r.Header.Get("X-Original-URL"), harness.Public)
+	})
+	s.Get("/", "X-Original-URL: /other").Refused(reason.Method).Body("page/other")
+	s.Get("/").Miss().Body("page")
+	s.Get("/").Hit().Body("page").Fetches(repeats + 4)
+}
