@@ -94,10 +94,16 @@ func refuse(f *fetch, p *placement, esi bool) {
 	}
 }
 
+// unanswered reports whether the status is Traefik's and not the backend's. Traefik's errors have no
+// header at all, and a head that breaks off makes a 500.
+func unanswered(f *fetch) bool {
+	return f.status == statusCancelled || f.status == http.StatusBadGateway || (f.status >= 500 && len(f.header) == 0)
+}
+
 // tellOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
 func tellOthers(f *fetch, refusal string) {
 	x, t, c := f.x, f.t, f.h.cache
-	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || f.status == statusCancelled || f.status == http.StatusBadGateway ||
+	own := x.refusal != "" || x.skip != "" || passingRefusals[refusal] || unanswered(f) ||
 		f.status == http.StatusNotModified || f.status == http.StatusPartialContent
 	lasting := !own && f.status < 500 && f.status != http.StatusTooManyRequests
 	if lasting && x.passUntil-x.now < renewPassMs {
