@@ -61,6 +61,27 @@ func TestRepeatedHitsKeepTheirVariantAndLifetime(t *testing.T) {
 	}
 }
 
+func TestRepeatedHitsOfAnEmptyBody(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Page("/", "", harness.Public, "X-Once: 1")
+	s.Get("/").Miss()
+	for range repeats {
+		if lines := s.Get("/").Hit().Body("").Fetches(1).Header["X-Once"]; len(lines) != 1 {
+			t.Errorf("X-Once is %q", lines)
+		}
+	}
+}
+
+func TestVaryCookieCountsOnAnyLine(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Counter("/", harness.Public)
+	s.Get("/").Miss()
+	for range repeats {
+		s.Get("/", "Cookie: a=1", "Cookie: b=1").Hit().Body("1")
+	}
+	s.Get("/", "Cookie: a=1", "Cookie: _lscache_vary=member").Miss().Body("2").Fetches(2)
+}
+
 func TestKnownUncacheableURLIsStillJudged(t *testing.T) {
 	s := harness.Start(t, nil)
 	s.Backend.Counter("/post", harness.Public, "X-LiteSpeed-Tag: post")

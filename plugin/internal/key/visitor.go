@@ -33,14 +33,10 @@ func VisitorOf(b *Builder, req *http.Request) *Visitor {
 	return v
 }
 
-// MayVary is false for a request that cannot have a vary cookie.
+// MayVary is false for a request that is plainly without a vary cookie.
 func MayVary(b *Builder, req *http.Request) bool {
-	for _, cookies := range req.Header["Cookie"] {
-		if mayHold(b.varyCookies, cookies) {
-			return true
-		}
-	}
-	return false
+	cookies := req.Header["Cookie"]
+	return len(cookies) > 1 || (len(cookies) == 1 && mayHold(b.varyCookies, cookies[0]))
 }
 
 func setLabel(v *Visitor, label string) {

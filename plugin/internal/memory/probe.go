@@ -67,11 +67,13 @@ func answerProbes() {
 
 		header = req.Header
 		signature = req.Method + " " + req.Host
-		for _, name := range table.values {
-			if values = header[name]; len(values) == 1 {
-				signature += "\n" + name + ":" + values[0]
-			} else if len(values) > 1 {
-				signature += "\n" + name
+		for i, name := range table.values {
+			if len(header[name]) > 0 {
+				if values = header[name]; len(values) == 1 {
+					signature += table.marks[i] + values[0]
+				} else {
+					signature += "\n" + name
+				}
 			}
 		}
 		for _, name := range table.presence {
@@ -85,12 +87,12 @@ func answerProbes() {
 		if values = header["User-Agent"]; len(values) > 0 && values[0] >= table.agent && strings.HasPrefix(values[0], table.agent) {
 			signature += "\nagent"
 		}
-		if len(header["Cookie"]) > 0 {
-			for _, cookies := range header["Cookie"] {
-				for _, stem := range table.stems {
-					if strings.Contains(cookies, stem) {
-						signature += "\nstem"
-					}
+		// No loop here may be as long as a client likes, since all requests wait for it.
+		if values = header["Cookie"]; len(values) > 0 {
+			for _, stem := range table.stems {
+				if len(values) > 1 || strings.Contains(values[0], stem) {
+					signature += "\nstem"
+					break
 				}
 			}
 		}
@@ -101,8 +103,8 @@ func answerProbes() {
 		reply = nil
 		t.mu.Lock()
 		shape = table.known[signature]
-		if shape != nil && shape.Personal && len(header["Cookie"]) == 1 {
-			if own = table.personal[signature+"\n"+header["Cookie"][0]]; own != nil {
+		if shape != nil && shape.Personal && len(values) == 1 {
+			if own = table.personal[signature+"\n"+values[0]]; own != nil {
 				shape = own
 			}
 		}

@@ -35,7 +35,7 @@ func TestSignatureTellsApartWhatIsSignedAndNoMore(t *testing.T) {
 		{{"A", "1", "A", "2"}, {"A", "2", "A", "1"}},
 		{{"Range", "bytes=0-"}, {"Range", ""}},
 		{{"User-Agent", "walker"}, {"User-Agent", "walker 2"}},
-		{{"Cookie", "a=1; vary=1"}, {"Cookie", "a=1", "Cookie", "cart=2"}},
+		{{"Cookie", "a=1; vary=1"}, {"Cookie", "cart=2; vary=2"}, {"Cookie", "a=1", "Cookie", "b=2"}},
 	} {
 		signature := probe(table, alike[0]...).Signature
 		if seen[signature] {

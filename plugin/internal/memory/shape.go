@@ -23,13 +23,14 @@ type Signing struct {
 	Values   []string // the value of each of these headers, or that it has several
 	Presence []string // whether each of these is there
 	Agent    string   // whether User-Agent starts with this
-	Stems    []string // whether Cookie holds any of these
+	Stems    []string // whether Cookie holds any of these, or has several lines
 }
 
 // Shapes remembers recent shapes by their signature, which a probe makes.
 type Shapes struct {
 	tier     *Tier
 	values   []string
+	marks    []string // what comes before each of their values in a signature
 	presence []string
 	agent    string
 	stems    []string
@@ -42,8 +43,12 @@ type Shapes struct {
 // NewShapes returns an empty table for probes of a tier.
 func NewShapes(t *Tier, s *Signing) *Shapes {
 	probersStarted.Do(func() { startProbers() })
+	var marks []string
+	for _, name := range s.Values {
+		marks = append(marks, "\n"+name+":")
+	}
 	return &Shapes{
-		tier: t, values: s.Values, presence: s.Presence, agent: s.Agent, stems: s.Stems,
+		tier: t, values: s.Values, marks: marks, presence: s.Presence, agent: s.Agent, stems: s.Stems,
 		known: map[string]*Shape{}, personal: map[string]*Shape{},
 	}
 }
