@@ -3,6 +3,7 @@ package stack
 import (
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"strconv"
 	"sync"
 	"syscall"
@@ -49,11 +50,16 @@ func claimBlock() {
 
 func loopback(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 
-// IsFree reports whether a program could listen on an address.
+// IsFree reports whether a program could listen on an IPv4 address. It binds without listening: a
+// process forked meanwhile keeps the socket open for a moment, and a listener would block the port.
 func IsFree(address string) bool {
-	// A process forked meanwhile would keep the listener open for a moment.
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
-	listener, err := net.Listen("tcp", address)
-	return err == nil && listener.Close() == nil
+	parsed := netip.MustParseAddrPort(address)
+	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = syscall.Close(socket) }()
+	syscall.CloseOnExec(socket)
+	return syscall.SetsockoptInt(socket, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1) == nil &&
+		syscall.Bind(socket, &syscall.SockaddrInet4{Addr: parsed.Addr().As4(), Port: int(parsed.Port())}) == nil
 }

@@ -23,10 +23,14 @@ func inTwoParts(gate *harness.Gate) http.HandlerFunc {
 
 // Each client has half the body while the backend still holds the rest, so all 1,000 overlap.
 func TestThousandRequestsReachTheBackendOnce(t *testing.T) {
+	size := 1000
+	if harness.Race() {
+		size = 100 // with more, the detector starves the plugin until it loses its lease
+	}
 	eachTopology(t, patient(), func(t *testing.T, s *harness.Scenario) {
 		head, rest := harness.NewGate(t), harness.NewGate(t)
 		s.Backend.Handle("/page", after(head, inTwoParts(rest)))
-		crowd := wave(s, 1000/len(s.Traefiks), "/page")
+		crowd := wave(s, size/len(s.Traefiks), "/page")
 		head.Open()
 		for _, pending := range crowd {
 			pending.Expect("first,")
@@ -38,8 +42,8 @@ func TestThousandRequestsReachTheBackendOnce(t *testing.T) {
 				collapsed++
 			}
 		}
-		if collapsed != 999 {
-			t.Errorf("%d replies say collapsed, want 999", collapsed)
+		if collapsed != size-1 {
+			t.Errorf("%d replies say collapsed, want %d", collapsed, size-1)
 		}
 		s.Get("/page").Hit().Fetches(1)
 	})
