@@ -21,6 +21,7 @@ var rows = []row{
 	{"memory", "memory hit, 50 kB page", memoryHit},
 	{"browser", "the same, compressed, with a browser's headers and cookies and the wordpress preset", browserHit},
 	{"private", "private hit against a public one", privateHit},
+	{"rules", "hit under the second of two rules against one without rules", ruleHit},
 	{"esi", "page with three cached fragments against a plain one", fragmentHit},
 	{"disk", "disk hit, working set 20 times the memory tier", diskHit},
 	{"large", "20 MB file", largeHit},
@@ -92,6 +93,11 @@ func privateHit(r *rig) error {
 	}
 	r.target("of a public hit", private.rate()/public.rate(), atLeast, 0.6)
 	return nil
+}
+
+func ruleHit(r *rig) error {
+	rules := []stack.Map{{"if": "PathPrefix(`/img/`)", "ttl": "1d"}, {"if": "PathPrefix(`/page`)", "ttl": "1d"}}
+	return r.race(onePage("/page", identity), cache("no rules", nil), cache("two rules", stack.Map{"rules": rules}))
 }
 
 func fragmentHit(r *rig) error {

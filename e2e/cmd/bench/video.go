@@ -109,7 +109,7 @@ func hugeObject(r *rig) error {
 			return fmt.Errorf("the %s had checksum %x for %x, after %d fetches", outcome, got.Sum32(), want.Sum32(), made)
 		}
 		r.figure(outcome, []float64{hugeSize / time.Since(start).Seconds() / 1e6}, "MB/s",
-			fmt.Sprintf("by now Traefik has grown by %.0f MiB, and the agent by %.0f", fromStart(), agentGrowth()))
+			fmt.Sprintf("by now Traefik has grown by %.0f MiB, %.0f of them on small hits, and the agent by %.0f", fromStart(), bySmallHits, agentGrowth()))
 	}
 	r.target("MiB added to a Traefik that has served nothing", fromStart(), below, 64)
 	r.target("MiB added to one that has served small hits", fromStart()-bySmallHits, below, 64)

@@ -178,7 +178,7 @@ var (
 	// A real one is also logged, with its cause, by whoever recovers it.
 	harmless = regexp.MustCompile(`\d+:\d+: panic\b|abort Handler`)
 	// Yaegi works out a method's type at its first call, without a lock. No plugin with methods can avoid that.
-	typeRace = regexp.MustCompile(`WARNING: DATA RACE\n.*\n.*interp\.\(\*itype\)\.refType\(\)\n`)
+	typeRace = regexp.MustCompile(`WARNING: DATA RACE\n.*\n.*interp\.\(\*itype\)\.refType\(\)\n(?s:.*?)={18}`)
 )
 
 func isCrash(line string) bool { return crash.MatchString(line) && !harmless.MatchString(line) }

@@ -59,11 +59,9 @@ func (c *checker) visit(node ast.Node) bool {
 		if blank, ok := node.Value.(*ast.Ident); ok && blank.Name == "_" {
 			c.reject(node, "a range with a blank value crashes; leave the value out")
 		}
-		c.checkCaptures(node.Body, node.Key, node.Value)
+		c.checkLoop(node.Body)
 	case *ast.ForStmt:
-		if start, ok := node.Init.(*ast.AssignStmt); ok {
-			c.checkCaptures(node.Body, start.Lhs...)
-		}
+		c.checkLoop(node.Body)
 	}
 	return true
 }
@@ -108,22 +106,12 @@ func (c *checker) checkSwitch(statement *ast.SwitchStmt) {
 	}
 }
 
-func (c *checker) checkCaptures(body *ast.BlockStmt, variables ...ast.Expr) {
-	var declared []types.Object
-	for _, variable := range variables {
-		if name, ok := variable.(*ast.Ident); ok && c.info.Defs[name] != nil {
-			declared = append(declared, c.info.Defs[name])
-		}
-	}
+// All turns of a loop share its variables, and the one place that holds a literal's value. A call of
+// the literal that ends on another goroutine resets that place, perhaps just after the next turn has set it.
+func (c *checker) checkLoop(body *ast.BlockStmt) {
 	for node := range ast.Preorder(body) {
-		literal, ok := node.(*ast.FuncLit)
-		if !ok {
-			continue
-		}
-		for inner := range ast.Preorder(literal) {
-			if name, ok := inner.(*ast.Ident); ok && slices.Contains(declared, c.info.Uses[name]) {
-				c.reject(name, "all turns of a loop share its variables; pass "+name.Name+" as an argument")
-			}
+		if _, ok := node.(*ast.FuncLit); ok {
+			c.reject(node, "a func literal in a loop can lose its value; move it into a function")
 		}
 	}
 }

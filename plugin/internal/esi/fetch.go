@@ -144,7 +144,7 @@ func (a *Assembly) runQueue() {
 	group := &sync.WaitGroup{}
 	group.Add(workers)
 	for i := 0; i < workers; i++ {
-		spawn.Go(func() { a.work(group) })
+		startWorker(a, group)
 	}
 	group.Wait()
 	for _, j := range a.fetcher.queue {
@@ -153,6 +153,10 @@ func (a *Assembly) runQueue() {
 }
 
 var errInterrupted = errors.New("the fetch was interrupted")
+
+func startWorker(a *Assembly, group *sync.WaitGroup) {
+	spawn.Go(func() { a.work(group) })
+}
 
 func (a *Assembly) work(group *sync.WaitGroup) {
 	defer group.Done()

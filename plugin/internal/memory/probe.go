@@ -37,8 +37,12 @@ var probersStarted sync.Once
 // A prober takes a tenth of a hit's time. More of them than needed would only go cold.
 func startProbers() {
 	for cores := runtime.GOMAXPROCS(0); cores > 0; cores -= 4 {
-		spawn.Go(func() { answerProbes() })
+		startProber()
 	}
+}
+
+func startProber() {
+	spawn.Go(func() { answerProbes() })
 }
 
 // answerProbes declares its variables up front, because := allocates each time.
@@ -157,7 +161,7 @@ func answerProbes() {
 
 // replaceProber runs only after a panic.
 func replaceProber(p *Probe) {
-	spawn.Go(func() { answerProbes() })
+	startProber()
 	p.Shape = &Shape{}
 	close(p.Done)
 }
