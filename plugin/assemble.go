@@ -49,7 +49,7 @@ func hasPlainFragments(h *handler, x *exchange) bool {
 // assemble sends an ESI page with its fragments in place. Nothing is written until the page is whole,
 // since any fragment may still set a cookie or fail.
 func (h *handler) assemble(x *exchange, page *esi.Document) {
-	a := &esi.Assembly{Request: x.req, Prefix: x.prefix, Settings: h.settings}
+	a := &esi.Assembly{Request: x.req, Prefix: prefixOf(x.req), Settings: h.settings}
 	defer func() { esi.Close(a) }()
 	a.Cached = func(uri, control string) *esi.Document {
 		return h.cachedFragment(x, uri, control)

@@ -47,7 +47,6 @@ type exchange struct {
 	noSeek    bool // slicing starts at the first slice, whatever the range
 	noRange   bool // the response is an ESI page, so the client's range is ignored
 
-	prefix   string // what stripPrefix took off the path; set for ESI
 	document *esi.Document
 }
 

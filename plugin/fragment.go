@@ -44,7 +44,6 @@ func deliverDocument(h *handler, x *exchange, a *answer) int {
 		x.document = d
 		return sent
 	}
-	x.prefix = prefixOf(x.req)
 	h.assemble(x, d)
 	return sent
 }

@@ -35,10 +35,8 @@ func passesAgain(f *fetch) bool {
 	if why == "" || len(f.header[purgeHeader])+len(f.header[purgeHeader2]) > 0 {
 		return false
 	}
-	a := &account{result: "refused", reason: why, fwd: "uri-miss"}
-	if f.x.spec != nil {
-		a.fwd = "vary-miss"
-	}
+	a := &account{result: "refused", reason: why}
+	a.fwd, _ = whyForwarded(f.x, nil)
 	passOn(f, a)
 	return true
 }
