@@ -124,8 +124,12 @@ func (r *sliceReader) readAhead(index int64) {
 	}
 }
 
+// prefetch takes the lead before its goroutine starts, so that the reader cannot overtake it. A late
+// one would fetch a slice that has been sent and purged since.
 func (r *sliceReader) prefetch(index int64) {
-	spawn.Go(func() { obtainSlice(r.h, r.x, r.head, index, 0) })
+	if _, flight, leads := joinSlice(r.h, sliceKey(r.head, index)); leads {
+		spawn.Go(func() { leadSlice(r.h, r.x, r.head, flight, index, 0) })
+	}
 }
 
 func (r *sliceReader) close() {
@@ -138,24 +142,44 @@ func (r *sliceReader) close() {
 // obtainSlice finds a slice, stored or under way, or else starts to fetch it and reports that.
 // It returns nil if another's attempt came to nothing.
 func obtainSlice(h *handler, x *exchange, head *memory.Entry, index, split int64) (*cache.Offer, bool) {
-	name, now := sliceKey(head, index), clock.Now()
-	t := &turn{fence: link.NewFence(h.cache.Link, now)}
-	if c := memory.Find(h.tier, name, anybody, nil, now); c != nil {
-		return &cache.Offer{Entry: c.Entry}, false
+	offer, flight, leads := joinSlice(h, sliceKey(head, index))
+	if leads {
+		return leadSlice(h, x, head, flight, index, split)
+	}
+	if offer == nil && flight.Decided.Wait(x.req.Context()) {
+		offer = flight.Offer
+	}
+	return offer, false
+}
+
+// joinSlice returns a slice that the memory tier knows, or else its flight and whether the caller must lead it.
+func joinSlice(h *handler, name string) (*cache.Offer, *cache.Flight, bool) {
+	if offer := knownSlice(h, name); offer != nil {
+		return offer, nil, false
 	}
 	flight, leads := h.cache.Join(name)
 	if !leads {
-		if !flight.Decided.Wait(x.req.Context()) {
-			return nil, false
-		}
-		return flight.Offer, false
+		return nil, flight, false
 	}
-	t.flight = flight
 	// A fill may have ended between the first look and the join.
-	found := &cache.Found{Copy: memory.Find(h.tier, name, anybody, nil, now)}
-	if found.Copy == nil {
-		found = h.cache.Lookup(t.fence, &cache.Query{Key: name, Visitor: anybody, Claim: true, Wait: h.settings.Lock.Timeout})
+	if offer := knownSlice(h, name); offer != nil {
+		h.cache.Decide(flight, offer)
+		return offer, nil, false
 	}
+	return nil, flight, true
+}
+
+func knownSlice(h *handler, name string) *cache.Offer {
+	if c := memory.Find(h.tier, name, anybody, nil, clock.Now()); c != nil {
+		return &cache.Offer{Entry: c.Entry}
+	}
+	return nil
+}
+
+// leadSlice asks the agent for a slice, or else starts to fetch it and reports that.
+func leadSlice(h *handler, x *exchange, head *memory.Entry, flight *cache.Flight, index, split int64) (*cache.Offer, bool) {
+	t := &turn{fence: link.NewFence(h.cache.Link, clock.Now()), flight: flight}
+	found := h.cache.Lookup(t.fence, &cache.Query{Key: sliceKey(head, index), Visitor: anybody, Claim: true, Wait: h.settings.Lock.Timeout})
 	if found.Copy != nil {
 		h.cache.ReleaseLater(t.fence, found.Claim, false)
 		offer := &cache.Offer{Entry: found.Copy.Entry, Growing: found.Outcome == wire.OutcomeFilling}
