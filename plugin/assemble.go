@@ -24,7 +24,7 @@ func sendFlat(h *handler, x *exchange, found *memory.Copy) bool {
 	if joined {
 		atomic.AddInt64(h.cache.Fragments, int64(len(fragments)))
 		countMemoryHit(h, found)
-		sendBody(x.rw, found, esi.Describe(a, x.rw.Header()), memoryHit, x.now)
+		sendBody(x.rw, found, esi.Describe(a, x.rw.Header()), x.now)
 	}
 	esi.Close(a)
 	return joined

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
@@ -30,7 +29,7 @@ func parsedEncodings(values ...string) map[string][]string {
 
 // lookUp serves a request that its probe had no ready reply for.
 func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
-	if p.Copy == nil || !sendFromDisk(h, rw, p.Copy, p.Now, true) {
+	if p.Copy == nil || p.Copy.Data != nil || !sendFromDisk(h, rw, p.Copy, p.Now, true) {
 		lookUpShape(h, rw, p)
 	}
 }
@@ -106,7 +105,7 @@ func sendPlain(h *handler, x *exchange, found *memory.Copy) bool {
 	if found.Ready {
 		countMemoryHit(h, found)
 		setFields(x.rw.Header(), found)
-		sendBody(x.rw, found, found.Data, memoryHit, x.now)
+		sendBody(x.rw, found, found.Data, x.now)
 		return true
 	}
 	if found.Entry.Literal {
@@ -122,28 +121,21 @@ func countMemoryHit(h *handler, found *memory.Copy) {
 
 // sendFromDisk sends a fresh copy whose body is small and not in memory. It reports false for any other.
 func sendFromDisk(h *handler, rw http.ResponseWriter, found *memory.Copy, now int64, mayPromote bool) bool {
-	entry, body := found.Entry, found.Body
-	if found.Ready || now >= found.FreshUntil || !entry.Literal || !entry.Backed || body.Size > stream.SmallSize {
+	p := &stream.Page{Store: h.store, Copy: found, Response: rw.Header(), Now: now, MayPromote: mayPromote, Done: make(chan struct{})}
+	if !stream.ReadPage(p) {
 		return false
 	}
-	data, buffer := stream.ReadSmall(h.store, entry.Meta.ID, body)
-	if data != nil {
-		if mayPromote && memory.Wants(h.tier, entry, body) {
-			h.tier.Promote(entry, body, append([]byte{}, data...))
-		}
-		cache.Count(h.cache, "hit", "disk", "", body.Size, nil)
-		setFields(rw.Header(), found)
-		sendBody(rw, found, data, diskHit, now)
-	}
-	stream.Recycle(buffer)
-	return data != nil
+	rw.WriteHeader(found.Entry.Status)
+	_, _ = rw.Write(p.Data)
+	stream.Recycle(p.Buffer)
+	return true
 }
 
-// sendBody adds the fields that mark a hit, and sends the response.
-func sendBody(rw http.ResponseWriter, found *memory.Copy, data []byte, status []string, now int64) {
+// sendBody adds the fields that mark a hit from memory, and sends the response.
+func sendBody(rw http.ResponseWriter, found *memory.Copy, data []byte, now int64) {
 	header, entry := rw.Header(), found.Entry
 	header["Age"] = ageOf(entry.Meta.BornAt, now)
-	header[cacheStatus] = status
+	header[cacheStatus] = memoryHit
 	header[liteSpeedStatus] = publicHit
 	if entry.Meta.Subject.Client != "" {
 		header[liteSpeedStatus] = privateHit
@@ -157,7 +149,7 @@ func sendBody(rw http.ResponseWriter, found *memory.Copy, data []byte, status []
 func setFields(header http.Header, found *memory.Copy) {
 	// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
 	if len(header) > 1 || len(header["Vary"]) > 0 || len(header["Set-Cookie"]) > 0 {
-		mergeFields(header, found.Entry.Fields)
+		memory.AddFields(header, found.Entry.Fields)
 	} else {
 		for _, field := range found.Entry.Fields {
 			header[field.Name] = field.Values
@@ -165,12 +157,6 @@ func setFields(header http.Header, found *memory.Copy) {
 	}
 	for _, field := range found.BodyFields {
 		header[field.Name] = field.Values
-	}
-}
-
-func mergeFields(header http.Header, fields []memory.Field) {
-	for _, field := range fields {
-		memory.AddField(header, field.Name, field.Values)
 	}
 }
 

@@ -53,13 +53,13 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, err
 	}
-	c, err := cache.Open(ctx, name, s, hitLabels)
+	c, err := cache.Open(ctx, name, s, memoryLabels)
 	if err != nil {
 		return nil, fmt.Errorf("lscache: %w", err)
 	}
 	h := &handler{
 		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
-		store:          &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+		store:          storeOf(c, s),
 		manager:        manager.New(s, c),
 		hasRules:       len(s.Rules) > 0,
 		judgesRequests: s.NoCache != nil || s.ClientCacheControl || s.MinUses > 1,
@@ -67,4 +67,12 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	h.looksCloser = h.hasRules || h.judgesRequests || s.HeuristicFreshness
 	h.signing = signingOf(s, h.keys)
 	return serveFor(h), nil
+}
+
+func storeOf(c *cache.Cache, s *settings.Settings) *stream.Store {
+	stream.StartReaders()
+	return &stream.Store{
+		Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout,
+		Tier: c.Tier, Labels: diskLabels, Hits: c.DiskHits, HitBytes: c.DiskBytes,
+	}
 }

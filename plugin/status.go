@@ -27,9 +27,16 @@ var (
 	notKept    = []string{"no-cache"}
 )
 
-var hitLabels = &memory.Labels{
-	Public:  []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: publicHit}},
-	Private: []memory.Field{{Name: cacheStatus, Values: memoryHit}, {Name: liteSpeedStatus, Values: privateHit}},
+var (
+	memoryLabels = labelsOf(memoryHit)
+	diskLabels   = labelsOf(diskHit)
+)
+
+func labelsOf(status []string) *memory.Labels {
+	return &memory.Labels{
+		Public:  []memory.Field{{Name: cacheStatus, Values: status}, {Name: liteSpeedStatus, Values: publicHit}},
+		Private: []memory.Field{{Name: cacheStatus, Values: status}, {Name: liteSpeedStatus, Values: privateHit}},
+	}
 }
 
 // account says how a response came about, for its headers and for the statistics.

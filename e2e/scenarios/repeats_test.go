@@ -1,7 +1,9 @@
 package scenarios
 
 import (
+	"fmt"
 	"net/http"
+	"strconv"
 	"testing"
 	"time"
 
@@ -104,4 +106,30 @@ func TestKnownUncacheableURLIsStillJudged(t *testing.T) {
 	s.Get("/", "X-Original-URL: /other").Refused(reason.Method).Body("page/other")
 	s.Get("/").Miss().Body("page")
 	s.Get("/").Hit().Body("page").Fetches(repeats + 4)
+}
+
+// The readers of small pages reuse their variables and buffers, and a crowd outnumbers them.
+func TestCrowdOnManyPagesGetsEachItsOwn(t *testing.T) {
+	harness.EachTier(t, nil, func(t *testing.T, s *harness.Scenario) {
+		sizes := []int{0, 1, 5000, 64<<10 - 1024, 64 << 10, 64<<10 + 1, 255 << 10, 255<<10 + 1}
+		statuses := []int{200, 404}
+		for i, size := range sizes {
+			path := fmt.Sprint("/", i)
+			s.Backend.Respond(path, statuses[i%2], harness.Noise(byte(i), size), "Cache-Control: max-age=86400", "X-Page: "+path)
+			s.Get(path).Miss()
+			s.Advance(time.Hour)
+		}
+		var crowds [][]*harness.Pending
+		for i := range sizes {
+			crowds = append(crowds, s.Crowd(12, fmt.Sprint("/", i)))
+		}
+		for i, crowd := range crowds {
+			for _, visitor := range crowd {
+				reply := visitor.Wait().Hit().Status(statuses[i%2]).Has(fmt.Sprint("X-Page: /", i)).Body(harness.Noise(byte(i), sizes[i])).Fetches(1)
+				if age, _ := strconv.Atoi(reply.Header.Get("Age")); age/3600 != len(sizes)-i {
+					t.Errorf("page %d is %d s old, want %d hours", i, age, len(sizes)-i)
+				}
+			}
+		}
+	})
 }

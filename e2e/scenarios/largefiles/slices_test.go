@@ -2,6 +2,7 @@ package largefiles
 
 import (
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"strings"
@@ -209,4 +210,37 @@ func TestRandomRangesUnderEviction(t *testing.T) {
 	if fetches := s.Backend.Count("/0") + s.Backend.Count("/1") + s.Backend.Count("/2"); stats.GetEntriesEvicted() == 0 || fetches < 96 {
 		t.Errorf("%d evictions and %d fetches: the store was not under pressure", stats.GetEntriesEvicted(), fetches)
 	}
+}
+
+// offsets is an endless file in which each run of eight bytes is its own offset.
+type offsets struct{}
+
+func (offsets) ReadAt(into []byte, at int64) (int, error) {
+	for i := range into {
+		place := at + int64(i)
+		into[i] = byte((place - place%8) >> (8 * (place % 8)))
+	}
+	return len(into), nil
+}
+
+func TestRangesPastFourGiB(t *testing.T) {
+	harness.EachTier(t, harness.Config{"sliceSize": "64k"}, func(t *testing.T, s *harness.Scenario) {
+		const border, size = 4 << 30, 5<<30 + 100
+		s.Backend.Handle("/disc", func(w http.ResponseWriter, r *http.Request) {
+			harness.SetHeaders(w, aMinute, tagV1, "Content-Type: video/mp4")
+			http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(offsets{}, 0, size))
+		})
+		part := func(start, length int64) string {
+			data := make([]byte, length)
+			_, _ = offsets{}.ReadAt(data, start)
+			return string(data)
+		}
+		const across = "Range: bytes=4294901760-4294967395"
+		s.Get("/disc", across).Miss().Has("Content-Range: bytes 4294901760-4294967395/5368709220").Body(part(border-64*kb, 64*kb+100))
+		s.Get("/disc", across).Hit().Body(part(border-64*kb, 64*kb+100)).Fetches(2)
+		s.Get("/disc", "Range: bytes=-50").Status(206).Body(part(size-50, 50)).Fetches(3)
+		expectParts(t, s.Get("/disc", "Range: bytes=4294967290-4294967300,5368709200-").Hit(), part(border-6, 11), part(size-20, 20))
+		s.Get("/disc", "Range: bytes=5368709220-").Status(416).Has("Content-Range: bytes */5368709220")
+		s.Head("/disc").Hit().Has("Content-Length: 5368709220").Fetches(3)
+	})
 }

@@ -24,6 +24,8 @@ type Cache struct {
 	MemoryHits  *int64
 	MemoryBytes *int64
 	Fragments   *int64 // ESI fragments from the memory tier, likewise
+	DiskHits    *int64 // small pages from the disk, likewise
+	DiskBytes   *int64
 
 	Tier *memory.Tier
 	Link *link.Link
@@ -97,7 +99,7 @@ func linkFor(identity string, s *settings.Settings) (*link.Link, error) {
 
 func newCache(name, identity string, l *link.Link, s *settings.Settings, labels *memory.Labels) *Cache {
 	c := &Cache{
-		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64),
+		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64), DiskHits: new(int64), DiskBytes: new(int64),
 		name: name, Tier: memory.NewTier(limitsOf(s), labels), Link: l, Fills: &Slots{}, Background: &Slots{},
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},

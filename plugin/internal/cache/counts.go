@@ -45,16 +45,19 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 	return t
 }
 
-func (c *Cache) foldMemoryHits() {
+// foldHits takes over what the short ways have counted for themselves.
+func (c *Cache) foldHits() {
 	hits, bytes := c.Tier.TakeHits()
-	if hits += atomic.SwapInt64(c.MemoryHits, 0); hits > 0 {
-		t := c.startTally("hit", "memory", "", nil)
-		t.total.Requests += hits
-		t.total.Bytes += bytes + atomic.SwapInt64(c.MemoryBytes, 0)
-	}
-	if fragments := atomic.SwapInt64(c.Fragments, 0); fragments > 0 {
-		t := c.startTally("fragment", "memory", "", nil)
-		t.total.Requests += fragments
+	c.fold("hit", "memory", hits+atomic.SwapInt64(c.MemoryHits, 0), bytes+atomic.SwapInt64(c.MemoryBytes, 0))
+	c.fold("hit", "disk", atomic.SwapInt64(c.DiskHits, 0), atomic.SwapInt64(c.DiskBytes, 0))
+	c.fold("fragment", "memory", atomic.SwapInt64(c.Fragments, 0), 0)
+}
+
+func (c *Cache) fold(result, tier string, requests, bytes int64) {
+	if requests > 0 || bytes > 0 {
+		t := c.startTally(result, tier, "", nil)
+		t.total.Requests += requests
+		t.total.Bytes += bytes
 	}
 }
 
@@ -63,7 +66,7 @@ func (c *Cache) report(report *wire.Report) {
 	report.Memory = append(report.Memory, c.memoryUse())
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.foldMemoryHits()
+	c.foldHits()
 	for _, t := range c.counts {
 		if t.total.Requests > t.reportedRequests {
 			report.Counts = append(report.Counts, t.unreported())
@@ -103,7 +106,7 @@ func (c *Cache) Stats() *wire.StatsResponse {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.foldMemoryHits()
+	c.foldHits()
 	for _, t := range c.counts {
 		total := t.total
 		if shared {

@@ -5,7 +5,7 @@ import (
 	"strconv"
 )
 
-// Labels are the fields that mark a reply as a hit from memory.
+// Labels are the fields that mark a reply as a hit from one tier.
 type Labels struct {
 	Public, Private []Field
 }
@@ -95,6 +95,13 @@ func AddField(header http.Header, name string, values []string) {
 		header[name] = append(earlier[:len(earlier):len(earlier)], values...)
 	} else {
 		header[name] = values
+	}
+}
+
+// AddFields is AddField for each of the fields.
+func AddFields(header http.Header, fields []Field) {
+	for _, field := range fields {
+		AddField(header, field.Name, field.Values)
 	}
 }
 

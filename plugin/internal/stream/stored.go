@@ -39,6 +39,11 @@ type Store struct {
 	Client  *rpc.Client
 	Dir     string // where the agent's folder is mounted; empty: it is not
 	Timeout time.Duration
+
+	// For ReadPage.
+	Tier           *memory.Tier
+	Labels         *memory.Labels
+	Hits, HitBytes *int64 // counted atomically
 }
 
 // blocks reads whole checksummed blocks and hands out the wanted part of them.
