@@ -61,7 +61,7 @@ var (
 	buildInfo      = gauge("build_info", "Always 1.", "version")
 
 	totals = map[*metric]func(*pb.StatsResponse) int64{
-		gauge("attached_plugins", "Plugins with an open watch stream."):        (*pb.StatsResponse).GetWatchers,
+		gauge("attached_plugins", "Plugins that use this agent."):              (*pb.StatsResponse).GetWatchers,
 		gauge("store_entries", "Entries in the store."):                        (*pb.StatsResponse).GetEntries,
 		gauge("store_bytes", "Size of the store."):                             (*pb.StatsResponse).GetBytes,
 		gauge("store_max_bytes", "Cap on the store."):                          (*pb.StatsResponse).GetMaxBytes,

@@ -174,7 +174,7 @@ type watcher struct {
 func (a *agent) watch(name string) *watcher {
 	ctx, cancel := context.WithCancel(a.t.Context())
 	w := &watcher{Cache_WatchClient: must(a.Cache.Watch(ctx)), cut: cancel}
-	_ = w.Send(&pb.WatchRequest{Hello: &pb.Hello{Watcher: name}, Ping: 7})
+	_ = w.Send(&pb.WatchRequest{Hello: &pb.Hello{Watcher: name}, Ping: 7, Report: &pb.Report{}})
 	w.welcome = must(w.Recv()).Welcome
 	equal(a.t, "pong", must(w.Recv()).Pong, 7)
 	return w

@@ -130,6 +130,18 @@ func TestPurgeOutwaitsASilentWatcherEvenIfItPings(t *testing.T) {
 	}
 }
 
+func TestPluginCountsAsAttachedFromItsFirstReport(t *testing.T) {
+	a := startWithLease(t, time.Hour)
+	stream := must(a.Cache.Watch(t.Context()))
+	_ = stream.Send(&pb.WatchRequest{Hello: &pb.Hello{Watcher: "w"}, Ping: 1})
+	must(stream.Recv())
+	equal(t, "pong", must(stream.Recv()).Pong, 1)
+	equal(t, "attached with a lease alone", a.stats().Watchers, 0)
+	_ = stream.Send(&pb.WatchRequest{Report: &pb.Report{}, Ping: 2})
+	equal(t, "pong", must(stream.Recv()).Pong, 2)
+	equal(t, "attached after a report", a.stats().Watchers, 1)
+}
+
 func TestLeaseOutlivesABrokenStream(t *testing.T) {
 	a := startWithLease(t, time.Hour)
 	a.watch("broken").cut()

@@ -48,10 +48,11 @@ type Watcher struct {
 	overflowed bool
 	ready      chan struct{}
 
-	leaseEnd time.Time
-	acked    uint64
-	released bool          // the plugin has given up its lease
-	progress chan struct{} // closed when acked or released changes; nil while nobody waits
+	leaseEnd  time.Time
+	acked     uint64
+	confirmed bool          // the plugin has said that it uses the agent
+	released  bool          // the plugin has given up its lease
+	progress  chan struct{} // closed when acked or released changes; nil while nobody waits
 }
 
 // NewHub returns a hub that notes its leases in a folder, and honours those it finds there.
@@ -83,13 +84,13 @@ func (h *Hub) Sequence() uint64 {
 	return h.sequence
 }
 
-// Attached counts the plugins that have an open stream.
+// Attached counts the plugins that have an open stream and have confirmed it.
 func (h *Hub) Attached() int {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	names := map[string]bool{}
 	for w, open := range h.watchers {
-		if open {
+		if open && w.confirmed {
 			names[w.name] = true
 		}
 	}
@@ -165,6 +166,13 @@ func (w *Watcher) Ping(value int64) {
 	if w.hub.watchers[w] && w.send(&pb.WatchResponse{Pong: value}, 0) {
 		w.leaseEnd = time.Now().Add(w.hub.lease)
 	}
+}
+
+// Confirm notes that the plugin has its lease and has delivered the purges that it had queued.
+func (w *Watcher) Confirm() {
+	w.hub.mu.Lock()
+	defer w.hub.mu.Unlock()
+	w.confirmed = true
 }
 
 // Ack notes that the plugin has applied every event up to a sequence.

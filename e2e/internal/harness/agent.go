@@ -69,7 +69,7 @@ func (a *Agent) Start() {
 	a.AwaitPlugins()
 }
 
-// AwaitPlugins waits until the agent has the watch stream of each running Traefik.
+// AwaitPlugins waits until each running Traefik is attached.
 func (a *Agent) AwaitPlugins() {
 	a.t.Helper()
 	Must(a.t, a.AwaitWatchers(int(a.plugins())))

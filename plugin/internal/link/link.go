@@ -163,10 +163,15 @@ func (l *Link) detach(s *session) {
 
 // attachIfReady needs both a lease and an empty queue: the agent still has what the queue purges.
 func (l *Link) attachIfReady(s *session) {
-	if l.session == s && s.replayed && time.Until(s.leaseEnd) > 0 {
-		l.setAttached(true)
-		l.settled.Fire()
+	if l.session != s || !s.replayed || time.Until(s.leaseEnd) <= 0 {
+		return
 	}
+	if !l.attached {
+		// The agent counts a plugin as attached from its first report.
+		spawn.Go(func() { l.report(s) })
+	}
+	l.setAttached(true)
+	l.settled.Fire()
 }
 
 func (l *Link) setAttached(attached bool) {

@@ -98,7 +98,7 @@ func (l *Link) ping(s *session) {
 		if s.stream.Send(message.Encode()) != nil {
 			return
 		}
-		if message.Hello == nil {
+		if message.Hello == nil && l.Attached() != nil {
 			l.report(s)
 		}
 		never.WaitFor(s.ctx, pingInterval)

@@ -11,7 +11,8 @@ type WatchRequest struct {
 	// Asks for a lease. The value is the plugin's own, never 0, and comes back as the pong.
 	Ping int64
 	// Every event up to this sequence has been applied.
-	Ack    uint64
+	Ack uint64
+	// Sent only while the plugin has a lease and no queued purge. The first makes it count as attached.
 	Report *Report
 }
 

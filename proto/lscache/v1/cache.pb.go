@@ -975,7 +975,8 @@ type WatchRequest struct {
 	// Asks for a lease. The value is the plugin's own, never 0, and comes back as the pong.
 	Ping int64 `protobuf:"varint,2,opt,name=ping,proto3" json:"ping,omitempty"`
 	// Every event up to this sequence has been applied.
-	Ack           uint64  `protobuf:"varint,3,opt,name=ack,proto3" json:"ack,omitempty"`
+	Ack uint64 `protobuf:"varint,3,opt,name=ack,proto3" json:"ack,omitempty"`
+	// Sent only while the plugin has a lease and no queued purge. The first makes it count as attached.
 	Report        *Report `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
