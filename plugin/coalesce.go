@@ -17,6 +17,11 @@ import (
 
 // lead asks the agent, then the backend, for everybody in the flight. It reports whether the request is done.
 func lead(h *handler, x *exchange, t *turn) bool {
+	// The flight before this one may have ended between the request's look and its join.
+	if c := memory.Find(h.tier, x.key, x.visitor, x.encodings, x.now); c != nil && isFresh(x, c) {
+		h.cache.Decide(t.flight, &cache.Offer{Entry: c.Entry, Fence: t.fence})
+		return sendStored(h, x, c, "memory")
+	}
 	found := contend(h, x, t)
 	c := found.Copy
 	switch {
@@ -95,7 +100,10 @@ func follow(h *handler, x *exchange, t *turn, flight *cache.Flight) bool {
 		t.stale = copyOf(h, x, flight.Stale)
 	}
 	if servesWhileUpdating(x, t.stale) {
-		return sendStale(h, x, t.stale)
+		if sendStale(h, x, t.stale) {
+			return true
+		}
+		t.stale = nil // its body is gone, as it is once the leader has stored the new one
 	}
 	if !flight.Decided.Fired() {
 		cache.Count(h.cache, "wait", "", "", 0, nil)

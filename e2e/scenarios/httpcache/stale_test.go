@@ -2,6 +2,8 @@ package httpcache
 
 import (
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -172,6 +174,27 @@ func failedRefresh(t *testing.T, s *harness.Scenario) {
 		return text == "new"
 	})
 	s.Get("/flaky").Hit().Fetches(4)
+}
+
+func TestRequestWaitsForTheRefreshWhenTheStaleBodyIsGone(t *testing.T) {
+	config := patient()
+	config["memory"] = 0
+	s := harness.Start(t, config, harness.SharedStore())
+	s.Backend.Counter("/", "Cache-Control: max-age=600, stale-while-revalidate=600")
+	s.Get("/").Miss()
+	s.Advance(expired)
+	gate := s.Backend.Hold("/")
+	s.Get("/").Detail("stale").Body("1")
+	gate.Reached(1)
+
+	bodies, _ := filepath.Glob(filepath.Join(s.Agent.Store, "bodies/*/*"))
+	for _, body := range bodies {
+		harness.Must(t, os.Remove(body))
+	}
+	late := s.Go("/")
+	harness.Eventually(t, "the request waits or is at the backend", func() bool { return waits(s) > 0 || s.Backend.Count("/") > 2 })
+	gate.Open()
+	late.Wait().Body("2").Fetches(2)
 }
 
 func dieMidBody(w http.ResponseWriter, _ *http.Request) {
