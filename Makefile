@@ -13,7 +13,7 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench bench-cluster traefik proto dist fuzz race yaegi cache-tests clean
+.PHONY: help demo build test e2e lint linter bench bench-cluster traefik proto dist fuzz race jitter yaegi cache-tests clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
@@ -35,6 +35,9 @@ e2e: traefik ## the scenarios in real Traefik, and the tests that need Docker, R
 race: ## `make test` with the race detector, on the interpreted plugin too
 	$(TEST) -race ./...
 	cd e2e && LSCACHE_E2E= LSCACHE_RACE=1 $(TEST) -p 1 ./...
+
+jitter: ## the scenarios with random pauses in the plugin, which bring out rare orders of events
+	cd e2e && LSCACHE_E2E= LSCACHE_JITTER=1 $(TEST) ./scenarios/...
 
 fuzz: ## each fuzz target for FUZZTIME
 	@grep -rEo --include='*_test.go' '^func Fuzz[A-Za-z0-9_]*' . | sed 's/:func / /' | while read -r file target; do \

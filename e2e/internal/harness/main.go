@@ -7,7 +7,8 @@
 //	s.Get("/").Hit().Body("home").Fetches(1)
 //
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
-// and otherwise in cmd/yaegihost. LSCACHE_RACE=1 builds that host and the agent with the race detector.
+// and otherwise in cmd/yaegihost. LSCACHE_RACE=1 builds that host and the agent with the race detector,
+// and LSCACHE_JITTER=1 makes the plugin pause at random.
 package harness
 
 import (
@@ -107,7 +108,11 @@ var (
 		dir := filepath.Join(runDir, "plugins-local")
 		err := stack.InstallPlugin(dir)
 		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/clock/clock.go")
-		return dir, errors.Join(err, stack.WriteFile(clock, []byte(clockSource)))
+		err = errors.Join(err, stack.WriteFile(clock, []byte(clockSource)))
+		if err == nil && os.Getenv("LSCACHE_JITTER") != "" {
+			err = addJitter(filepath.Join(dir, "src", stack.Module, "plugin"))
+		}
+		return dir, err
 	})
 	// traceSink takes the spans that Traefik exports.
 	traceSink = sync.OnceValue(func() string {
