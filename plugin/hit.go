@@ -8,9 +8,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
-// This file is the path of the commonest request: a plain GET of a page that is in memory.
+// This file is the path of the commonest request: a plain GET of a page whose head is in memory.
 
 var (
 	// A request with one of these may be answered with less than the whole body.
@@ -21,15 +22,18 @@ var (
 
 // serveFor returns a function value, which is cheaper for Traefik to call than an interpreted method.
 func serveFor(h *handler) http.HandlerFunc {
-	shapes, s := memory.NewShapes(h.tier, h.signing), h.settings
+	shapes, s := h.shapes, h.settings
 	usual := http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
 		p := &memory.Probe{Shapes: shapes, Request: req, Response: rw.Header(), Done: make(chan struct{})}
 		memory.Probes <- p
 		<-p.Done
 		if p.Data == nil {
 			lookUp(h, rw, p)
-		} else {
-			_, _ = rw.Write(p.Data)
+			return
+		}
+		_, _ = rw.Write(p.Data)
+		if p.Buffer != nil {
+			stream.Recycle(p.Buffer)
 		}
 	})
 	if s.Manager.Path == "" && s.Bypass == nil {

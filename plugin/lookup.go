@@ -29,12 +29,6 @@ func parsedEncodings(values ...string) map[string][]string {
 
 // lookUp serves a request that its probe had no ready reply for.
 func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
-	if p.Copy == nil || p.Copy.Data != nil || !sendFromDisk(h, rw, p.Copy, p.Now, true) {
-		lookUpShape(h, rw, p)
-	}
-}
-
-func lookUpShape(h *handler, rw http.ResponseWriter, p *memory.Probe) {
 	if p.Shape == nil {
 		learnShape(h, p)
 	}
@@ -43,7 +37,8 @@ func lookUpShape(h *handler, rw http.ResponseWriter, p *memory.Probe) {
 		lookUpUnusual(h, rw, p.Request)
 		return
 	}
-	x := &exchange{rw: rw, req: p.Request, now: p.Now, origin: s.Origin, encodings: s.Encodings, reads: true, plain: !s.Partial}
+	// A body that a reader has failed at is not given to another.
+	x := &exchange{rw: rw, req: p.Request, now: p.Now, origin: s.Origin, encodings: s.Encodings, reads: true, plain: !s.Partial && p.Body == nil}
 	if s.Partial {
 		classify(x)
 	}
@@ -121,8 +116,8 @@ func countMemoryHit(h *handler, found *memory.Copy) {
 
 // sendFromDisk sends a fresh copy whose body is small and not in memory. It reports false for any other.
 func sendFromDisk(h *handler, rw http.ResponseWriter, found *memory.Copy, now int64, mayPromote bool) bool {
-	p := &stream.Page{Store: h.store, Copy: found, Response: rw.Header(), Now: now, MayPromote: mayPromote, Done: make(chan struct{})}
-	if !stream.ReadPage(p) {
+	p := &memory.Probe{Shapes: h.shapes, Response: rw.Header(), Now: now, MayPromote: mayPromote, Done: make(chan struct{})}
+	if !memory.ReadPage(p, found) {
 		return false
 	}
 	rw.WriteHeader(found.Entry.Status)
@@ -155,7 +150,7 @@ func setFields(header http.Header, found *memory.Copy) {
 			header[field.Name] = field.Values
 		}
 	}
-	for _, field := range found.BodyFields {
+	for _, field := range found.Body.Fields {
 		header[field.Name] = field.Values
 	}
 }

@@ -3,7 +3,7 @@
 //
 // A request takes these steps, each in a file of its own:
 //
-//	hit      a plain GET of a page in memory is answered at once
+//	hit      a plain GET of a page whose head is in memory is answered at once
 //	route    manager calls, purges and what is never cached leave here
 //	lookup   any other fresh entry in the memory tier is sent
 //	pass     a URL that has lately been uncacheable goes straight to the backend
@@ -41,6 +41,7 @@ type handler struct {
 	manager  *manager.Manager
 
 	signing *memory.Signing
+	shapes  *memory.Shapes
 
 	hasRules       bool
 	judgesRequests bool // a request alone can show that its response will not be stored
@@ -59,20 +60,18 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	}
 	h := &handler{
 		next: next, settings: s, keys: key.NewBuilder(name, s), cache: c, tier: c.Tier,
-		store:          storeOf(c, s),
+		store:          &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
 		manager:        manager.New(s, c),
 		hasRules:       len(s.Rules) > 0,
 		judgesRequests: s.NoCache != nil || s.ClientCacheControl || s.MinUses > 1,
 	}
 	h.looksCloser = h.hasRules || h.judgesRequests || s.HeuristicFreshness
 	h.signing = signingOf(s, h.keys)
+	h.shapes = memory.NewShapes(diskOf(c, s), h.signing)
 	return serveFor(h), nil
 }
 
-func storeOf(c *cache.Cache, s *settings.Settings) *stream.Store {
+func diskOf(c *cache.Cache, s *settings.Settings) *memory.Disk {
 	stream.StartReaders()
-	return &stream.Store{
-		Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout,
-		Tier: c.Tier, Labels: diskLabels, Hits: c.DiskHits, HitBytes: c.DiskBytes,
-	}
+	return &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Labels: diskLabels, Hits: c.DiskHits, HitBytes: c.DiskBytes}
 }

@@ -66,17 +66,18 @@ type Entry struct {
 // Body is one representation of an entry. Only its data comes and goes.
 type Body struct {
 	Encoding  string
-	Size      int64 // -1 while it is unknown
-	Path      string
+	Size      int64  // -1 while it is unknown
+	Path      string // below the agent's folder, or empty
 	Offset    int64
 	Checksums []byte
+	Fields    []Field // these replace the entry's fields of the same name; made for the first copy
 
-	fields  []Field // what differs between representations; made on first use
-	data    []byte
-	reply   *Reply // made for the first probe, and dropped with the data
-	visited bool
-	place   int   // 0 while the data is not in memory
-	readAt  int64 // the tier's odometer at the last read from disk
+	data     []byte
+	reply    *Reply // made for the first probe, and dropped with the data
+	pageable bool   // a probe may go to Pages with it
+	visited  bool
+	place    int   // 0 while the data is not in memory
+	readAt   int64 // the tier's odometer at the last read from disk
 }
 
 // NewEntry takes over meta, whose headers are in header.
@@ -125,6 +126,9 @@ func (e *Entry) addBodies(bodies []*wire.Body) {
 		// The copy lets go of the reply that the checksums were cut from.
 		checksums := append([]byte(nil), body.Checksums...)
 		added := &Body{Encoding: body.Encoding, Size: body.Size, Path: body.Path, Offset: body.Offset, Checksums: checksums}
+		if strings.Contains(body.Path, "..") {
+			added.Path = ""
+		}
 		if int64(len(body.Data)) == body.Size {
 			added.data = whole(body.Data)
 		}
@@ -177,20 +181,21 @@ func choose(e *Entry, encodings []string) *Body {
 }
 
 func (e *Entry) prepare(body *Body) {
-	body.fields = []Field{}
+	body.pageable = e.simple && body.Size <= MaxPage
+	body.Fields = []Field{}
 	size := SizeOf(e, body)
 	if size >= 0 && e.Status != http.StatusNoContent && !e.Meta.ESI {
-		body.fields = append(body.fields, Field{Name: "Content-Length", Values: []string{strconv.FormatInt(size, 10)}})
+		body.Fields = append(body.Fields, Field{Name: "Content-Length", Values: []string{strconv.FormatInt(size, 10)}})
 	}
 	if body.Encoding == "" {
 		if size >= rangeWorthy && e.Status == http.StatusOK && !e.Meta.ESI && e.Meta.ID != "" {
-			body.fields = append(body.fields, Field{Name: "Accept-Ranges", Values: []string{"bytes"}})
+			body.Fields = append(body.Fields, Field{Name: "Accept-Ranges", Values: []string{"bytes"}})
 		}
 		return
 	}
-	body.fields = append(body.fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
+	body.Fields = append(body.Fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
 	if e.ETag != "" {
-		body.fields = append(body.fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(e.ETag, body.Encoding)}})
+		body.Fields = append(body.Fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(e.ETag, body.Encoding)}})
 	}
 }
 
@@ -198,7 +203,6 @@ func (e *Entry) prepare(body *Body) {
 type Copy struct {
 	Entry      *Entry
 	Body       *Body
-	BodyFields []Field       // these replace the entry's fields of the same name
 	Data       []byte        // nil if the body is not in memory
 	Document   *esi.Document // the entry as ESI needs it, if it has been used so before
 	FreshUntil int64         // 0 after a stale purge
@@ -206,11 +210,11 @@ type Copy struct {
 }
 
 func copyWith(e *Entry, body *Body) *Copy {
-	if body.fields == nil {
+	if body.Fields == nil {
 		e.prepare(body)
 	}
 	return &Copy{
-		Entry: e, Body: body, BodyFields: body.fields, Data: body.data, Document: e.document, FreshUntil: e.freshUntil,
+		Entry: e, Body: body, Data: body.data, Document: e.document, FreshUntil: e.freshUntil,
 		Ready: e.Literal && body.data != nil,
 	}
 }

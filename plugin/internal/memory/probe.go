@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
@@ -22,11 +23,17 @@ type Probe struct {
 	Response http.Header
 	Done     chan struct{}
 
-	Data      []byte // not nil: a fresh 200 is counted, Response has its fields, and this is its body
-	Copy      *Copy  // else what Find would give, if the probe came across it
-	Shape     *Shape // nil if the signature is new
+	Data      []byte  // not nil: a hit is counted, Response has its fields, and this is its body
+	Buffer    *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
+	Copy      *Copy   // without Data, what Find would give, if the probe came across it
+	Shape     *Shape  // nil if the signature is new
 	Signature string
 	Now       int64
+
+	// Set once the probe has gone to Pages.
+	Entry      *Entry
+	Body       *Body
+	MayPromote bool
 }
 
 // Probes is served once there is a table of shapes.
@@ -61,7 +68,8 @@ func answerProbes() {
 		e                  *Entry
 		body               *Body
 		reply              *Reply
-		now                int64
+		now, room          int64
+		paged              bool
 	)
 	defer func() { replaceProber(p) }()
 	for {
@@ -105,6 +113,7 @@ func answerProbes() {
 		t = table.tier
 		e = nil
 		reply = nil
+		paged = false
 		t.mu.Lock()
 		shape = table.known[signature]
 		if shape != nil && shape.Personal && len(values) == 1 {
@@ -127,7 +136,10 @@ func answerProbes() {
 				body = choose(e, shape.Encodings)
 			}
 			if reply = body.reply; reply == nil || now >= reply.until {
-				reply = renewReply(t, p, e, body, now)
+				paged = body.data == nil && body.pageable && now < e.freshUntil && now < e.dropAt
+				if !paged {
+					reply = renewReply(t, p, e, body, now)
+				}
 			}
 			if reply != nil {
 				e.unreported++
@@ -135,20 +147,41 @@ func answerProbes() {
 				body.visited = true
 				t.hits++
 				t.hitBytes += body.Size
+			} else if paged {
+				// These are markUsed and Wants, less the calls that would change nothing.
+				e.unreported++
+				e.visited = true
+				e.usedAt = now
+				if !e.touched && (len(t.touched) < eagerTouches || now-e.touchedAt > touchMs) {
+					touch(t, e)
+				}
+				if room = t.limits.Bytes - t.headBytes; t.odometer-body.readAt < room || t.bodyBytes+body.Size <= room {
+					p.MayPromote = true
+				} else {
+					t.odometer += body.Size
+					body.readAt = t.odometer
+				}
 			}
 		}
 		t.mu.Unlock()
 
-		header = p.Response
-		switch {
-		case reply == nil:
+		if reply == nil {
 			p.Shape = shape
 			p.Signature = signature
 			p.Now = now
-		case len(header) > 1 || len(header["Vary"]) > 0:
+			if paged {
+				if atomic.AddInt32(PagesUnderWay, 1) <= PageReaders {
+					p.Entry = e
+					p.Body = body
+					Pages <- p
+					continue
+				}
+				atomic.AddInt32(PagesUnderWay, -1)
+			}
+		} else if header = p.Response; len(header) > 1 || len(header["Vary"]) > 0 {
 			// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
 			mergeReply(p, reply)
-		default:
+		} else {
 			fields = reply.values
 			for i, name := range reply.names {
 				header[name] = fields[i]

@@ -1,8 +1,10 @@
 package memory
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"sync/atomic"
 	"testing"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
@@ -24,7 +26,7 @@ func probe(table *Shapes, fields ...string) *Probe {
 }
 
 func TestSignatureTellsApartWhatIsSignedAndNoMore(t *testing.T) {
-	table := NewShapes(limited(1<<20, 10), signing)
+	table := NewShapes(&Disk{Tier: limited(1<<20, 10)}, signing)
 	seen := map[string]bool{}
 	for _, alike := range [][][]string{
 		{{}, {"Other", "1"}, {"Cookie", "_ga=1"}, {"User-Agent", "zebra"}, {"User-Agent", "a walker"}},
@@ -52,7 +54,7 @@ func TestSignatureTellsApartWhatIsSignedAndNoMore(t *testing.T) {
 
 func TestProbeRepliesOnlyWhileTheEntryIsFreshAndTrusted(t *testing.T) {
 	tier := limited(1<<20, 10)
-	table := NewShapes(tier, signing)
+	table := NewShapes(&Disk{Tier: tier}, signing)
 	e := page("/page", 5, false)
 	e.Meta.BornAt = clock.Now()
 	e.freshUntil = e.Meta.BornAt + 3600000
@@ -81,8 +83,55 @@ func TestProbeRepliesOnlyWhileTheEntryIsFreshAndTrusted(t *testing.T) {
 	}
 }
 
+// readerless stands in for package stream: it hands back the next probe for Pages as it is.
+func readerless() {
+	p := <-Pages
+	atomic.AddInt32(PagesUnderWay, -1)
+	close(p.Done)
+}
+
+func TestProbeGoesToTheDiskOnlyWhileTheEntryIsFresh(t *testing.T) {
+	tier := limited(100000, 1000)
+	table := NewShapes(&Disk{Tier: tier}, signing)
+	e := page("/page", 10000, true)
+	e.freshUntil = clock.Now() + 3600000
+	e.dropAt = e.freshUntil
+	tier.Put(e, true, 0)
+	for i := 0; i < 30; i++ {
+		tier.Put(page(fmt.Sprint("/", i), 10000, true), true, 0)
+	}
+	tier.odometer = 1 << 30
+	Learn(probe(table), &Shape{Quick: true})
+	if p := probe(table); p.Copy == nil || p.Copy.Data != nil {
+		t.Fatalf("the first probe for a body on disk gave %+v", p)
+	}
+
+	for _, wanted := range []bool{false, true} {
+		go readerless()
+		if p := probe(table); p.Entry != e || p.MayPromote != wanted {
+			t.Errorf("a full tier should want a body at its second read, and not at its first: %+v", p)
+		}
+	}
+	if touches := tier.Touches(); len(touches) != 1 || touches[0].Hits != 3 {
+		t.Errorf("the agent would hear of %+v", touches)
+	}
+
+	atomic.AddInt32(PagesUnderWay, PageReaders)
+	if p := probe(table); p.Entry != nil || p.Shape == nil {
+		t.Errorf("with every reader busy, a probe gave %+v", p)
+	}
+	if busy := atomic.AddInt32(PagesUnderWay, -PageReaders); busy != 0 {
+		t.Errorf("%d readers are left counted as busy", busy)
+	}
+
+	tier.Purge(&purge.Selector{Stale: true}, false)
+	if p := probe(table); p.Entry != nil || p.Copy == nil || p.Copy.FreshUntil != 0 {
+		t.Errorf("a stale entry gave %+v", p)
+	}
+}
+
 func TestProbesOutliveAPanic(t *testing.T) {
-	table := NewShapes(limited(1<<20, 10), signing)
+	table := NewShapes(&Disk{Tier: limited(1<<20, 10)}, signing)
 	for i := 0; i < 64; i++ {
 		if p := probe(nil); p.Shape == nil || p.Shape.Usual {
 			t.Fatalf("a probe that failed has the shape %+v", p.Shape)

@@ -57,7 +57,7 @@ func firstReply(t *Tier, e *Entry, body *Body) *Reply {
 	if e.Meta.Subject.Client != "" {
 		labels = t.labels.Private
 	}
-	for _, field := range append(append([]Field{}, copyWith(e, body).BodyFields...), labels...) {
+	for _, field := range append(append([]Field{}, copyWith(e, body).Body.Fields...), labels...) {
 		header[field.Name] = field.Values
 	}
 	reply := &Reply{names: []string{"Age"}, values: [][]string{nil}}

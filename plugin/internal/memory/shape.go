@@ -28,6 +28,8 @@ type Signing struct {
 
 // Shapes remembers recent shapes by their signature, which a probe makes.
 type Shapes struct {
+	Disk *Disk
+
 	tier     *Tier
 	values   []string
 	marks    []string // what comes before each of their values in a signature
@@ -40,15 +42,15 @@ type Shapes struct {
 	personal map[string]*Shape // by signature and cookies, which the requests of one page view share
 }
 
-// NewShapes returns an empty table for probes of a tier.
-func NewShapes(t *Tier, s *Signing) *Shapes {
+// NewShapes returns an empty table for probes of a disk's tier.
+func NewShapes(disk *Disk, s *Signing) *Shapes {
 	probersStarted.Do(func() { startProbers() })
 	var marks []string
 	for _, name := range s.Values {
 		marks = append(marks, "\n"+name+":")
 	}
 	return &Shapes{
-		tier: t, values: s.Values, marks: marks, presence: s.Presence, agent: s.Agent, stems: s.Stems,
+		Disk: disk, tier: disk.Tier, values: s.Values, marks: marks, presence: s.Presence, agent: s.Agent, stems: s.Stems,
 		known: map[string]*Shape{}, personal: map[string]*Shape{},
 	}
 }

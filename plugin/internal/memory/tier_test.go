@@ -93,6 +93,13 @@ func TestBodiesGoBeforeHeads(t *testing.T) {
 	}
 }
 
+func TestBodyPathCannotLeaveTheStore(t *testing.T) {
+	e := NewEntry(&wire.Entry{Subject: &purge.Subject{}, Bodies: []*wire.Body{{Path: "bodies/a"}, {Path: "bodies/../../a"}}}, http.Header{}, nil)
+	if e.bodies[0].Path != "bodies/a" || e.bodies[1].Path != "" {
+		t.Errorf("the paths are %q and %q", e.bodies[0].Path, e.bodies[1].Path)
+	}
+}
+
 func TestTimeLimits(t *testing.T) {
 	tier := limited(100000, 10)
 	idle := page("/idle", 1, false)

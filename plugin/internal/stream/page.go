@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"os"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -16,48 +15,15 @@ import (
 )
 
 // This file is the short way from the disk for pages. Like the probes of the memory tier, it is a
-// standing loop, which pays for its expressions once. A reader is never held by a client, and no
-// request queues for one: when all are busy, as behind a frozen agent, Open takes the request.
+// standing loop, which pays for its expressions once. A reader is never held by a client. On any
+// trouble it leaves the probe without data, and Open will find the cause.
 
-const (
-	smallSize   = chunkSize - rpc.HeadRoom
-	pageReaders = 64
-)
+var readersStarted sync.Once
 
-// Page asks for the response to a plain GET, from a copy whose body is not in memory.
-type Page struct {
-	Store      *Store
-	Copy       *memory.Copy
-	Response   http.Header
-	Now        int64
-	MayPromote bool
-	Done       chan struct{}
-
-	Data   []byte  // not nil: the checked body. The hit is counted, and Response has its fields.
-	Buffer *[]byte // holds Data, and goes to Recycle once that is sent
-}
-
-var (
-	pages          = make(chan *Page, pageReaders)
-	pagesUnderWay  = new(int32)
-	readersStarted sync.Once
-)
-
-// ReadPage reports whether it has read the page. It declines one that is stale, large or not
-// literal. On any trouble it declines too, and Open will find the cause.
-func ReadPage(p *Page) bool {
-	if atomic.AddInt32(pagesUnderWay, 1) <= pageReaders {
-		pages <- p
-		<-p.Done
-	}
-	atomic.AddInt32(pagesUnderWay, -1)
-	return p.Data != nil
-}
-
-// StartReaders must come before ReadPage.
+// StartReaders must come before the first probe of a table that has a Disk.
 func StartReaders() {
 	readersStarted.Do(func() {
-		for i := 0; i < pageReaders; i++ {
+		for i := 0; i < memory.PageReaders; i++ {
 			startReader()
 		}
 	})
@@ -70,62 +36,59 @@ func startReader() {
 // readPages declares its variables up front, because := allocates each time.
 func readPages() {
 	var (
-		p      *Page
-		s      *Store
-		e      *memory.Entry
-		body   *memory.Body
-		buffer *[]byte
-		data   []byte
-		file   *os.File
-		header http.Header
-		err    error
-		n      int
-		age    int64
+		p         *memory.Probe
+		disk      *memory.Disk
+		e         *memory.Entry
+		body      *memory.Body
+		buffer    *[]byte
+		data      []byte
+		file      *os.File
+		header    http.Header
+		labels    []memory.Field
+		err       error
+		whole     bool
+		size, age int64
 	)
 	defer func() { replaceReader(p) }()
 	for {
-		p = <-pages
-		s = p.Store
-		e = p.Copy.Entry
-		body = p.Copy.Body
-		if p.Copy.Ready || p.Now >= p.Copy.FreshUntil || !e.Literal || !e.Backed || body.Size > smallSize {
-			close(p.Done)
-			continue
-		}
+		p = <-memory.Pages
+		disk = p.Shapes.Disk
+		e = p.Entry
+		body = p.Body
+		size = body.Size
 
-		buffer = bufferFor(body.Size + rpc.HeadRoom)
-		data = nil
+		buffer = bufferFor(size + rpc.HeadRoom)
+		whole = false
 		switch {
-		case int64(len(*buffer)) < body.Size+rpc.HeadRoom:
-		case s.Dir == "":
-			data = rpc.ReadWhole(s.Client, e.Meta.ID, body.Encoding, int(body.Size), *buffer)
-		case body.Path != "" && !strings.Contains(body.Path, ".."):
-			if file, err = os.OpenFile(s.Dir+"/"+body.Path, os.O_RDONLY|nonBlocking, 0); err == nil {
-				n, _ = file.ReadAt((*buffer)[:body.Size], body.Offset)
+		case int64(len(*buffer)) < size+rpc.HeadRoom:
+		case disk.Dir == "":
+			data = rpc.ReadWhole(disk.Client, e.Meta.ID, body.Encoding, int(size), *buffer)
+			whole = data != nil
+		case body.Path != "":
+			if file, err = os.OpenFile(disk.Dir+"/"+body.Path, os.O_RDONLY|nonBlocking, 0); err == nil {
+				data = (*buffer)[:size]
+				_, err = file.ReadAt(data, body.Offset)
 				_ = file.Close()
-				data = (*buffer)[:n]
+				whole = err == nil
 			}
 		}
-		if data != nil && int64(len(data)) == body.Size {
-			if len(data) > blockSize || len(body.Checksums) != 4 {
-				err = verify(data, body.Checksums, 0)
-			} else if err = nil; crc32.Checksum(data, castagnoli) != binary.BigEndian.Uint32(body.Checksums) {
-				err = ErrDamaged
-			}
-		} else {
-			err = ErrDamaged
+		if whole && size <= blockSize && len(body.Checksums) == 4 {
+			whole = crc32.Checksum(data, castagnoli) == binary.BigEndian.Uint32(body.Checksums)
+		} else if whole {
+			whole = verify(data, body.Checksums, 0) == nil
 		}
-		if err != nil {
+		if !whole {
 			Recycle(buffer)
+			atomic.AddInt32(memory.PagesUnderWay, -1)
 			close(p.Done)
 			continue
 		}
 
-		if p.MayPromote && memory.Wants(s.Tier, e, body) {
-			s.Tier.Promote(e, body, append([]byte{}, data...))
+		if p.MayPromote && memory.Wants(disk.Tier, e, body) {
+			disk.Tier.Promote(e, body, append([]byte{}, data...))
 		}
-		atomic.AddInt64(s.Hits, 1)
-		atomic.AddInt64(s.HitBytes, body.Size)
+		atomic.AddInt64(disk.Hits, 1)
+		atomic.AddInt64(disk.HitBytes, size)
 
 		header = p.Response
 		// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
@@ -136,17 +99,14 @@ func readPages() {
 				header[field.Name] = field.Values
 			}
 		}
-		for _, field := range p.Copy.BodyFields {
+		for _, field := range body.Fields {
 			header[field.Name] = field.Values
 		}
-		if e.Meta.Subject.Client == "" {
-			for _, field := range s.Labels.Public {
-				header[field.Name] = field.Values
-			}
-		} else {
-			for _, field := range s.Labels.Private {
-				header[field.Name] = field.Values
-			}
+		if labels = disk.Labels.Public; e.Meta.Subject.Client != "" {
+			labels = disk.Labels.Private
+		}
+		for _, field := range labels {
+			header[field.Name] = field.Values
 		}
 		if age = (p.Now - e.Meta.BornAt) / 1000; age < 0 {
 			age = 0
@@ -154,12 +114,14 @@ func readPages() {
 		header["Age"] = []string{strconv.FormatInt(age, 10)}
 		p.Data = data
 		p.Buffer = buffer
+		atomic.AddInt32(memory.PagesUnderWay, -1)
 		close(p.Done)
 	}
 }
 
 // replaceReader runs only after a panic.
-func replaceReader(p *Page) {
+func replaceReader(p *memory.Probe) {
 	startReader()
+	atomic.AddInt32(memory.PagesUnderWay, -1)
 	close(p.Done)
 }

@@ -9,7 +9,6 @@ import (
 	"io"
 	"os"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
@@ -39,11 +38,6 @@ type Store struct {
 	Client  *rpc.Client
 	Dir     string // where the agent's folder is mounted; empty: it is not
 	Timeout time.Duration
-
-	// For ReadPage.
-	Tier           *memory.Tier
-	Labels         *memory.Labels
-	Hits, HitBytes *int64 // counted atomically
 }
 
 // blocks reads whole checksummed blocks and hands out the wanted part of them.
@@ -93,7 +87,7 @@ func openBlocks(s *Store, id string, body *memory.Body, offset, length int64) (*
 
 // openFile leaves it to the agent to say whether a missing file was evicted.
 func openFile(s *Store, path string) *os.File {
-	if path == "" || strings.Contains(path, "..") {
+	if path == "" {
 		return nil
 	}
 	// O_NONBLOCK means nothing for a file, but saves Go three system calls to find that out.
