@@ -22,13 +22,31 @@ var (
 
 // serveFor returns a function value, which is cheaper for Traefik to call than an interpreted method.
 func serveFor(h *handler) http.HandlerFunc {
-	shapes, s := h.shapes, h.settings
-	usual := http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
+	s, usual := h.settings, probeFor(h)
+	if h.hasRules {
+		usual = probeUnderRules(h)
+	}
+	if s.Manager.Path == "" && s.Bypass == nil {
+		return usual
+	}
+	// A shape says nothing of the path, or of all that a condition may read.
+	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
+		if req.URL.Path == s.Manager.Path || (s.Bypass != nil && condition.Request(s.Bypass, req) == condition.Yes) {
+			lookUpUnusual(h, rw, req)
+		} else {
+			usual(rw, req)
+		}
+	})
+}
+
+func probeFor(h *handler) http.HandlerFunc {
+	shapes := h.shapes
+	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
 		p := &memory.Probe{Shapes: shapes, Request: req, Response: rw.Header(), Done: make(chan struct{})}
 		memory.Probes <- p
 		<-p.Done
 		if p.Data == nil {
-			lookUp(h, rw, p)
+			lookUp(h, rw, p, nil)
 			return
 		}
 		_, _ = rw.Write(p.Data)
@@ -36,15 +54,27 @@ func serveFor(h *handler) http.HandlerFunc {
 			stream.Recycle(p.Buffer)
 		}
 	})
-	if s.Manager.Path == "" && s.Bypass == nil {
-		return usual
-	}
-	// A shape says nothing of the path, or of all that a condition may read.
+}
+
+// probeUnderRules matches the rules first, since a prober must not wait for a client's text to be searched.
+func probeUnderRules(h *handler) http.HandlerFunc {
 	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
-		if req.URL.Path == s.Manager.Path || (s.Bypass != nil && s.Bypass.Request(req) == condition.Yes) {
-			lookUpUnusual(h, rw, req)
-		} else {
-			usual(rw, req)
+		matched := &exchange{req: req}
+		matchRules(h, matched)
+		p := &memory.Probe{Shapes: h.shapes, Request: req, Response: rw.Header(), Done: make(chan struct{}), OnlyShape: matched.choices != nil}
+		if rule := matched.rule; rule != nil {
+			p.Suffix = ruleLine + rule.Name
+			p.OnlyShape = p.OnlyShape || rule.KV || !rule.Memory || rule.Key != nil || rule.Extend != nil
+		}
+		memory.Probes <- p
+		<-p.Done
+		if p.Data == nil {
+			lookUp(h, rw, p, matched)
+			return
+		}
+		_, _ = rw.Write(p.Data)
+		if p.Buffer != nil {
+			stream.Recycle(p.Buffer)
 		}
 	})
 }
@@ -82,7 +112,7 @@ func shapeOf(h *handler, req *http.Request) *memory.Shape {
 		return unusual
 	}
 	shape := &memory.Shape{Usual: true, Partial: hasMore(header, partialHeaders, 0), Origin: key.Origin(h.keys, req), Encodings: encodingsOf(req)}
-	if shape.Partial || h.hasRules || (len(s.VaryValues) > 0 && h.keys.LabelHeaders == nil) {
+	if shape.Partial || (len(s.VaryValues) > 0 && h.keys.LabelHeaders == nil) {
 		return shape
 	}
 	if key.MayVary(h.keys, req) {

@@ -27,8 +27,8 @@ func parsedEncodings(values ...string) map[string][]string {
 	return parsed
 }
 
-// lookUp serves a request that its probe had no ready reply for.
-func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
+// lookUp serves a request that its probe had no ready reply for. matched has the request's rules, if there are any.
+func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe, matched *exchange) {
 	if p.Shape == nil {
 		learnShape(h, p)
 	}
@@ -46,7 +46,7 @@ func lookUp(h *handler, rw http.ResponseWriter, p *memory.Probe) {
 	if s.Personal {
 		memory.LearnVariants(p, x.visitor.Variant, key.SessionVariant(x.visitor))
 	}
-	if !h.hasRules || routeUsual(h, x) {
+	if matched == nil || routeUsual(h, x, matched) {
 		answerFrom(h, x, p.Copy)
 	}
 }

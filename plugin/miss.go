@@ -109,7 +109,7 @@ func withLowerHost(req *http.Request) *http.Request {
 func judgeRequest(h *handler, x *exchange, found *memory.Copy) {
 	s := h.settings
 	switch {
-	case s.NoCache != nil && s.NoCache.Request(x.req) == condition.Yes:
+	case s.NoCache != nil && condition.Request(s.NoCache, x.req) == condition.Yes:
 		x.refusal = reason.NoCacheSetting
 	case x.demand != nil && x.demand.NoStore:
 		x.refusal = reason.RequestNoStore

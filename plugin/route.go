@@ -23,14 +23,16 @@ const (
 	runner  = crawler + "runner"
 
 	maxKeyLength = 8 << 10
+	ruleLine     = "\nR"
 )
 
 // With one of these, a backend may answer for another method or URL than the key says.
 var overrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override", "X-Original-Url", "X-Rewrite-Url"}
 
 // routeUsual is route for a request that has a shape, where only the rules are left to look at.
-func routeUsual(h *handler, x *exchange) bool {
-	matchRules(h, x)
+func routeUsual(h *handler, x, matched *exchange) bool {
+	x.rule = matched.rule
+	x.choices = matched.choices
 	if x.rule != nil && x.rule.KV {
 		serveValue(h, x)
 		return false
@@ -69,12 +71,12 @@ func route(h *handler, x *exchange) bool {
 
 // matchRules finds the first rule that the request matches, and the earlier ones that its response may.
 func matchRules(h *handler, x *exchange) {
-	for _, rule := range h.cache.Rules() {
+	for _, rule := range cache.RulesOf(h.cache) {
 		matches := condition.Yes
 		if rule.Disabled {
 			matches = condition.No
 		} else if rule.When != nil {
-			matches = rule.When.Request(x.req)
+			matches = condition.Request(rule.When, x.req)
 		}
 		if matches == condition.Yes {
 			x.rule = rule
@@ -182,7 +184,7 @@ func completeKeys(h *handler, x *exchange, method string) {
 		return
 	}
 	// A request that a rule leaves out must not be given what that rule has stored.
-	suffix += "\nR"
+	suffix += ruleLine
 	for _, c := range x.choices {
 		suffix += c.rule.Name + ","
 	}
@@ -206,7 +208,7 @@ func skipsLookup(h *handler, x *exchange) bool {
 	if h.settings.ClientCacheControl {
 		x.demand = policy.ClientDemand(x.req.Header)
 	}
-	if h.settings.Bypass != nil && h.settings.Bypass.Request(x.req) == condition.Yes {
+	if h.settings.Bypass != nil && condition.Request(h.settings.Bypass, x.req) == condition.Yes {
 		x.skip = reason.Bypass
 	} else if isWalker(x.req.UserAgent()) && mayPurge(h, x.req) {
 		x.skip = reason.Reload

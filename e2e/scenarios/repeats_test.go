@@ -108,28 +108,82 @@ func TestKnownUncacheableURLIsStillJudged(t *testing.T) {
 	s.Get("/").Hit().Body("page").Fetches(repeats + 4)
 }
 
-// The readers of small pages reuse their variables and buffers, and a crowd outnumbers them.
-func TestCrowdOnManyPagesGetsEachItsOwn(t *testing.T) {
-	harness.EachTier(t, nil, func(t *testing.T, s *harness.Scenario) {
-		sizes := []int{0, 1, 5000, 64<<10 - 1024, 64 << 10, 64<<10 + 1, 255 << 10, 255<<10 + 1}
-		statuses := []int{200, 404}
-		for i, size := range sizes {
-			path := fmt.Sprint("/", i)
-			s.Backend.Respond(path, statuses[i%2], harness.Noise(byte(i), size), "Cache-Control: max-age=86400", "X-Page: "+path)
-			s.Get(path).Miss()
-			s.Advance(time.Hour)
+func TestRepeatedHitsKeepToTheirRule(t *testing.T) {
+	s := harness.Start(t, harness.Config{"rules": []harness.Config{
+		{"name": "staff", "if": "Header(`X-Role`, `staff`)", "ttl": "1h"},
+		{"name": "own", "if": "Cookie(`user`)", "key": "path.cookie_user", "ttl": "1h"},
+		{"name": "maybe", "if": "Header(`X-Role`, `guest`) && Status(`200`)", "ttl": "1h"},
+		{"name": "values", "if": "Header(`X-Role`, `store`)", "kv": true},
+	}})
+	s.Backend.Counter("/", "Cache-Control: max-age=3600")
+	visitors := []string{"X-Role: none", "X-Role: staff", "Cookie: user=a", "Cookie: user=b", "X-Role: guest"}
+	for _, visitor := range visitors {
+		s.Get("/", visitor).Miss()
+	}
+	for range repeats {
+		for i, visitor := range visitors {
+			s.Get("/", visitor).Hit().Body(strconv.Itoa(i + 1))
 		}
-		var crowds [][]*harness.Pending
-		for i := range sizes {
-			crowds = append(crowds, s.Crowd(12, fmt.Sprint("/", i)))
-		}
-		for i, crowd := range crowds {
-			for _, visitor := range crowd {
-				reply := visitor.Wait().Hit().Status(statuses[i%2]).Has(fmt.Sprint("X-Page: /", i)).Body(harness.Noise(byte(i), sizes[i])).Fetches(1)
-				if age, _ := strconv.Atoi(reply.Header.Get("Age")); age/3600 != len(sizes)-i {
-					t.Errorf("page %d is %d s old, want %d hours", i, age, len(sizes)-i)
-				}
+		s.Get("/", "X-Role: store").Status(http.StatusNotFound).Fetches(len(visitors))
+	}
+}
+
+// eachDisk runs a scenario whose pages have their heads in memory and their bodies on disk.
+func eachDisk(t *testing.T, scenario func(*testing.T, *harness.Scenario)) {
+	t.Helper()
+	t.Parallel()
+	config := harness.Config{"memoryObjectSize": 1}
+	t.Run("socket", func(t *testing.T) { scenario(t, harness.Start(t, config)) })
+	t.Run("files", func(t *testing.T) { scenario(t, harness.Start(t, config, harness.SharedStore())) })
+}
+
+func TestRepeatedDiskHitsEndWithTheirEntry(t *testing.T) {
+	eachDisk(t, func(t *testing.T, s *harness.Scenario) {
+		version := 0
+		s.Backend.Page("/edit", "", "X-LiteSpeed-Purge: post")
+		repeat := func() {
+			version++
+			body := fmt.Sprint("version ", version)
+			s.Backend.Page("/", body, "X-LiteSpeed-Cache-Control: public,max-age=60", "X-LiteSpeed-Tag: post")
+			s.Get("/").Miss().Body(body)
+			s.Agent.AwaitEntries(1)
+			for range repeats {
+				s.Get("/").Hit().Detail("disk").LiteSpeed("hit,public").Body(body).Fetches(version)
 			}
 		}
+		repeat()
+		s.Get("/edit")
+		repeat()
+		s.Advance(time.Minute)
+		repeat()
 	})
+}
+
+func TestCrowdOnManyPagesGetsEachItsOwn(t *testing.T) {
+	t.Run("tiers", func(t *testing.T) { harness.EachTier(t, nil, crowdOnManyPages) })
+	t.Run("heads", func(t *testing.T) { eachDisk(t, crowdOnManyPages) })
+}
+
+// The readers of small pages reuse their variables and buffers, and a crowd outnumbers them.
+func crowdOnManyPages(t *testing.T, s *harness.Scenario) {
+	sizes := []int{0, 1, 5000, 64<<10 - 1024, 64 << 10, 64<<10 + 1, 255 << 10, 255<<10 + 1}
+	statuses := []int{200, 404}
+	for i, size := range sizes {
+		path := fmt.Sprint("/", i)
+		s.Backend.Respond(path, statuses[i%2], harness.Noise(byte(i), size), "Cache-Control: max-age=86400", "X-Page: "+path)
+		s.Get(path).Miss()
+		s.Advance(time.Hour)
+	}
+	var crowds [][]*harness.Pending
+	for i := range sizes {
+		crowds = append(crowds, s.Crowd(12, fmt.Sprint("/", i)))
+	}
+	for i, crowd := range crowds {
+		for _, visitor := range crowd {
+			reply := visitor.Wait().Hit().Status(statuses[i%2]).Has(fmt.Sprint("X-Page: /", i)).Body(harness.Noise(byte(i), sizes[i])).Fetches(1)
+			if age, _ := strconv.Atoi(reply.Header.Get("Age")); age/3600 != len(sizes)-i {
+				t.Errorf("page %d is %d s old, want %d hours", i, age, len(sizes)-i)
+			}
+		}
+	}
 }

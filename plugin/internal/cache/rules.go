@@ -16,6 +16,11 @@ const changeTimeout = 15 * time.Second
 
 // Rules returns the configured rules with the manager's changes applied. The caller must not change them.
 func (c *Cache) Rules() []*settings.Rule {
+	return RulesOf(c)
+}
+
+// RulesOf is Rules for the path of a hit.
+func RulesOf(c *Cache) []*settings.Rule {
 	c.mu.Lock()
 	rules, informed := c.rules, c.informed
 	c.mu.Unlock()

@@ -35,9 +35,9 @@ type step struct {
 }
 
 // Request evaluates as much as the request alone decides.
-func (c *Condition) Request(req *http.Request) int {
+func Request(c *Condition, req *http.Request) int {
 	if c.usesResponse {
-		return c.forecast(req)
+		return forecast(c, req)
 	}
 	at := c.start
 	for at >= firstStep {
@@ -48,7 +48,7 @@ func (c *Condition) Request(req *http.Request) int {
 			(t.kind == kindQuery && req.URL.RawQuery == "") ||
 			(t.kind == kindPathPrefix && !strings.HasPrefix(req.URL.Path, t.value)) {
 			at = s.failed
-		} else if t.kind == kindPathPrefix || t.request(req) {
+		} else if t.kind == kindPathPrefix || passes(t, req) {
 			at = s.passed
 		} else {
 			at = s.failed
@@ -62,7 +62,7 @@ func (c *Condition) Response(req *http.Request, status int, header http.Header) 
 	at := c.start
 	for at >= firstStep {
 		s := c.steps[at]
-		if s.test.exchange(req, status, header) {
+		if passesExchange(s.test, req, status, header) {
 			at = s.passed
 		} else {
 			at = s.failed
@@ -78,23 +78,23 @@ func (c *Condition) Headers() []string {
 }
 
 // forecast tries the response that suits the condition best, then the one that suits it worst.
-func (c *Condition) forecast(req *http.Request) int {
-	if c.assume(req, true) == No {
+func forecast(c *Condition, req *http.Request) int {
+	if assume(c, req, true) == No {
 		return No
 	}
-	if c.assume(req, false) == Yes {
+	if assume(c, req, false) == Yes {
 		return Yes
 	}
 	return Maybe
 }
 
-func (c *Condition) assume(req *http.Request, favourable bool) int {
+func assume(c *Condition, req *http.Request, favourable bool) int {
 	at := c.start
 	for at >= firstStep {
 		s := c.steps[at]
 		passed := favourable != s.negated
 		if s.test.kind < firstResponseKind {
-			passed = s.test.request(req)
+			passed = passes(s.test, req)
 		}
 		if passed {
 			at = s.passed

@@ -55,7 +55,7 @@ func TestRequestMatchers(t *testing.T) {
 		"ResponseHeader(`A`) || !PathPrefix(`/api/`)": Yes,
 		"Preset()": No,
 	} {
-		if got := compile(t, text).Request(sampleRequest()); got != want {
+		if got := Request(compile(t, text), sampleRequest()); got != want {
 			t.Errorf("%s = %d, want %d", text, got, want)
 		}
 	}
@@ -117,7 +117,7 @@ func TestOptions(t *testing.T) {
 	options := Options{Preset: compile(t, "Query(`w`) && !Query(`h`)")}
 	options.ClientIP = func(*http.Request) string { return "192.0.2.1" }
 	c, err := Compile("Preset() && ClientIP(`192.0.2.0/24`)", options)
-	if err != nil || c.Request(sampleRequest()) != Yes {
+	if err != nil || Request(c, sampleRequest()) != Yes {
 		t.Errorf("the preset's condition and the given client address were not used: %v", err)
 	}
 }
@@ -182,7 +182,7 @@ func TestRandomConditionsFollowLogic(t *testing.T) {
 		unless := randomFormula(random, 3)
 		want := conjunction(when, negation(unless))
 		for _, c := range []*Condition{compile(t, want.text), Combine(compile(t, when.text), compile(t, unless.text))} {
-			if c.Response(sampleRequest(), 200, nil) != want.holds || c.Request(sampleRequest()) != answers[want.forecast] {
+			if c.Response(sampleRequest(), 200, nil) != want.holds || Request(c, sampleRequest()) != answers[want.forecast] {
 				t.Fatalf("%s: want %v, and %d before the response", want.text, want.holds, answers[want.forecast])
 			}
 		}
@@ -199,7 +199,7 @@ func TestCookieAgreesWithNetHTTP(t *testing.T) {
 		}
 		name := words[random.Intn(5)]
 		_, err := req.Cookie(name)
-		if got := compile(t, "Cookie("+strconv.Quote(name)+")").Request(req); (got == Yes) != (err == nil) {
+		if got := Request(compile(t, "Cookie("+strconv.Quote(name)+")"), req); (got == Yes) != (err == nil) {
 			t.Fatalf("Cookie(%s) = %d for %q", name, got, req.Header.Get("Cookie"))
 		}
 	}
@@ -215,7 +215,7 @@ func FuzzCompile(f *testing.F) {
 		req := sampleRequest()
 		req.Header.Set("Cookie", cookie)
 		req.URL.RawQuery = query
-		if forecast := c.Request(req); forecast != Maybe && (forecast == Yes) != c.Response(req, 200, nil) {
+		if forecast := Request(c, req); forecast != Maybe && (forecast == Yes) != c.Response(req, 200, nil) {
 			t.Errorf("%s: the response overturned the answer %d", text, forecast)
 		}
 	})

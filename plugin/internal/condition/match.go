@@ -46,60 +46,60 @@ type test struct {
 	clientIP              func(*http.Request) string
 }
 
-func (t *test) request(req *http.Request) bool {
+func passes(t *test, req *http.Request) bool {
 	switch t.kind {
 	case kindPathPrefix:
 		return strings.HasPrefix(req.URL.Path, t.value)
 	case kindCookie:
-		return t.cookies(req.Header["Cookie"])
+		return hasCookie(t, req.Header["Cookie"])
 	case kindQuery:
-		return req.URL.RawQuery != "" && t.query(req.URL.RawQuery)
+		return req.URL.RawQuery != "" && hasParameter(t, req.URL.RawQuery)
 	}
-	return t.otherRequest(req)
+	return passesOther(t, req)
 }
 
-// otherRequest is apart because the interpreter pays for the whole of a function on each call.
-func (t *test) otherRequest(req *http.Request) bool {
+// passesOther is apart because the interpreter pays for the whole of a function on each call.
+func passesOther(t *test, req *http.Request) bool {
 	switch t.kind {
 	case kindHeader:
-		return t.acceptsAny(req.Header[t.name])
+		return acceptsAny(t, req.Header[t.name])
 	case kindPath:
-		return t.accepts(req.URL.Path)
+		return accepts(t, req.URL.Path)
 	case kindMethod:
 		return req.Method == t.value
 	case kindHost:
-		return t.accepts(bareHost(req.Host))
+		return accepts(t, bareHost(req.Host))
 	}
-	return t.client(req)
+	return isClient(t, req)
 }
 
-func (t *test) exchange(req *http.Request, status int, header http.Header) bool {
+func passesExchange(t *test, req *http.Request, status int, header http.Header) bool {
 	switch t.kind {
 	case kindStatus:
 		return status >= t.lowStatus && status <= t.highStatus
 	case kindResponseHeader:
-		return t.acceptsAny(header[t.name])
+		return acceptsAny(t, header[t.name])
 	}
-	return t.request(req)
+	return passes(t, req)
 }
 
-func (t *test) accepts(value string) bool {
+func accepts(t *test, value string) bool {
 	if t.pattern != nil {
 		return t.pattern.MatchString(value)
 	}
 	return t.anyValue || value == t.value
 }
 
-func (t *test) acceptsAny(values []string) bool {
+func acceptsAny(t *test, values []string) bool {
 	for _, value := range values {
-		if t.accepts(value) {
+		if accepts(t, value) {
 			return true
 		}
 	}
 	return false
 }
 
-func (t *test) isNamed(name string) bool {
+func isNamed(t *test, name string) bool {
 	if t.names != nil {
 		return t.names.MatchString(name)
 	}
@@ -109,12 +109,12 @@ func (t *test) isNamed(name string) bool {
 // HasCookieValue reports whether the request has a cookie of this name that is not empty.
 func HasCookieValue(req *http.Request, name string) bool {
 	t := &test{kind: kindCookie, name: name, pattern: notEmpty}
-	return t.request(req)
+	return passes(t, req)
 }
 
-func (t *test) cookies(lines []string) bool {
+func hasCookie(t *test, lines []string) bool {
 	for _, line := range lines {
-		if strings.Contains(line, t.name) && t.cookieIn(line) {
+		if strings.Contains(line, t.name) && cookieIn(t, line) {
 			return true
 		}
 	}
@@ -123,7 +123,7 @@ func (t *test) cookies(lines []string) bool {
 
 // cookieIn looks only at the pairs that hold the name. It does not use net/http's parser, which
 // drops cookies with unusual bytes that the backend still reads.
-func (t *test) cookieIn(line string) bool {
+func cookieIn(t *test, line string) bool {
 	for line != "" {
 		at := strings.Index(line, t.name)
 		if at < 0 {
@@ -132,7 +132,7 @@ func (t *test) cookieIn(line string) bool {
 		pair, rest, _ := strings.Cut(line[strings.LastIndexByte(line[:at], ';')+1:], ";")
 		name, value, _ := strings.Cut(pair, "=")
 		name = strings.TrimSpace(name)
-		if name != "" && t.isNamed(name) && (t.anyValue || t.accepts(unquote(strings.TrimSpace(value)))) {
+		if name != "" && isNamed(t, name) && (t.anyValue || accepts(t, unquote(strings.TrimSpace(value)))) {
 			return true
 		}
 		line = rest
@@ -147,26 +147,26 @@ func unquote(value string) string {
 	return value
 }
 
-func (t *test) query(raw string) bool {
+func hasParameter(t *test, raw string) bool {
 	// An escape can hide the name.
-	return (strings.Contains(raw, t.name) || strings.ContainsAny(raw, "%+")) && t.parameterIn(raw)
+	return (strings.Contains(raw, t.name) || strings.ContainsAny(raw, "%+")) && parameterIn(t, raw)
 }
 
-func (t *test) parameterIn(raw string) bool {
+func parameterIn(t *test, raw string) bool {
 	// As in Traefik's own matcher, malformed pairs are skipped and the others count.
 	parameters, _ := url.ParseQuery(raw)
 	if t.names == nil {
-		return t.acceptsAny(parameters[t.name])
+		return acceptsAny(t, parameters[t.name])
 	}
 	for name, values := range parameters {
-		if t.names.MatchString(name) && t.acceptsAny(values) {
+		if t.names.MatchString(name) && acceptsAny(t, values) {
 			return true
 		}
 	}
 	return false
 }
 
-func (t *test) client(req *http.Request) bool {
+func isClient(t *test, req *http.Request) bool {
 	address, err := netip.ParseAddr(t.clientIP(req))
 	return err == nil && t.network.Contains(address.Unmap().WithZone(""))
 }

@@ -56,7 +56,7 @@ func labelOf(b *Builder, req *http.Request) string {
 func (b *Builder) matchLabel(req *http.Request, text string) string {
 	var words []string
 	for _, value := range b.settings.VaryValues {
-		if value.If.Request(req) == condition.Yes {
+		if condition.Request(value.If, req) == condition.Yes {
 			words = append(words, value.Value)
 		}
 	}

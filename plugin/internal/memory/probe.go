@@ -18,10 +18,12 @@ import (
 
 // Probe asks for a request's shape and, where that names it, its entry. Send it to Probes, and wait for Done.
 type Probe struct {
-	Shapes   *Shapes
-	Request  *http.Request
-	Response http.Header
-	Done     chan struct{}
+	Shapes    *Shapes
+	Request   *http.Request
+	Response  http.Header
+	Done      chan struct{}
+	Suffix    string // what a rule adds to the key
+	OnlyShape bool   // the entry is not to be looked for
 
 	Data      []byte  // not nil: a hit is counted, Response has its fields, and this is its body
 	Buffer    *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
@@ -121,8 +123,8 @@ func answerProbes() {
 				shape = own
 			}
 		}
-		if shape != nil && shape.Quick && now < t.trustedUntil {
-			primary = shape.Origin + req.RequestURI
+		if shape != nil && shape.Quick && now < t.trustedUntil && !p.OnlyShape {
+			primary = shape.Origin + req.RequestURI + p.Suffix
 			if use = t.specs[primary]; use == nil {
 				e = t.entries[primary+shape.Variant]
 			} else if shape.Private != "" && use.spec.Text == key.PrivateOnly {

@@ -10,7 +10,7 @@ const (
 type Shape struct {
 	Usual     bool // a GET that no setting but the rules needs to see
 	Partial   bool // it has a range or a condition
-	Quick     bool // its entry is the one under Origin, the request's URI and Variant
+	Quick     bool // its entry is the one under Origin, the request's URI, the probe's Suffix and Variant
 	Personal  bool // it would be quick but for a vary cookie
 	Origin    string
 	Variant   string

@@ -205,7 +205,7 @@ func TestAnyPartOfAPresetCanBeOverridden(t *testing.T) {
 		"varyValues": [{"value": "webp", "enabled": false}, {"value": "avif", "if": "Query('avif')"}, {"value": "eu", "if": "Header('Eu')"}]}`)
 	expect(t, "values", fmt.Sprintln(s.MaxAge.Hours(), s.DropQuery, s.VaryCookies), "1 [] [_lscache_vary* currency woocommerce_cart_hash]")
 	expect(t, "labels", labels(s), "eu ismobile avif")
-	if s.VaryValues[2].If.Request(get("/?avif")) != condition.Yes {
+	if condition.Request(s.VaryValues[2].If, get("/?avif")) != condition.Yes {
 		t.Error("the preset's condition for avif was kept")
 	}
 	if !contains(s.SessionCookies, "sid") || !contains(s.SessionCookies, "PHPSESSID") {
@@ -222,7 +222,7 @@ func TestAPresetsConditionCanBeExtendedOrDropped(t *testing.T) {
 	remembered := get("/")
 	remembered.Header.Set("Cookie", "joomla_remember_me_1=x")
 	bypass := resolve(t, `{"preset": "joomla", "bypass": "Preset() || Path('/live')"}`).Bypass
-	expect(t, "extended", fmt.Sprint(bypass.Request(remembered), bypass.Request(get("/live")), bypass.Request(get("/"))), "1 1 0")
+	expect(t, "extended", fmt.Sprint(condition.Request(bypass, remembered), condition.Request(bypass, get("/live")), condition.Request(bypass, get("/"))), "1 1 0")
 	if resolve(t, `{"preset": "joomla", "bypass": ""}`).Bypass != nil {
 		t.Error("an empty bypass kept the preset's")
 	}

@@ -48,7 +48,7 @@ func TestRulesFromLabelsKeepTheirOrder(t *testing.T) {
 func TestIfAndUnlessGoTogether(t *testing.T) {
 	when := resolve(t, `{"rules": [{"if": "PathPrefix('/a')", "unless": "Query('live')"}]}`).Rules[0].When
 	for target, want := range map[string]int{"/a": condition.Yes, "/a?live": condition.No, "/b": condition.No} {
-		if got := when.Request(get(target)); got != want {
+		if got := condition.Request(when, get(target)); got != want {
 			t.Errorf("%s: %d, want %d", target, got, want)
 		}
 	}
