@@ -43,7 +43,9 @@ type Options struct {
 
 // Register sets the defaults and binds the options to flags.
 func (o *Options) Register(flags *pflag.FlagSet) {
-	o.Lease = defaultLease
+	// For scenarios alone: the time limits of purges, here and in the plugin, count on the default.
+	flags.DurationVar(&o.Lease, "test-lease", defaultLease, "")
+	_ = flags.MarkHidden("test-lease")
 	flags.StringSliceVar(&o.Listen, "listen", []string{"unix:///run/lscache/agent.sock"},
 		"`address` for plugins and commands: unix:///PATH or HOST:PORT; can be repeated")
 	parsedVar(flags, &o.SocketMode, parseMode, "socket-mode", "0666", "permissions of a Unix socket, in `octal`")

@@ -54,6 +54,9 @@ func AgentTCP(token string) Option { return func(s *setup) { s.agentToken = toke
 // SharedStore lets the plugin read the agent's files.
 func SharedStore() Option { return func(s *setup) { s.sharedStore = true } }
 
+// LongLease keeps a plugin attached while a crowd starves it of CPU. A purge would wait as long for a frozen one.
+func LongLease() Option { return AgentFlags("--test-lease=10m") }
+
 // Traefiks starts several Traefiks with the same configuration.
 func Traefiks(count int) Option { return func(s *setup) { s.traefiks = count } }
 

@@ -25,7 +25,7 @@ func inTwoParts(gate *harness.Gate) http.HandlerFunc {
 func TestThousandRequestsReachTheBackendOnce(t *testing.T) {
 	size := 1000
 	if harness.Race() {
-		size = 100 // with more, the detector starves the plugin until it loses its lease
+		size = 100 // the detector makes each request many times as dear
 	}
 	eachTopology(t, patient(), func(t *testing.T, s *harness.Scenario) {
 		head, rest := harness.NewGate(t), harness.NewGate(t)
@@ -46,7 +46,7 @@ func TestThousandRequestsReachTheBackendOnce(t *testing.T) {
 			t.Errorf("%d replies say collapsed, want %d", collapsed, size-1)
 		}
 		s.Get("/page").Hit().Fetches(1)
-	})
+	}, harness.LongLease())
 }
 
 func TestCoalescing(t *testing.T) {

@@ -62,11 +62,11 @@ func wave(s *harness.Scenario, count int, target string, headers ...string) []*h
 }
 
 // eachTopology runs a scenario where the plugin alone elects a leader, and where the agent does.
-func eachTopology(t *testing.T, config harness.Config, scenario func(*testing.T, *harness.Scenario)) {
+func eachTopology(t *testing.T, config harness.Config, scenario func(*testing.T, *harness.Scenario), options ...harness.Option) {
 	t.Helper()
 	t.Parallel()
 	t.Run("memory only", func(t *testing.T) { scenario(t, harness.Start(t, config, harness.MemoryOnly())) })
-	t.Run("two Traefiks", func(t *testing.T) { scenario(t, harness.Start(t, config, harness.Traefiks(2))) })
+	t.Run("two Traefiks", func(t *testing.T) { scenario(t, harness.Start(t, config, append(options, harness.Traefiks(2))...)) })
 }
 
 // steps runs named checks, one after another, on one set-up: starting one costs far more than a check.
