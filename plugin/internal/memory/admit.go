@@ -2,8 +2,9 @@ package memory
 
 import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 
-// Heads may take all of the tier but this fraction, which is kept for the hottest bodies.
-const bodyShare = 8
+// Heads may take all of the tier but this fraction, which is kept for the hottest bodies. It is
+// small, because a head costs many times more to get back than a body.
+const bodyShare = 16
 
 // Put adds an entry in place of any other of its key and variant, and reports whether it fits.
 // Without keepData, only the head of an entry that the agent has is kept.

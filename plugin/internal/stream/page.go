@@ -36,19 +36,20 @@ func startReader() {
 // readPages declares its variables up front, because := allocates each time.
 func readPages() {
 	var (
-		p         *memory.Probe
-		disk      *memory.Disk
-		e         *memory.Entry
-		body      *memory.Body
-		buffer    *[]byte
-		data      []byte
-		file      *os.File
-		header    http.Header
-		labels    []memory.Field
-		err       error
-		whole     bool
-		size, age int64
+		p            *memory.Probe
+		disk         *memory.Disk
+		e            *memory.Entry
+		body         *memory.Body
+		buffer       *[]byte
+		data         []byte
+		file         *os.File
+		header       http.Header
+		labels       []memory.Field
+		err          error
+		found, whole bool
+		size, age    int64
 	)
+	blocks := buffers[blockSize]
 	defer func() { replaceReader(p) }()
 	for {
 		p = <-memory.Pages
@@ -57,7 +58,13 @@ func readPages() {
 		body = p.Body
 		size = body.Size
 
-		buffer = bufferFor(size + rpc.HeadRoom)
+		// The first case is bufferFor's commonest, without the call.
+		if found = false; size <= blockSize-rpc.HeadRoom {
+			buffer, found = blocks.Get().(*[]byte)
+		}
+		if !found {
+			buffer = bufferFor(size + rpc.HeadRoom)
+		}
 		whole = false
 		switch {
 		case int64(len(*buffer)) < size+rpc.HeadRoom:
