@@ -24,6 +24,7 @@ var rows = []row{
 	{"rules", "hit under the second of two rules against one without rules", ruleHit},
 	{"esi", "page with three cached fragments against a plain one", fragmentHit},
 	{"disk", "disk hit, working set 20 times the memory tier", diskHit},
+	{"lookup", "the same with 320 times, so that the agent is asked for the headers too", lookupHit},
 	{"large", "20 MB file", largeHit},
 	{"uncacheable", "uncacheable request against Traefik with no middleware", uncacheable},
 	{"zipf", "hit ratio on a Zipf trace with a crawler's scan, against LRU", hitRatio},
@@ -110,13 +111,24 @@ func fragmentHit(r *rig) error {
 	return nil
 }
 
-func diskHit(r *rig) error {
-	const memory = 16 << 20
+const workingSet = 320 << 20
+
+func manyPages() load {
 	work := load{connections: connections}
-	for page := range 20 * memory / pageSize {
+	for page := range workingSet / pageSize {
 		work.requests = append(work.requests, request{fmt.Sprint("/page?", page), []string{identity}})
 	}
-	return r.raceFromDisk(work, stack.Map{"memory": memory}, 1, 0.5)
+	return work
+}
+
+func diskHit(r *rig) error {
+	return r.raceFromDisk(manyPages(), stack.Map{"memory": workingSet / 20}, 1, 0.5)
+}
+
+func lookupHit(r *rig) error {
+	ours := cache("volume shared", stack.Map{"memory": workingSet / 320})
+	ours.sharesStore = true
+	return r.race(manyPages(), ours, nginxPeer())
 }
 
 func largeHit(r *rig) error {
