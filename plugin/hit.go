@@ -57,6 +57,7 @@ func probeFor(h *handler) http.HandlerFunc {
 }
 
 // probeUnderRules matches the rules first, since a prober must not wait for a client's text to be searched.
+// It repeats the end of probeFor, because a shared function would cost every hit one more call.
 func probeUnderRules(h *handler) http.HandlerFunc {
 	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
 		matched := &exchange{req: req}
