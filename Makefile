@@ -1,6 +1,6 @@
 # `make help` lists the targets. docs/development.md explains them.
 
-TRAEFIK_VERSION := 3.6.12
+TRAEFIK_VERSION := 3.7.13
 GOLANGCI_VERSION := v2.15.0
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/traefik-lscache
 BUILT_TRAEFIK := $(CACHE)/traefik-v$(TRAEFIK_VERSION)
