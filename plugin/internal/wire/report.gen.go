@@ -12,6 +12,10 @@ type Report struct {
 	Touches []*Touch
 	// The present size of each middleware's memory tier.
 	Memory []*MemoryUse
+	// memory holds only the tiers whose size has changed. For an agent that sends Terms.
+	MemoryChanges bool
+	// How far the plugin's clock is ahead of the agent's. 0: too little to matter.
+	ClockSkewMs int64
 }
 
 // Encode returns the message in the protobuf format.
@@ -33,6 +37,12 @@ func encodeReport(m *Report) []byte {
 	}
 	for _, item := range m.Memory {
 		b = appendBytes(append(b, 0x1a), encodeMemoryUse(item))
+	}
+	if m.MemoryChanges {
+		b = append(b, 0x20, 1)
+	}
+	if m.ClockSkewMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.ClockSkewMs))
 	}
 	return b
 }
@@ -59,6 +69,10 @@ func mergeReport(m *Report, data []byte) error {
 				return err
 			}
 			m.Memory = append(m.Memory, item)
+		case 4<<3 | varint:
+			m.MemoryChanges = f.number != 0
+		case 5<<3 | varint:
+			m.ClockSkewMs = int64(f.number)
 		}
 	}
 	return err

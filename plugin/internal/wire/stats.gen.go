@@ -62,6 +62,8 @@ type StatsResponse struct {
 	EntriesStored   int64
 	// Empty without a cluster; else connected, disconnected or untrusted.
 	Cluster string
+	// One for each of the watchers.
+	Plugins []*Plugin
 }
 
 // Encode returns the message in the protobuf format.
@@ -135,6 +137,9 @@ func encodeStatsResponse(m *StatsResponse) []byte {
 	if m.Cluster != "" {
 		b = appendText(append(b, 0xa2, 0x01), m.Cluster)
 	}
+	for _, item := range m.Plugins {
+		b = appendBytes(append(b, 0xaa, 0x01), encodePlugin(item))
+	}
 	return b
 }
 
@@ -190,6 +195,63 @@ func mergeStatsResponse(m *StatsResponse, data []byte) error {
 			m.EntriesStored = int64(f.number)
 		case 20<<3 | delimited:
 			m.Cluster = string(f.bytes)
+		case 21<<3 | delimited:
+			item := &Plugin{}
+			if err = mergePlugin(item, f.bytes); err != nil {
+				return err
+			}
+			m.Plugins = append(m.Plugins, item)
+		}
+	}
+	return err
+}
+
+// Plugin is an attached plugin. One of the first release gives only its hostname.
+type Plugin struct {
+	Hostname    string
+	Version     string
+	Build       string
+	ClockSkewMs int64
+}
+
+// Encode returns the message in the protobuf format.
+func (m *Plugin) Encode() []byte { return encodePlugin(m) }
+
+// Decode replaces the message with the one in data.
+func (m *Plugin) Decode(data []byte) error {
+	*m = Plugin{}
+	return mergePlugin(m, data)
+}
+
+func encodePlugin(m *Plugin) []byte {
+	b := []byte{}
+	if m.Hostname != "" {
+		b = appendText(append(b, 0x0a), m.Hostname)
+	}
+	if m.Version != "" {
+		b = appendText(append(b, 0x12), m.Version)
+	}
+	if m.Build != "" {
+		b = appendText(append(b, 0x1a), m.Build)
+	}
+	if m.ClockSkewMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.ClockSkewMs))
+	}
+	return b
+}
+
+func mergePlugin(m *Plugin, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
+		case 1<<3 | delimited:
+			m.Hostname = string(f.bytes)
+		case 2<<3 | delimited:
+			m.Version = string(f.bytes)
+		case 3<<3 | delimited:
+			m.Build = string(f.bytes)
+		case 4<<3 | varint:
+			m.ClockSkewMs = int64(f.number)
 		}
 	}
 	return err

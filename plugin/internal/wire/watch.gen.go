@@ -14,6 +14,10 @@ type WatchRequest struct {
 	Ack uint64
 	// Sent only while the plugin has a lease and no queued purge. The first makes it count as attached.
 	Report *Report
+	// The plugin has acted on the welcome, so the leases of its earlier streams can end.
+	Welcomed bool
+	// The plugin has delivered the purges that it had queued.
+	Replayed bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -38,6 +42,12 @@ func encodeWatchRequest(m *WatchRequest) []byte {
 	}
 	if m.Report != nil {
 		b = appendBytes(append(b, 0x22), encodeReport(m.Report))
+	}
+	if m.Welcomed {
+		b = append(b, 0x28, 1)
+	}
+	if m.Replayed {
+		b = append(b, 0x30, 1)
 	}
 	return b
 }
@@ -64,6 +74,10 @@ func mergeWatchRequest(m *WatchRequest, data []byte) error {
 			if err = mergeReport(m.Report, f.bytes); err != nil {
 				return err
 			}
+		case 5<<3 | varint:
+			m.Welcomed = f.number != 0
+		case 6<<3 | varint:
+			m.Replayed = f.number != 0
 		}
 	}
 	return err
@@ -73,6 +87,11 @@ type Hello struct {
 	// Random, and the same for the life of the plugin. Claims are made in this name.
 	Watcher  string
 	Hostname string
+	// Random, and the same for all watchers in one Traefik. A plugin that sets it understands Terms.
+	Process string
+	Version string
+	// interpreted or compiled.
+	Build string
 }
 
 // Encode returns the message in the protobuf format.
@@ -92,6 +111,15 @@ func encodeHello(m *Hello) []byte {
 	if m.Hostname != "" {
 		b = appendText(append(b, 0x12), m.Hostname)
 	}
+	if m.Process != "" {
+		b = appendText(append(b, 0x1a), m.Process)
+	}
+	if m.Version != "" {
+		b = appendText(append(b, 0x22), m.Version)
+	}
+	if m.Build != "" {
+		b = appendText(append(b, 0x2a), m.Build)
+	}
 	return b
 }
 
@@ -103,6 +131,12 @@ func mergeHello(m *Hello, data []byte) error {
 			m.Watcher = string(f.bytes)
 		case 2<<3 | delimited:
 			m.Hostname = string(f.bytes)
+		case 3<<3 | delimited:
+			m.Process = string(f.bytes)
+		case 4<<3 | delimited:
+			m.Version = string(f.bytes)
+		case 5<<3 | delimited:
+			m.Build = string(f.bytes)
 		}
 	}
 	return err
@@ -118,6 +152,8 @@ type WatchResponse struct {
 	Purge    *PurgeRequest
 	Rules    []*RuleChange
 	Encoded  *Encoded
+	// Comes with the welcome, with each pong, and when it changes.
+	Terms *Terms
 }
 
 // Encode returns the message in the protobuf format.
@@ -148,6 +184,9 @@ func encodeWatchResponse(m *WatchResponse) []byte {
 	}
 	if m.Encoded != nil {
 		b = appendBytes(append(b, 0x32), encodeEncoded(m.Encoded))
+	}
+	if m.Terms != nil {
+		b = appendBytes(append(b, 0x3a), encodeTerms(m.Terms))
 	}
 	return b
 }
@@ -187,6 +226,69 @@ func mergeWatchResponse(m *WatchResponse, data []byte) error {
 			if err = mergeEncoded(m.Encoded, f.bytes); err != nil {
 				return err
 			}
+		case 7<<3 | delimited:
+			if m.Terms == nil {
+				m.Terms = &Terms{}
+			}
+			if err = mergeTerms(m.Terms, f.bytes); err != nil {
+				return err
+			}
+		}
+	}
+	return err
+}
+
+// Terms says what a lease allows.
+type Terms struct {
+	// Other plugins may still have purges to deliver, so the store is not to be read yet.
+	Waiting bool
+	// Other Traefiks use this agent.
+	Shared bool
+	// The lease outlives its stream, and an address where nobody listens renews it, up to this long
+	// after the last ping that was answered. 0: the lease ends with the stream.
+	GraceMs int64
+	// The agent's clock.
+	Now int64
+}
+
+// Encode returns the message in the protobuf format.
+func (m *Terms) Encode() []byte { return encodeTerms(m) }
+
+// Decode replaces the message with the one in data.
+func (m *Terms) Decode(data []byte) error {
+	*m = Terms{}
+	return mergeTerms(m, data)
+}
+
+func encodeTerms(m *Terms) []byte {
+	b := []byte{}
+	if m.Waiting {
+		b = append(b, 0x08, 1)
+	}
+	if m.Shared {
+		b = append(b, 0x10, 1)
+	}
+	if m.GraceMs != 0 {
+		b = binary.AppendUvarint(append(b, 0x18), uint64(m.GraceMs))
+	}
+	if m.Now != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Now))
+	}
+	return b
+}
+
+func mergeTerms(m *Terms, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
+		case 1<<3 | varint:
+			m.Waiting = f.number != 0
+		case 2<<3 | varint:
+			m.Shared = f.number != 0
+		case 3<<3 | varint:
+			m.GraceMs = int64(f.number)
+		case 4<<3 | varint:
+			m.Now = int64(f.number)
 		}
 	}
 	return err

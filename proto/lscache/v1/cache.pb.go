@@ -213,7 +213,7 @@ func (x LookupResponse_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LookupResponse_Outcome.Descriptor instead.
 func (LookupResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{17, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18, 0}
 }
 
 type RuleChange_State int32
@@ -262,7 +262,7 @@ func (x RuleChange_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use RuleChange_State.Descriptor instead.
 func (RuleChange_State) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30, 0}
 }
 
 // Subject is what selectors match.
@@ -977,7 +977,11 @@ type WatchRequest struct {
 	// Every event up to this sequence has been applied.
 	Ack uint64 `protobuf:"varint,3,opt,name=ack,proto3" json:"ack,omitempty"`
 	// Sent only while the plugin has a lease and no queued purge. The first makes it count as attached.
-	Report        *Report `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
+	Report *Report `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
+	// The plugin has acted on the welcome, so the leases of its earlier streams can end.
+	Welcomed bool `protobuf:"varint,5,opt,name=welcomed,proto3" json:"welcomed,omitempty"`
+	// The plugin has delivered the purges that it had queued.
+	Replayed      bool `protobuf:"varint,6,opt,name=replayed,proto3" json:"replayed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1040,11 +1044,30 @@ func (x *WatchRequest) GetReport() *Report {
 	return nil
 }
 
+func (x *WatchRequest) GetWelcomed() bool {
+	if x != nil {
+		return x.Welcomed
+	}
+	return false
+}
+
+func (x *WatchRequest) GetReplayed() bool {
+	if x != nil {
+		return x.Replayed
+	}
+	return false
+}
+
 type Hello struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Random, and the same for the life of the plugin. Claims are made in this name.
-	Watcher       string `protobuf:"bytes,1,opt,name=watcher,proto3" json:"watcher,omitempty"`
-	Hostname      string `protobuf:"bytes,2,opt,name=hostname,proto3" json:"hostname,omitempty"`
+	Watcher  string `protobuf:"bytes,1,opt,name=watcher,proto3" json:"watcher,omitempty"`
+	Hostname string `protobuf:"bytes,2,opt,name=hostname,proto3" json:"hostname,omitempty"`
+	// Random, and the same for all watchers in one Traefik. A plugin that sets it understands Terms.
+	Process string `protobuf:"bytes,3,opt,name=process,proto3" json:"process,omitempty"`
+	Version string `protobuf:"bytes,4,opt,name=version,proto3" json:"version,omitempty"`
+	// interpreted or compiled.
+	Build         string `protobuf:"bytes,5,opt,name=build,proto3" json:"build,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1093,6 +1116,27 @@ func (x *Hello) GetHostname() string {
 	return ""
 }
 
+func (x *Hello) GetProcess() string {
+	if x != nil {
+		return x.Process
+	}
+	return ""
+}
+
+func (x *Hello) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *Hello) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
 // WatchResponse messages are sent in order, so a pong vouches for every event before it.
 type WatchResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1100,10 +1144,12 @@ type WatchResponse struct {
 	// The plugin may trust its memory until lease_ms after it sent this ping.
 	Pong int64 `protobuf:"varint,2,opt,name=pong,proto3" json:"pong,omitempty"`
 	// Set on events that must be acknowledged: purges and rule changes.
-	Sequence      uint64        `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"`
-	Purge         *PurgeRequest `protobuf:"bytes,4,opt,name=purge,proto3" json:"purge,omitempty"`
-	Rules         []*RuleChange `protobuf:"bytes,5,rep,name=rules,proto3" json:"rules,omitempty"`
-	Encoded       *Encoded      `protobuf:"bytes,6,opt,name=encoded,proto3" json:"encoded,omitempty"`
+	Sequence uint64        `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	Purge    *PurgeRequest `protobuf:"bytes,4,opt,name=purge,proto3" json:"purge,omitempty"`
+	Rules    []*RuleChange `protobuf:"bytes,5,rep,name=rules,proto3" json:"rules,omitempty"`
+	Encoded  *Encoded      `protobuf:"bytes,6,opt,name=encoded,proto3" json:"encoded,omitempty"`
+	// Comes with the welcome, with each pong, and when it changes.
+	Terms         *Terms `protobuf:"bytes,7,opt,name=terms,proto3" json:"terms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1180,6 +1226,87 @@ func (x *WatchResponse) GetEncoded() *Encoded {
 	return nil
 }
 
+func (x *WatchResponse) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+// Terms says what a lease allows.
+type Terms struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Other plugins may still have purges to deliver, so the store is not to be read yet.
+	Waiting bool `protobuf:"varint,1,opt,name=waiting,proto3" json:"waiting,omitempty"`
+	// Other Traefiks use this agent.
+	Shared bool `protobuf:"varint,2,opt,name=shared,proto3" json:"shared,omitempty"`
+	// The lease outlives its stream, and an address where nobody listens renews it, up to this long
+	// after the last ping that was answered. 0: the lease ends with the stream.
+	GraceMs int64 `protobuf:"varint,3,opt,name=grace_ms,json=graceMs,proto3" json:"grace_ms,omitempty"`
+	// The agent's clock.
+	Now           int64 `protobuf:"varint,4,opt,name=now,proto3" json:"now,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Terms) Reset() {
+	*x = Terms{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Terms) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Terms) ProtoMessage() {}
+
+func (x *Terms) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Terms.ProtoReflect.Descriptor instead.
+func (*Terms) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Terms) GetWaiting() bool {
+	if x != nil {
+		return x.Waiting
+	}
+	return false
+}
+
+func (x *Terms) GetShared() bool {
+	if x != nil {
+		return x.Shared
+	}
+	return false
+}
+
+func (x *Terms) GetGraceMs() int64 {
+	if x != nil {
+		return x.GraceMs
+	}
+	return 0
+}
+
+func (x *Terms) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Differs at each start of the agent.
@@ -1194,7 +1321,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[10]
+	mi := &file_lscache_v1_cache_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1206,7 +1333,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[10]
+	mi := &file_lscache_v1_cache_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1219,7 +1346,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{10}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Welcome) GetEpoch() string {
@@ -1261,7 +1388,7 @@ type Encoded struct {
 
 func (x *Encoded) Reset() {
 	*x = Encoded{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[11]
+	mi := &file_lscache_v1_cache_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1273,7 +1400,7 @@ func (x *Encoded) String() string {
 func (*Encoded) ProtoMessage() {}
 
 func (x *Encoded) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[11]
+	mi := &file_lscache_v1_cache_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1286,7 +1413,7 @@ func (x *Encoded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Encoded.ProtoReflect.Descriptor instead.
 func (*Encoded) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{11}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Encoded) GetId() string {
@@ -1309,14 +1436,18 @@ type Report struct {
 	Counts  []*Count               `protobuf:"bytes,1,rep,name=counts,proto3" json:"counts,omitempty"`
 	Touches []*Touch               `protobuf:"bytes,2,rep,name=touches,proto3" json:"touches,omitempty"`
 	// The present size of each middleware's memory tier.
-	Memory        []*MemoryUse `protobuf:"bytes,3,rep,name=memory,proto3" json:"memory,omitempty"`
+	Memory []*MemoryUse `protobuf:"bytes,3,rep,name=memory,proto3" json:"memory,omitempty"`
+	// memory holds only the tiers whose size has changed. For an agent that sends Terms.
+	MemoryChanges bool `protobuf:"varint,4,opt,name=memory_changes,json=memoryChanges,proto3" json:"memory_changes,omitempty"`
+	// How far the plugin's clock is ahead of the agent's. 0: too little to matter.
+	ClockSkewMs   int64 `protobuf:"varint,5,opt,name=clock_skew_ms,json=clockSkewMs,proto3" json:"clock_skew_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[12]
+	mi := &file_lscache_v1_cache_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1328,7 +1459,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[12]
+	mi := &file_lscache_v1_cache_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1341,7 +1472,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{12}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Report) GetCounts() []*Count {
@@ -1363,6 +1494,20 @@ func (x *Report) GetMemory() []*MemoryUse {
 		return x.Memory
 	}
 	return nil
+}
+
+func (x *Report) GetMemoryChanges() bool {
+	if x != nil {
+		return x.MemoryChanges
+	}
+	return false
+}
+
+func (x *Report) GetClockSkewMs() int64 {
+	if x != nil {
+		return x.ClockSkewMs
+	}
+	return 0
 }
 
 type Count struct {
@@ -1387,7 +1532,7 @@ type Count struct {
 
 func (x *Count) Reset() {
 	*x = Count{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[13]
+	mi := &file_lscache_v1_cache_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1399,7 +1544,7 @@ func (x *Count) String() string {
 func (*Count) ProtoMessage() {}
 
 func (x *Count) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[13]
+	mi := &file_lscache_v1_cache_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1412,7 +1557,7 @@ func (x *Count) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Count.ProtoReflect.Descriptor instead.
 func (*Count) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{13}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Count) GetMiddleware() string {
@@ -1477,7 +1622,7 @@ type Touch struct {
 
 func (x *Touch) Reset() {
 	*x = Touch{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[14]
+	mi := &file_lscache_v1_cache_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1489,7 +1634,7 @@ func (x *Touch) String() string {
 func (*Touch) ProtoMessage() {}
 
 func (x *Touch) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[14]
+	mi := &file_lscache_v1_cache_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1502,7 +1647,7 @@ func (x *Touch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Touch.ProtoReflect.Descriptor instead.
 func (*Touch) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{14}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Touch) GetKey() string {
@@ -1545,7 +1690,7 @@ type MemoryUse struct {
 
 func (x *MemoryUse) Reset() {
 	*x = MemoryUse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[15]
+	mi := &file_lscache_v1_cache_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1557,7 +1702,7 @@ func (x *MemoryUse) String() string {
 func (*MemoryUse) ProtoMessage() {}
 
 func (x *MemoryUse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[15]
+	mi := &file_lscache_v1_cache_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1570,7 +1715,7 @@ func (x *MemoryUse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemoryUse.ProtoReflect.Descriptor instead.
 func (*MemoryUse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{15}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *MemoryUse) GetMiddleware() string {
@@ -1627,7 +1772,7 @@ type LookupRequest struct {
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[16]
+	mi := &file_lscache_v1_cache_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1784,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[16]
+	mi := &file_lscache_v1_cache_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1797,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{16}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *LookupRequest) GetKey() string {
@@ -1738,7 +1883,7 @@ type LookupResponse struct {
 
 func (x *LookupResponse) Reset() {
 	*x = LookupResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1750,7 +1895,7 @@ func (x *LookupResponse) String() string {
 func (*LookupResponse) ProtoMessage() {}
 
 func (x *LookupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1763,7 +1908,7 @@ func (x *LookupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupResponse.ProtoReflect.Descriptor instead.
 func (*LookupResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{17}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *LookupResponse) GetOutcome() LookupResponse_Outcome {
@@ -1805,7 +1950,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1817,7 +1962,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1830,7 +1975,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ReleaseRequest) GetClaim() string {
@@ -1855,7 +2000,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1867,7 +2012,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1880,7 +2025,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
 }
 
 type PutRequest struct {
@@ -1894,7 +2039,7 @@ type PutRequest struct {
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1906,7 +2051,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1919,7 +2064,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *PutRequest) GetHead() *PutHead {
@@ -1958,7 +2103,7 @@ type PutHead struct {
 
 func (x *PutHead) Reset() {
 	*x = PutHead{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1970,7 +2115,7 @@ func (x *PutHead) String() string {
 func (*PutHead) ProtoMessage() {}
 
 func (x *PutHead) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1983,7 +2128,7 @@ func (x *PutHead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutHead.ProtoReflect.Descriptor instead.
 func (*PutHead) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PutHead) GetEntry() *Entry {
@@ -2036,7 +2181,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2048,7 +2193,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2061,7 +2206,7 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PutResponse) GetWritten() int64 {
@@ -2097,7 +2242,7 @@ type RefreshRequest struct {
 
 func (x *RefreshRequest) Reset() {
 	*x = RefreshRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2109,7 +2254,7 @@ func (x *RefreshRequest) String() string {
 func (*RefreshRequest) ProtoMessage() {}
 
 func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2122,7 +2267,7 @@ func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshRequest.ProtoReflect.Descriptor instead.
 func (*RefreshRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *RefreshRequest) GetEntry() *Entry {
@@ -2155,7 +2300,7 @@ type RefreshResponse struct {
 
 func (x *RefreshResponse) Reset() {
 	*x = RefreshResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2167,7 +2312,7 @@ func (x *RefreshResponse) String() string {
 func (*RefreshResponse) ProtoMessage() {}
 
 func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2180,7 +2325,7 @@ func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshResponse.ProtoReflect.Descriptor instead.
 func (*RefreshResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *RefreshResponse) GetStored() bool {
@@ -2203,7 +2348,7 @@ type DropRequest struct {
 
 func (x *DropRequest) Reset() {
 	*x = DropRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2215,7 +2360,7 @@ func (x *DropRequest) String() string {
 func (*DropRequest) ProtoMessage() {}
 
 func (x *DropRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2228,7 +2373,7 @@ func (x *DropRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRequest.ProtoReflect.Descriptor instead.
 func (*DropRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *DropRequest) GetKey() string {
@@ -2267,7 +2412,7 @@ type DropResponse struct {
 
 func (x *DropResponse) Reset() {
 	*x = DropResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2279,7 +2424,7 @@ func (x *DropResponse) String() string {
 func (*DropResponse) ProtoMessage() {}
 
 func (x *DropResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2292,7 +2437,7 @@ func (x *DropResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropResponse.ProtoReflect.Descriptor instead.
 func (*DropResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
 }
 
 type PurgeRequest struct {
@@ -2308,7 +2453,7 @@ type PurgeRequest struct {
 
 func (x *PurgeRequest) Reset() {
 	*x = PurgeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2320,7 +2465,7 @@ func (x *PurgeRequest) String() string {
 func (*PurgeRequest) ProtoMessage() {}
 
 func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2333,7 +2478,7 @@ func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRequest.ProtoReflect.Descriptor instead.
 func (*PurgeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PurgeRequest) GetId() string {
@@ -2366,7 +2511,7 @@ type PurgeResponse struct {
 
 func (x *PurgeResponse) Reset() {
 	*x = PurgeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2378,7 +2523,7 @@ func (x *PurgeResponse) String() string {
 func (*PurgeResponse) ProtoMessage() {}
 
 func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2391,7 +2536,7 @@ func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeResponse.ProtoReflect.Descriptor instead.
 func (*PurgeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *PurgeResponse) GetCount() int64 {
@@ -2415,7 +2560,7 @@ type RuleChange struct {
 
 func (x *RuleChange) Reset() {
 	*x = RuleChange{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2427,7 +2572,7 @@ func (x *RuleChange) String() string {
 func (*RuleChange) ProtoMessage() {}
 
 func (x *RuleChange) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2440,7 +2585,7 @@ func (x *RuleChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleChange.ProtoReflect.Descriptor instead.
 func (*RuleChange) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *RuleChange) GetMiddleware() string {
@@ -2480,7 +2625,7 @@ type SetRulesRequest struct {
 
 func (x *SetRulesRequest) Reset() {
 	*x = SetRulesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2492,7 +2637,7 @@ func (x *SetRulesRequest) String() string {
 func (*SetRulesRequest) ProtoMessage() {}
 
 func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2505,7 +2650,7 @@ func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesRequest.ProtoReflect.Descriptor instead.
 func (*SetRulesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *SetRulesRequest) GetRules() []*RuleChange {
@@ -2523,7 +2668,7 @@ type SetRulesResponse struct {
 
 func (x *SetRulesResponse) Reset() {
 	*x = SetRulesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2535,7 +2680,7 @@ func (x *SetRulesResponse) String() string {
 func (*SetRulesResponse) ProtoMessage() {}
 
 func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2548,7 +2693,7 @@ func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesResponse.ProtoReflect.Descriptor instead.
 func (*SetRulesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 type StatsRequest struct {
@@ -2561,7 +2706,7 @@ type StatsRequest struct {
 
 func (x *StatsRequest) Reset() {
 	*x = StatsRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2573,7 +2718,7 @@ func (x *StatsRequest) String() string {
 func (*StatsRequest) ProtoMessage() {}
 
 func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2586,7 +2731,7 @@ func (x *StatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
 func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *StatsRequest) GetMiddleware() string {
@@ -2619,14 +2764,16 @@ type StatsResponse struct {
 	EntriesDamaged  int64        `protobuf:"varint,18,opt,name=entries_damaged,json=entriesDamaged,proto3" json:"entries_damaged,omitempty"`
 	EntriesStored   int64        `protobuf:"varint,19,opt,name=entries_stored,json=entriesStored,proto3" json:"entries_stored,omitempty"`
 	// Empty without a cluster; else connected, disconnected or untrusted.
-	Cluster       string `protobuf:"bytes,20,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Cluster string `protobuf:"bytes,20,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// One for each of the watchers.
+	Plugins       []*Plugin `protobuf:"bytes,21,rep,name=plugins,proto3" json:"plugins,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatsResponse) Reset() {
 	*x = StatsResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2638,7 +2785,7 @@ func (x *StatsResponse) String() string {
 func (*StatsResponse) ProtoMessage() {}
 
 func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2651,7 +2798,7 @@ func (x *StatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
 func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *StatsResponse) GetVersion() string {
@@ -2794,6 +2941,82 @@ func (x *StatsResponse) GetCluster() string {
 	return ""
 }
 
+func (x *StatsResponse) GetPlugins() []*Plugin {
+	if x != nil {
+		return x.Plugins
+	}
+	return nil
+}
+
+// Plugin is an attached plugin. One of the first release gives only its hostname.
+type Plugin struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Hostname      string                 `protobuf:"bytes,1,opt,name=hostname,proto3" json:"hostname,omitempty"`
+	Version       string                 `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Build         string                 `protobuf:"bytes,3,opt,name=build,proto3" json:"build,omitempty"`
+	ClockSkewMs   int64                  `protobuf:"varint,4,opt,name=clock_skew_ms,json=clockSkewMs,proto3" json:"clock_skew_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Plugin) Reset() {
+	*x = Plugin{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Plugin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Plugin) ProtoMessage() {}
+
+func (x *Plugin) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Plugin.ProtoReflect.Descriptor instead.
+func (*Plugin) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *Plugin) GetHostname() string {
+	if x != nil {
+		return x.Hostname
+	}
+	return ""
+}
+
+func (x *Plugin) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *Plugin) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+func (x *Plugin) GetClockSkewMs() int64 {
+	if x != nil {
+		return x.ClockSkewMs
+	}
+	return 0
+}
+
 type Value struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its middleware and key name the value.
@@ -2809,7 +3032,7 @@ type Value struct {
 
 func (x *Value) Reset() {
 	*x = Value{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2821,7 +3044,7 @@ func (x *Value) String() string {
 func (*Value) ProtoMessage() {}
 
 func (x *Value) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2834,7 +3057,7 @@ func (x *Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Value.ProtoReflect.Descriptor instead.
 func (*Value) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Value) GetSubject() *Subject {
@@ -2883,7 +3106,7 @@ type SetValueRequest struct {
 
 func (x *SetValueRequest) Reset() {
 	*x = SetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2895,7 +3118,7 @@ func (x *SetValueRequest) String() string {
 func (*SetValueRequest) ProtoMessage() {}
 
 func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2908,7 +3131,7 @@ func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueRequest.ProtoReflect.Descriptor instead.
 func (*SetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *SetValueRequest) GetValue() *Value {
@@ -2933,7 +3156,7 @@ type SetValueResponse struct {
 
 func (x *SetValueResponse) Reset() {
 	*x = SetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2945,7 +3168,7 @@ func (x *SetValueResponse) String() string {
 func (*SetValueResponse) ProtoMessage() {}
 
 func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2958,7 +3181,7 @@ func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueResponse.ProtoReflect.Descriptor instead.
 func (*SetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 type GetValueRequest struct {
@@ -2973,7 +3196,7 @@ type GetValueRequest struct {
 
 func (x *GetValueRequest) Reset() {
 	*x = GetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2985,7 +3208,7 @@ func (x *GetValueRequest) String() string {
 func (*GetValueRequest) ProtoMessage() {}
 
 func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2998,7 +3221,7 @@ func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueRequest.ProtoReflect.Descriptor instead.
 func (*GetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *GetValueRequest) GetMiddleware() string {
@@ -3032,7 +3255,7 @@ type GetValueResponse struct {
 
 func (x *GetValueResponse) Reset() {
 	*x = GetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3044,7 +3267,7 @@ func (x *GetValueResponse) String() string {
 func (*GetValueResponse) ProtoMessage() {}
 
 func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3057,7 +3280,7 @@ func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueResponse.ProtoReflect.Descriptor instead.
 func (*GetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *GetValueResponse) GetValue() *Value {
@@ -3077,7 +3300,7 @@ type DeleteValueRequest struct {
 
 func (x *DeleteValueRequest) Reset() {
 	*x = DeleteValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3089,7 +3312,7 @@ func (x *DeleteValueRequest) String() string {
 func (*DeleteValueRequest) ProtoMessage() {}
 
 func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3102,7 +3325,7 @@ func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueRequest.ProtoReflect.Descriptor instead.
 func (*DeleteValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *DeleteValueRequest) GetMiddleware() string {
@@ -3128,7 +3351,7 @@ type DeleteValueResponse struct {
 
 func (x *DeleteValueResponse) Reset() {
 	*x = DeleteValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3140,7 +3363,7 @@ func (x *DeleteValueResponse) String() string {
 func (*DeleteValueResponse) ProtoMessage() {}
 
 func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3153,7 +3376,7 @@ func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueResponse.ProtoReflect.Descriptor instead.
 func (*DeleteValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *DeleteValueResponse) GetExisted() bool {
@@ -3172,7 +3395,7 @@ type ClearValuesRequest struct {
 
 func (x *ClearValuesRequest) Reset() {
 	*x = ClearValuesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3184,7 +3407,7 @@ func (x *ClearValuesRequest) String() string {
 func (*ClearValuesRequest) ProtoMessage() {}
 
 func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3197,7 +3420,7 @@ func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesRequest.ProtoReflect.Descriptor instead.
 func (*ClearValuesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *ClearValuesRequest) GetSelectors() []*Selector {
@@ -3216,7 +3439,7 @@ type ClearValuesResponse struct {
 
 func (x *ClearValuesResponse) Reset() {
 	*x = ClearValuesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3228,7 +3451,7 @@ func (x *ClearValuesResponse) String() string {
 func (*ClearValuesResponse) ProtoMessage() {}
 
 func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3241,7 +3464,7 @@ func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesResponse.ProtoReflect.Descriptor instead.
 func (*ClearValuesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *ClearValuesResponse) GetCount() int64 {
@@ -3340,22 +3563,33 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05Fence\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\tR\x05epoch\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x1b\n" +
-	"\town_purge\x18\x03 \x01(\tR\bownPurge\"\x89\x01\n" +
+	"\town_purge\x18\x03 \x01(\tR\bownPurge\"\xc1\x01\n" +
 	"\fWatchRequest\x12'\n" +
 	"\x05hello\x18\x01 \x01(\v2\x11.lscache.v1.HelloR\x05hello\x12\x12\n" +
 	"\x04ping\x18\x02 \x01(\x03R\x04ping\x12\x10\n" +
 	"\x03ack\x18\x03 \x01(\x04R\x03ack\x12*\n" +
-	"\x06report\x18\x04 \x01(\v2\x12.lscache.v1.ReportR\x06report\"=\n" +
+	"\x06report\x18\x04 \x01(\v2\x12.lscache.v1.ReportR\x06report\x12\x1a\n" +
+	"\bwelcomed\x18\x05 \x01(\bR\bwelcomed\x12\x1a\n" +
+	"\breplayed\x18\x06 \x01(\bR\breplayed\"\x87\x01\n" +
 	"\x05Hello\x12\x18\n" +
 	"\awatcher\x18\x01 \x01(\tR\awatcher\x12\x1a\n" +
-	"\bhostname\x18\x02 \x01(\tR\bhostname\"\xfb\x01\n" +
+	"\bhostname\x18\x02 \x01(\tR\bhostname\x12\x18\n" +
+	"\aprocess\x18\x03 \x01(\tR\aprocess\x12\x18\n" +
+	"\aversion\x18\x04 \x01(\tR\aversion\x12\x14\n" +
+	"\x05build\x18\x05 \x01(\tR\x05build\"\xa4\x02\n" +
 	"\rWatchResponse\x12-\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.lscache.v1.WelcomeR\awelcome\x12\x12\n" +
 	"\x04pong\x18\x02 \x01(\x03R\x04pong\x12\x1a\n" +
 	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12.\n" +
 	"\x05purge\x18\x04 \x01(\v2\x18.lscache.v1.PurgeRequestR\x05purge\x12,\n" +
 	"\x05rules\x18\x05 \x03(\v2\x16.lscache.v1.RuleChangeR\x05rules\x12-\n" +
-	"\aencoded\x18\x06 \x01(\v2\x13.lscache.v1.EncodedR\aencoded\"\x84\x01\n" +
+	"\aencoded\x18\x06 \x01(\v2\x13.lscache.v1.EncodedR\aencoded\x12'\n" +
+	"\x05terms\x18\a \x01(\v2\x11.lscache.v1.TermsR\x05terms\"f\n" +
+	"\x05Terms\x12\x18\n" +
+	"\awaiting\x18\x01 \x01(\bR\awaiting\x12\x16\n" +
+	"\x06shared\x18\x02 \x01(\bR\x06shared\x12\x19\n" +
+	"\bgrace_ms\x18\x03 \x01(\x03R\agraceMs\x12\x10\n" +
+	"\x03now\x18\x04 \x01(\x03R\x03now\"\x84\x01\n" +
 	"\aWelcome\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\tR\x05epoch\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x19\n" +
@@ -3363,11 +3597,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05rules\x18\x04 \x03(\v2\x16.lscache.v1.RuleChangeR\x05rules\"C\n" +
 	"\aEncoded\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12(\n" +
-	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\x8f\x01\n" +
+	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xda\x01\n" +
 	"\x06Report\x12)\n" +
 	"\x06counts\x18\x01 \x03(\v2\x11.lscache.v1.CountR\x06counts\x12+\n" +
 	"\atouches\x18\x02 \x03(\v2\x11.lscache.v1.TouchR\atouches\x12-\n" +
-	"\x06memory\x18\x03 \x03(\v2\x15.lscache.v1.MemoryUseR\x06memory\"\xb7\x01\n" +
+	"\x06memory\x18\x03 \x03(\v2\x15.lscache.v1.MemoryUseR\x06memory\x12%\n" +
+	"\x0ememory_changes\x18\x04 \x01(\bR\rmemoryChanges\x12\"\n" +
+	"\rclock_skew_ms\x18\x05 \x01(\x03R\vclockSkewMs\"\xb7\x01\n" +
 	"\x05Count\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
@@ -3474,7 +3710,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\fStatsRequest\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
-	"middleware\"\xa4\x05\n" +
+	"middleware\"\xd2\x05\n" +
 	"\rStatsResponse\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1d\n" +
 	"\n" +
@@ -3498,7 +3734,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x10entries_replaced\x18\x11 \x01(\x03R\x0fentriesReplaced\x12'\n" +
 	"\x0fentries_damaged\x18\x12 \x01(\x03R\x0eentriesDamaged\x12%\n" +
 	"\x0eentries_stored\x18\x13 \x01(\x03R\rentriesStored\x12\x18\n" +
-	"\acluster\x18\x14 \x01(\tR\acluster\"\xad\x01\n" +
+	"\acluster\x18\x14 \x01(\tR\acluster\x12,\n" +
+	"\aplugins\x18\x15 \x03(\v2\x12.lscache.v1.PluginR\aplugins\"x\n" +
+	"\x06Plugin\x12\x1a\n" +
+	"\bhostname\x18\x01 \x01(\tR\bhostname\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\tR\aversion\x12\x14\n" +
+	"\x05build\x18\x03 \x01(\tR\x05build\x12\"\n" +
+	"\rclock_skew_ms\x18\x04 \x01(\x03R\vclockSkewMs\"\xad\x01\n" +
 	"\x05Value\x12-\n" +
 	"\asubject\x18\x01 \x01(\v2\x13.lscache.v1.SubjectR\asubject\x12!\n" +
 	"\fcontent_type\x18\x02 \x01(\fR\vcontentType\x12\x12\n" +
@@ -3559,7 +3801,7 @@ func file_lscache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
+var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_lscache_v1_cache_proto_goTypes = []any{
 	(Selector_Scope)(0),         // 0: lscache.v1.Selector.Scope
 	(Selector_Kind)(0),          // 1: lscache.v1.Selector.Kind
@@ -3575,39 +3817,41 @@ var file_lscache_v1_cache_proto_goTypes = []any{
 	(*WatchRequest)(nil),        // 11: lscache.v1.WatchRequest
 	(*Hello)(nil),               // 12: lscache.v1.Hello
 	(*WatchResponse)(nil),       // 13: lscache.v1.WatchResponse
-	(*Welcome)(nil),             // 14: lscache.v1.Welcome
-	(*Encoded)(nil),             // 15: lscache.v1.Encoded
-	(*Report)(nil),              // 16: lscache.v1.Report
-	(*Count)(nil),               // 17: lscache.v1.Count
-	(*Touch)(nil),               // 18: lscache.v1.Touch
-	(*MemoryUse)(nil),           // 19: lscache.v1.MemoryUse
-	(*LookupRequest)(nil),       // 20: lscache.v1.LookupRequest
-	(*LookupResponse)(nil),      // 21: lscache.v1.LookupResponse
-	(*ReleaseRequest)(nil),      // 22: lscache.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),     // 23: lscache.v1.ReleaseResponse
-	(*PutRequest)(nil),          // 24: lscache.v1.PutRequest
-	(*PutHead)(nil),             // 25: lscache.v1.PutHead
-	(*PutResponse)(nil),         // 26: lscache.v1.PutResponse
-	(*RefreshRequest)(nil),      // 27: lscache.v1.RefreshRequest
-	(*RefreshResponse)(nil),     // 28: lscache.v1.RefreshResponse
-	(*DropRequest)(nil),         // 29: lscache.v1.DropRequest
-	(*DropResponse)(nil),        // 30: lscache.v1.DropResponse
-	(*PurgeRequest)(nil),        // 31: lscache.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 32: lscache.v1.PurgeResponse
-	(*RuleChange)(nil),          // 33: lscache.v1.RuleChange
-	(*SetRulesRequest)(nil),     // 34: lscache.v1.SetRulesRequest
-	(*SetRulesResponse)(nil),    // 35: lscache.v1.SetRulesResponse
-	(*StatsRequest)(nil),        // 36: lscache.v1.StatsRequest
-	(*StatsResponse)(nil),       // 37: lscache.v1.StatsResponse
-	(*Value)(nil),               // 38: lscache.v1.Value
-	(*SetValueRequest)(nil),     // 39: lscache.v1.SetValueRequest
-	(*SetValueResponse)(nil),    // 40: lscache.v1.SetValueResponse
-	(*GetValueRequest)(nil),     // 41: lscache.v1.GetValueRequest
-	(*GetValueResponse)(nil),    // 42: lscache.v1.GetValueResponse
-	(*DeleteValueRequest)(nil),  // 43: lscache.v1.DeleteValueRequest
-	(*DeleteValueResponse)(nil), // 44: lscache.v1.DeleteValueResponse
-	(*ClearValuesRequest)(nil),  // 45: lscache.v1.ClearValuesRequest
-	(*ClearValuesResponse)(nil), // 46: lscache.v1.ClearValuesResponse
+	(*Terms)(nil),               // 14: lscache.v1.Terms
+	(*Welcome)(nil),             // 15: lscache.v1.Welcome
+	(*Encoded)(nil),             // 16: lscache.v1.Encoded
+	(*Report)(nil),              // 17: lscache.v1.Report
+	(*Count)(nil),               // 18: lscache.v1.Count
+	(*Touch)(nil),               // 19: lscache.v1.Touch
+	(*MemoryUse)(nil),           // 20: lscache.v1.MemoryUse
+	(*LookupRequest)(nil),       // 21: lscache.v1.LookupRequest
+	(*LookupResponse)(nil),      // 22: lscache.v1.LookupResponse
+	(*ReleaseRequest)(nil),      // 23: lscache.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),     // 24: lscache.v1.ReleaseResponse
+	(*PutRequest)(nil),          // 25: lscache.v1.PutRequest
+	(*PutHead)(nil),             // 26: lscache.v1.PutHead
+	(*PutResponse)(nil),         // 27: lscache.v1.PutResponse
+	(*RefreshRequest)(nil),      // 28: lscache.v1.RefreshRequest
+	(*RefreshResponse)(nil),     // 29: lscache.v1.RefreshResponse
+	(*DropRequest)(nil),         // 30: lscache.v1.DropRequest
+	(*DropResponse)(nil),        // 31: lscache.v1.DropResponse
+	(*PurgeRequest)(nil),        // 32: lscache.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 33: lscache.v1.PurgeResponse
+	(*RuleChange)(nil),          // 34: lscache.v1.RuleChange
+	(*SetRulesRequest)(nil),     // 35: lscache.v1.SetRulesRequest
+	(*SetRulesResponse)(nil),    // 36: lscache.v1.SetRulesResponse
+	(*StatsRequest)(nil),        // 37: lscache.v1.StatsRequest
+	(*StatsResponse)(nil),       // 38: lscache.v1.StatsResponse
+	(*Plugin)(nil),              // 39: lscache.v1.Plugin
+	(*Value)(nil),               // 40: lscache.v1.Value
+	(*SetValueRequest)(nil),     // 41: lscache.v1.SetValueRequest
+	(*SetValueResponse)(nil),    // 42: lscache.v1.SetValueResponse
+	(*GetValueRequest)(nil),     // 43: lscache.v1.GetValueRequest
+	(*GetValueResponse)(nil),    // 44: lscache.v1.GetValueResponse
+	(*DeleteValueRequest)(nil),  // 45: lscache.v1.DeleteValueRequest
+	(*DeleteValueResponse)(nil), // 46: lscache.v1.DeleteValueResponse
+	(*ClearValuesRequest)(nil),  // 47: lscache.v1.ClearValuesRequest
+	(*ClearValuesResponse)(nil), // 48: lscache.v1.ClearValuesResponse
 }
 var file_lscache_v1_cache_proto_depIdxs = []int32{
 	4,  // 0: lscache.v1.Entry.subject:type_name -> lscache.v1.Subject
@@ -3617,64 +3861,66 @@ var file_lscache_v1_cache_proto_depIdxs = []int32{
 	1,  // 4: lscache.v1.Selector.kind:type_name -> lscache.v1.Selector.Kind
 	0,  // 5: lscache.v1.Selector.scope:type_name -> lscache.v1.Selector.Scope
 	12, // 6: lscache.v1.WatchRequest.hello:type_name -> lscache.v1.Hello
-	16, // 7: lscache.v1.WatchRequest.report:type_name -> lscache.v1.Report
-	14, // 8: lscache.v1.WatchResponse.welcome:type_name -> lscache.v1.Welcome
-	31, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
-	33, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
-	15, // 11: lscache.v1.WatchResponse.encoded:type_name -> lscache.v1.Encoded
-	33, // 12: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
-	6,  // 13: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
-	17, // 14: lscache.v1.Report.counts:type_name -> lscache.v1.Count
-	18, // 15: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
-	19, // 16: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
-	2,  // 17: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
-	7,  // 18: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
-	25, // 19: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
-	7,  // 20: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
-	10, // 21: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
-	6,  // 22: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
-	7,  // 23: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
-	10, // 24: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
-	9,  // 25: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
-	3,  // 26: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
-	33, // 27: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
-	17, // 28: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
-	19, // 29: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
-	4,  // 30: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
-	38, // 31: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
-	38, // 32: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
-	9,  // 33: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
-	11, // 34: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
-	20, // 35: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
-	22, // 36: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
-	24, // 37: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
-	27, // 38: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
-	29, // 39: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
-	31, // 40: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
-	34, // 41: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
-	36, // 42: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
-	39, // 43: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
-	41, // 44: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
-	43, // 45: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
-	45, // 46: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
-	13, // 47: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
-	21, // 48: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
-	23, // 49: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
-	26, // 50: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
-	28, // 51: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
-	30, // 52: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
-	32, // 53: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
-	35, // 54: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
-	37, // 55: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
-	40, // 56: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
-	42, // 57: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
-	44, // 58: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
-	46, // 59: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
-	47, // [47:60] is the sub-list for method output_type
-	34, // [34:47] is the sub-list for method input_type
-	34, // [34:34] is the sub-list for extension type_name
-	34, // [34:34] is the sub-list for extension extendee
-	0,  // [0:34] is the sub-list for field type_name
+	17, // 7: lscache.v1.WatchRequest.report:type_name -> lscache.v1.Report
+	15, // 8: lscache.v1.WatchResponse.welcome:type_name -> lscache.v1.Welcome
+	32, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
+	34, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
+	16, // 11: lscache.v1.WatchResponse.encoded:type_name -> lscache.v1.Encoded
+	14, // 12: lscache.v1.WatchResponse.terms:type_name -> lscache.v1.Terms
+	34, // 13: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
+	6,  // 14: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
+	18, // 15: lscache.v1.Report.counts:type_name -> lscache.v1.Count
+	19, // 16: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
+	20, // 17: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
+	2,  // 18: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
+	7,  // 19: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
+	26, // 20: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
+	7,  // 21: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
+	10, // 22: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
+	6,  // 23: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
+	7,  // 24: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
+	10, // 25: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
+	9,  // 26: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
+	3,  // 27: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
+	34, // 28: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
+	18, // 29: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
+	20, // 30: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
+	39, // 31: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
+	4,  // 32: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
+	40, // 33: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
+	40, // 34: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
+	9,  // 35: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
+	11, // 36: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
+	21, // 37: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
+	23, // 38: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
+	25, // 39: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
+	28, // 40: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
+	30, // 41: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
+	32, // 42: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
+	35, // 43: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
+	37, // 44: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
+	41, // 45: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
+	43, // 46: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
+	45, // 47: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
+	47, // 48: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
+	13, // 49: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
+	22, // 50: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
+	24, // 51: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
+	27, // 52: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
+	29, // 53: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
+	31, // 54: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
+	33, // 55: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
+	36, // 56: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
+	38, // 57: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
+	42, // 58: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
+	44, // 59: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
+	46, // 60: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
+	48, // 61: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
+	49, // [49:62] is the sub-list for method output_type
+	36, // [36:49] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_cache_proto_init() }
@@ -3688,7 +3934,7 @@ func file_lscache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_cache_proto_rawDesc), len(file_lscache_v1_cache_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   43,
+			NumMessages:   45,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
