@@ -3,7 +3,7 @@
 #   docker build -f deploy/Dockerfile -t lscache .                          # the agent
 #   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik . # Traefik with the plugin
 
-ARG TRAEFIK_IMAGE=traefik:v3.6
+ARG TRAEFIK_IMAGE=traefik:v3.7
 
 FROM ${TRAEFIK_IMAGE} AS traefik
 COPY .traefik.yml go.mod /plugins-local/src/github.com/traefik-lscache/traefik-lscache/

@@ -33,10 +33,10 @@ type Backend struct {
 	URL string
 
 	t      testing.TB
-	clock  *clock
 	server *http.Server
 
 	mutex    sync.Mutex
+	clock    *clock
 	handlers map[string]http.HandlerFunc
 	holds    map[string]*Gate
 	requests []*Request
@@ -69,6 +69,15 @@ func (b recordingBody) Read(buffer []byte) (int, error) {
 	defer b.request.mutex.Unlock()
 	b.request.body.Write(buffer[:min(n, recordedBody-b.request.body.Len())])
 	return n, err
+}
+
+// NewBackend starts a further backend, for RouteTo or Pool.
+func NewBackend(t testing.TB) *Backend { return startBackend(t, &clock{}) }
+
+func (b *Backend) follow(clock *clock) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	b.clock = clock
 }
 
 func startBackend(t testing.TB, clock *clock) *Backend {
@@ -104,13 +113,13 @@ func (b *Backend) serve(w http.ResponseWriter, r *http.Request) {
 	if !found {
 		handler = b.handlers["*"]
 	}
-	hold := cmp.Or(b.holds[r.URL.Path], b.holds["*"])
+	hold, clock := cmp.Or(b.holds[r.URL.Path], b.holds["*"]), b.clock
 	b.mutex.Unlock()
 
 	if hold != nil {
 		hold.Wait()
 	}
-	w.Header().Set("Date", b.clock.now().UTC().Format(http.TimeFormat))
+	w.Header().Set("Date", clock.now().UTC().Format(http.TimeFormat))
 	if handler == nil {
 		handler = http.NotFound
 	}

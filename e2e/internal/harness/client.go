@@ -7,8 +7,14 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"net/netip"
 	"strings"
 	"testing"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
 )
 
 // Site is the Host of a request that names no other. All Traefiks of a scenario thus share their keys.
@@ -25,13 +31,15 @@ type Client struct {
 	secureAddress string
 	header        http.Header
 	transport     *http.Transport
+	source        net.IP
+	quic          *http3.Transport // replaces transport
 }
 
 // NewClient returns a client for a server that the test started itself.
 func NewClient(t testing.TB, address string) *Client { return newClient(t, nil, address) }
 
 func newClient(t testing.TB, backend *Backend, address string) *Client {
-	c := &Client{URL: "http://" + address, t: t, backend: backend, header: http.Header{"Host": {Site}}}
+	c := &Client{URL: "http://" + address, t: t, backend: backend, header: http.Header{"Host": {Site}}, source: net.IPv4(127, 0, 0, 1)}
 	c.transport = &http.Transport{
 		DisableCompression:  true,
 		MaxIdleConnsPerHost: 64,
@@ -66,7 +74,11 @@ func (c *Client) withOwnConnections() *Client {
 // From connects from another loopback address: 127.0.0.2 and up, or ::1 with the option IPv6.
 func (c *Client) From(ip string) *Client {
 	changed := c.withOwnConnections()
-	changed.transport.DialContext = (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(ip)}}).DialContext
+	changed.source = net.ParseIP(ip)
+	changed.transport.DialContext = (&net.Dialer{LocalAddr: &net.TCPAddr{IP: changed.source}}).DialContext
+	if c.quic != nil {
+		return changed.HTTP3()
+	}
 	if strings.Contains(ip, ":") {
 		changed.URL = ipv6Twin(c.URL)
 	}
@@ -79,6 +91,25 @@ func (c *Client) HTTP2() *Client {
 	changed.transport.Protocols = new(http.Protocols)
 	changed.transport.Protocols.SetHTTP2(true)
 	changed.transport.Protocols.SetUnencryptedHTTP2(true)
+	return changed
+}
+
+// HTTP3 speaks HTTP/3 to the entry point that the option HTTP3 adds.
+func (c *Client) HTTP3() *Client {
+	c.t.Helper()
+	socket, err := net.ListenUDP("udp4", &net.UDPAddr{IP: c.source})
+	Must(c.t, err)
+	endpoint := &quic.Transport{Conn: socket}
+	changed := c.TLS()
+	changed.quic = &http3.Transport{
+		DisableCompression: true,
+		TLSClientConfig:    c.transport.TLSClientConfig.Clone(),
+		QUICConfig:         &quic.Config{HandshakeIdleTimeout: stack.Patience, MaxIdleTimeout: stack.Patience},
+		Dial: func(ctx context.Context, address string, secure *tls.Config, config *quic.Config) (*quic.Conn, error) {
+			return endpoint.Dial(ctx, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address)), secure, config)
+		},
+	}
+	c.t.Cleanup(func() { _, _, _ = changed.quic.Close(), endpoint.Close(), socket.Close() })
 	return changed
 }
 
@@ -151,5 +182,8 @@ func (c *Client) Request(method, target string, body io.Reader, headers ...strin
 
 // RoundTrip makes the client an http.RoundTripper.
 func (c *Client) RoundTrip(request *http.Request) (*http.Response, error) {
+	if c.quic != nil {
+		return c.quic.RoundTrip(request)
+	}
 	return c.transport.RoundTrip(request)
 }

@@ -33,6 +33,66 @@ func TestHostForwardsAsTraefikDoes(t *testing.T) {
 	}
 }
 
+func TestHostCleansRequestsAsTraefikDoes(t *testing.T) {
+	s := Start(t, nil, MemoryOnly(), Chain(), StripPrefix("strip", "/shop"), Route("PathPrefix(`/shop`)", "strip"),
+		Neighbour("add", Config{"addPrefix": Config{"prefix": "/v2"}}), Route("PathPrefix(`/api/`)", "add"),
+		Neighbour("move", Config{"replacePathRegex": Config{"regex": "^/old/(.*)", "replacement": "/new/$1"}}),
+		Route("PathPrefix(`/old/`)", "move"))
+	s.Backend.Handle("*", func(w http.ResponseWriter, r *http.Request) { Write(w, http.StatusOK, r.RequestURI) })
+	for target, want := range map[string]string{
+		"/a/../b//c/./d/":  "/b/c/d/",
+		"/%61%2f%7e%c3%a9": "/a%2F~%C3%A9",
+		"/a/%2e%2E/b":      "/b",
+		"/a/..%2Fb?x;y":    "/a/..%2Fb?x&y",
+		"/a?":              "/a?",
+		"/api/a%2Fb?x":     "/v2/api/a%2Fb?x",
+		"/api%2Fa":         "/api%2Fa",
+		"/old/a%20b":       "/new/a%20b",
+		"/shop":            "/",
+		"/shop../a":        "Bad Request\n",
+	} {
+		s.Get(target).Body(want)
+	}
+
+	s.Get("/old/x", "X-Replaced-Path: /forged", "X_Forwarded_Host: a", "X.Forwarded.Host: b", "X-Hop: c",
+		"Connection: X-Hop, X-Real-Ip", "Upgrade: other")
+	header := s.Backend.Last("/new/x").Header
+	for name, want := range map[string]string{
+		"X-Replaced-Path": "/forged,/old/x", "X_Forwarded_Host": "", "X.Forwarded.Host": "b", "X-Hop": "",
+		"X-Real-Ip": "127.0.0.1", "Upgrade": "",
+	} {
+		if got := strings.Join(header.Values(name), ","); got != want {
+			t.Errorf("%s is %q, want %q", name, got, want)
+		}
+	}
+}
+
+func TestHostRoutesToASecondBackend(t *testing.T) {
+	other := NewBackend(t)
+	other.Page("*", "other")
+	s := Start(t, nil, MemoryOnly(), Chain(), RouteTo("PathPrefix(`/other`)", other))
+	s.Backend.Page("*", "own")
+	s.Get("/other").Body("other").TotalFetches(0)
+	s.Get("/").Body("own").TotalFetches(1)
+	other.Fetches("*", 1)
+}
+
+func TestTraefikOffersWhatTheStandInLacks(t *testing.T) {
+	live := NewBackend(t)
+	live.Page("*", "page")
+	s := Start(t, nil, MemoryOnly(), HTTP3(), FastProxy(),
+		Pool("pool", "http://"+FreeAddress(), live.URL), Neighbour("retry", Config{"retry": Config{"attempts": 2}}),
+		Router("parent", Config{"rule": "PathPrefix(`/`)"}),
+		Router("child", Config{"rule": "Path(`/a`)", "parentRefs": []string{"parent"}, "service": "pool", "middlewares": []string{"retry"}}))
+	for _, client := range []*Client{s.Client, s.TLS().HTTP2(), s.HTTP3().From("127.0.0.2")} {
+		client.Get("/a").Body("page")
+	}
+	if got := live.Last("/a").Header.Get("X-Real-Ip"); got != "127.0.0.2" {
+		t.Errorf("the last request came from %s", got)
+	}
+	Eventually(t, "a request over HTTP/3 is logged", func() bool { return strings.Contains(s.Traefik.AccessLog(), "HTTP/3.0") })
+}
+
 func TestHostShowsBackendFailures(t *testing.T) {
 	s := Start(t, nil, MemoryOnly(), Chain())
 	for _, client := range []*Client{s.Client, s.HTTP2()} {
@@ -48,7 +108,7 @@ func TestHostShowsBackendFailures(t *testing.T) {
 	}
 
 	s.Backend.Stop()
-	s.Get("/").Status(http.StatusBadGateway)
+	s.Get("/").Status(http.StatusBadGateway).Lacks("Content-Type")
 	s.Backend.Start()
 	s.Backend.Page("/", "back")
 	s.Get("/").Body("back").Fetches(3)

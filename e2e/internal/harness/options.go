@@ -13,22 +13,21 @@ type Option func(*setup)
 type setup struct {
 	serial, memoryOnly, agentDown, sharedStore, tls, ipv6, h2c, debugLog, unobserved, ownProcess bool
 
+	http3, fastProxy bool // real Traefik only
+
 	traefiks   int
 	agentFlags []string
 	agentToken string
 	upstream   string
 	caches     map[string]Config
 	neighbours stack.Map
-	routes     []route
-}
-
-type route struct {
-	rule        string
-	middlewares []string
+	routers    map[string]Config
+	services   stack.Map
+	backends   []*Backend // besides the scenario's own
 }
 
 func (s *setup) needsOwnProcess() bool {
-	return s.ownProcess || s.tls || s.ipv6 || s.debugLog || s.unobserved || s.agentToken != ""
+	return s.ownProcess || s.fastProxy || s.tls || s.ipv6 || s.debugLog || s.unobserved || s.agentToken != ""
 }
 
 // OwnProcess starts a Traefik that no other scenario has used, for a test of its log or its size.
@@ -63,6 +62,12 @@ func Traefiks(count int) Option { return func(s *setup) { s.traefiks = count } }
 // TLS adds the entry point that Client.TLS uses.
 func TLS() Option { return func(s *setup) { s.tls = true } }
 
+// HTTP3 is TLS with the listener that Client.HTTP3 uses. The test is skipped outside `make e2e`.
+func HTTP3() Option { return func(s *setup) { s.tls, s.http3 = true, true } }
+
+// FastProxy turns on Traefik's experimental proxy. The test is skipped outside `make e2e`.
+func FastProxy() Option { return func(s *setup) { s.fastProxy = true } }
+
 // IPv6 adds the entry point that Client.From("::1") uses.
 func IPv6() Option { return func(s *setup) { s.ipv6 = true } }
 
@@ -83,7 +88,7 @@ func Unobserved() Option { return func(s *setup) { s.unobserved = true } }
 func Cache(name string, config Config) Option { return func(s *setup) { s.caches[name] = config } }
 
 // Neighbour defines one of Traefik's own middlewares for use in a Route. The embedded host knows
-// stripPrefix, replacePath, compress and the custom headers of headers.
+// stripPrefix, addPrefix, replacePath, replacePathRegex, compress and the custom headers of headers.
 func Neighbour(name string, config Config) Option {
 	return func(s *setup) { s.neighbours[name] = config }
 }
@@ -97,12 +102,3 @@ func StripPrefix(name string, prefixes ...string) Option {
 func Compress(name string) Option {
 	return Neighbour(name, Config{"compress": Config{"encodings": []string{"gzip"}}})
 }
-
-// Route adds a router, in place of the default one. The embedded host knows the matchers Host, Path,
-// PathPrefix and Method.
-func Route(rule string, middlewares ...string) Option {
-	return func(s *setup) { s.routes = append(s.routes, route{rule, middlewares}) }
-}
-
-// Chain is a Route that takes every request.
-func Chain(middlewares ...string) Option { return Route("PathPrefix(`/`)", middlewares...) }

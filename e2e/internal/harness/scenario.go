@@ -1,10 +1,7 @@
 package harness
 
 import (
-	"cmp"
-	"fmt"
 	"maps"
-	"strings"
 	"testing"
 	"time"
 
@@ -70,11 +67,11 @@ func EachTier(t *testing.T, config Config, scenario func(*testing.T, *Scenario),
 }
 
 func newSetup(config Config, options []Option) *setup {
-	s := &setup{traefiks: 1, caches: map[string]Config{"cache": config}, neighbours: stack.Map{}}
+	s := &setup{traefiks: 1, caches: map[string]Config{"cache": config}, neighbours: stack.Map{}, routers: map[string]Config{}, services: stack.Map{}}
 	for _, option := range options {
 		option(s)
 	}
-	if s.routes == nil {
+	if len(s.routers) == 0 {
 		Chain("cache")(s)
 	}
 	return s
@@ -83,11 +80,17 @@ func newSetup(config Config, options []Option) *setup {
 func prepare(t *testing.T, config Config, options []Option) *Scenario {
 	t.Helper()
 	s := &Scenario{t: t, setup: newSetup(config, options)}
+	if s.setup.http3 || s.setup.fastProxy {
+		Needs(t)
+	}
 	if !s.setup.serial {
 		t.Parallel()
 	}
 	s.clock = &clock{}
 	s.Backend = startBackend(t, s.clock)
+	for _, backend := range s.setup.backends {
+		backend.follow(s.clock)
+	}
 	return s
 }
 
@@ -147,31 +150,6 @@ func (s *Scenario) Now() time.Time { return s.clock.now() }
 
 // Middleware returns the name that Traefik gives the plugin for one of the scenario's middlewares.
 func (s *Scenario) Middleware(name string) string { return name + "@file" }
-
-func (s *Scenario) dynamic() stack.Dynamic {
-	upstream := cmp.Or(s.setup.upstream, s.Backend.URL)
-	if s.setup.h2c {
-		upstream = strings.Replace(upstream, "http:", "h2c:", 1)
-	}
-	dynamic := stack.Dynamic{
-		Routers:     stack.Map{},
-		Middlewares: maps.Clone(s.setup.neighbours),
-		Services:    stack.Map{"backend": stack.Service(upstream)},
-	}
-	for name, config := range s.setup.caches {
-		dynamic.Middlewares[name] = stack.Plugin(s.settings(config))
-	}
-	for i, route := range s.setup.routes {
-		router := stack.Router(route.rule, "backend", route.middlewares...)
-		dynamic.Routers[fmt.Sprint("route", i)] = router
-		if s.setup.tls {
-			secure := maps.Clone(router)
-			secure["entryPoints"], secure["tls"] = []string{"websecure"}, stack.Map{}
-			dynamic.Routers[fmt.Sprint("secure", i)] = secure
-		}
-	}
-	return dynamic
-}
 
 func (s *Scenario) settings(config Config) Config {
 	// Traefik takes no plugin with empty settings, so one is always given.

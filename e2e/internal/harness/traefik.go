@@ -64,6 +64,7 @@ func newServer(t testing.TB, setup *setup) *server {
 		Address:     FreeAddress(),
 		EntryPoints: stack.Map{},
 		Static:      staticConfig(setup),
+		FastProxy:   setup.fastProxy,
 	}}
 	s.Env = []string{clockVariable + "=" + s.clockLink()}
 	Must(t, os.Symlink(plugins, filepath.Join(s.Dir, "plugins-local")))
@@ -74,6 +75,9 @@ func newServer(t testing.TB, setup *setup) *server {
 	entryPoint("web", s.Address)
 	if setup.tls {
 		entryPoint("websecure", FreeAddress())
+	}
+	if setup.http3 {
+		s.EntryPoints["websecure"].(stack.Map)["http3"] = stack.Map{}
 	}
 	if setup.ipv6 {
 		needIPv6(t)

@@ -36,11 +36,13 @@ type routerConfig struct {
 }
 
 type middlewareConfig struct {
-	Plugin      map[string]map[string]any
-	StripPrefix *struct{ Prefixes []string }
-	ReplacePath *struct{ Path string }
-	Compress    *compressConfig `file:"allowEmpty"`
-	Headers     *headersConfig
+	Plugin           map[string]map[string]any
+	StripPrefix      *struct{ Prefixes []string }
+	ReplacePath      *struct{ Path string }
+	AddPrefix        *struct{ Prefix string }
+	ReplacePathRegex *struct{ Regex, Replacement string }
+	Compress         *compressConfig `file:"allowEmpty"`
+	Headers          *headersConfig
 }
 
 type headersConfig struct {

@@ -6,20 +6,35 @@ import (
 	"log"
 	"net"
 	"net/http"
-	"net/url"
-	"os"
 	"runtime/debug"
-	"strings"
 )
 
-// logFields is the context key of a plain map, like the one that Traefik's access log keeps for each
-// request. The proxy writes to it, so a plugin that shares a request's context between goroutines
-// has the same data race here.
-type logFields struct{}
+// The values of a request's context have the shape of Traefik's, which is all that a plugin can know them by.
+type (
+	key                   string
+	routingPathContextKey int
+)
 
-var hostname, _ = os.Hostname()
+const (
+	logDataKey     key                   = "LogDataTable"
+	routingPathKey routingPathContextKey = 0
+)
+
+// LogData is the access log's record of a request. The proxy writes to its plain map, so a plugin
+// that shares the record between goroutines has the same data race here as in Traefik.
+type LogData struct {
+	Core map[string]any
+}
 
 func (h *host) route(entryPoint string, w http.ResponseWriter, r *http.Request) {
+	if !cleanTarget(r) {
+		w.WriteHeader(http.StatusBadRequest)
+		return
+	}
+	w.Header()["Content-Type"] = nil // Traefik does not guess a content type.
+	setForwarded(r)
+	applyConnection(r.Header)
+
 	writer := &entryWriter{ResponseWriter: w}
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -27,44 +42,17 @@ func (h *host) route(entryPoint string, w http.ResponseWriter, r *http.Request) 
 		}
 	}()
 
-	fields := map[string]any{}
-	r = r.WithContext(context.WithValue(r.Context(), logFields{}, fields))
-	setForwarded(r)
-	r.URL.RawQuery = strings.ReplaceAll(r.URL.RawQuery, ";", "&")
-	r.RequestURI = r.URL.RequestURI()
-	w.Header()["Content-Type"] = nil // Traefik does not guess a content type.
-
+	record := &LogData{Core: map[string]any{}}
+	ctx := context.WithValue(r.Context(), routingPathKey, routingPath(r.URL))
+	r = r.WithContext(context.WithValue(ctx, logDataKey, record))
 	for _, candidate := range *h.routers.Load() {
 		if candidate.takes(entryPoint, r) {
 			candidate.handler.ServeHTTP(writer, r)
-			fields["RouterName"] = candidate.Name
+			record.Core["RouterName"] = candidate.Name
 			return
 		}
 	}
 	http.NotFound(writer, r)
-}
-
-// setForwarded replaces the client's X-Forwarded headers. The proxy adds X-Forwarded-For later.
-func setForwarded(r *http.Request) {
-	for _, name := range []string{"For", "Uri", "Method", "Prefix"} {
-		r.Header.Del("X-Forwarded-" + name)
-	}
-	scheme, port := "http", "80"
-	if strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
-		scheme = "ws"
-	}
-	if r.TLS != nil {
-		scheme, port = scheme+"s", "443"
-	}
-	if named := (&url.URL{Host: r.Host}).Port(); named != "" {
-		port = named
-	}
-	peer, _, _ := net.SplitHostPort(r.RemoteAddr)
-	r.Header.Set("X-Real-Ip", peer)
-	r.Header.Set("X-Forwarded-Proto", scheme)
-	r.Header.Set("X-Forwarded-Port", port)
-	r.Header.Set("X-Forwarded-Host", r.Host)
-	r.Header.Set("X-Forwarded-Server", hostname)
 }
 
 // entryWriter offers what Traefik's writers do, and no more: there is no ReadFrom and no Unwrap.

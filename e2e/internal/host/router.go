@@ -97,8 +97,8 @@ func compileCall(call *ast.CallExpr) matcher {
 	value, _ := strconv.Unquote(literal.Value)
 	return map[string]matcher{
 		"Host":       func(r *http.Request) bool { return strings.EqualFold((&url.URL{Host: r.Host}).Hostname(), value) },
-		"Path":       func(r *http.Request) bool { return r.URL.Path == value },
-		"PathPrefix": func(r *http.Request) bool { return strings.HasPrefix(r.URL.Path, value) },
+		"Path":       func(r *http.Request) bool { return routingPath(r.URL) == value },
+		"PathPrefix": func(r *http.Request) bool { return strings.HasPrefix(routingPath(r.URL), value) },
 		"Method":     func(r *http.Request) bool { return r.Method == value },
 	}[fmt.Sprint(call.Fun)]
 }

@@ -1,14 +1,17 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"strings"
 	"time"
 )
 
@@ -53,14 +56,17 @@ func buildService(name string, config *dynamicConfig) (http.Handler, error) {
 // direct takes path and query from RequestURI where it is set. A plugin that changes only the URL
 // therefore changes nothing, as in Traefik.
 func direct(r *httputil.ProxyRequest, target *url.URL) {
-	if fields, ok := r.In.Context().Value(logFields{}).(map[string]any); ok {
-		fields["ServiceURL"] = target
+	if record, ok := r.In.Context().Value(logDataKey).(*LogData); ok {
+		record.Core["ServiceURL"] = target
 	}
 	asked, err := url.ParseRequestURI(r.In.RequestURI)
 	if err != nil {
 		asked = r.In.URL
 	}
-	r.Out.URL = &url.URL{Scheme: target.Scheme, Host: target.Host, Path: asked.Path, RawPath: asked.RawPath, RawQuery: asked.RawQuery}
+	r.Out.URL = &url.URL{
+		Scheme: target.Scheme, Host: target.Host, Path: asked.Path, RawPath: asked.RawPath,
+		RawQuery: strings.ReplaceAll(asked.RawQuery, ";", "&"), ForceQuery: r.In.URL.ForceQuery,
+	}
 	r.Out.RequestURI = ""
 
 	r.Out.Header["X-Forwarded-For"] = r.In.Header["X-Forwarded-For"]
@@ -70,14 +76,18 @@ func direct(r *httputil.ProxyRequest, target *url.URL) {
 	}
 }
 
+// reportProxyError sets no header, not even Date: that is how a plugin tells Traefik's errors from a backend's.
 func reportProxyError(w http.ResponseWriter, _ *http.Request, err error) {
-	status := http.StatusBadGateway
+	status := http.StatusInternalServerError
+	network, isNetwork := errors.AsType[net.Error](err)
 	switch {
 	case errors.Is(err, context.Canceled):
 		status = statusClientClosedRequest
-	case errors.Is(err, context.DeadlineExceeded):
+	case isNetwork && network.Timeout():
 		status = http.StatusGatewayTimeout
+	case isNetwork || errors.Is(err, io.EOF):
+		status = http.StatusBadGateway
 	}
 	w.WriteHeader(status)
-	_, _ = io.WriteString(w, http.StatusText(status))
+	_, _ = io.WriteString(w, cmp.Or(http.StatusText(status), "Client Closed Request"))
 }

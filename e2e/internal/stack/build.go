@@ -17,7 +17,7 @@ const (
 	// Module is the plugin's module path.
 	Module = "github.com/traefik-lscache/traefik-lscache"
 	// TraefikVersion is the version that e2e/traefik pins.
-	TraefikVersion = "v3.6.12"
+	TraefikVersion = "v3.7.13"
 )
 
 // ErrNoTraefik says that FindTraefik came up empty.

@@ -34,9 +34,13 @@ func Router(rule, service string, middlewares ...string) Map {
 	return router
 }
 
-// Service returns a service with one server.
-func Service(url string) Map {
-	return Map{"loadBalancer": Map{"servers": []Map{{"url": url}}}}
+// Service returns a service with these servers.
+func Service(urls ...string) Map {
+	var servers []Map
+	for _, url := range urls {
+		servers = append(servers, Map{"url": url})
+	}
+	return Map{"loadBalancer": Map{"servers": servers}}
 }
 
 // Plugin returns a middleware that runs the cache with these settings.
@@ -46,10 +50,11 @@ func Plugin(settings Map) Map {
 
 // Proxy is Traefik, or the stand-in that cmd/yaegihost builds. Set the fields, then call Start.
 type Proxy struct {
-	Program  string
-	Embedded bool   // Program is the stand-in
-	Dir      string // the working directory, which holds plugins-local
-	Env      []string
+	Program   string
+	Embedded  bool   // Program is the stand-in
+	Dir       string // the working directory, which holds plugins-local
+	Env       []string
+	FastProxy bool // Traefik's experimental proxy
 
 	// Address is the entry point "web", and API is Traefik's API. Start fills in empty ones.
 	Address, API string
@@ -79,6 +84,9 @@ func (p *Proxy) Start(dynamic Dynamic) error {
 			"abortOnPluginFailure": true,
 			"localPlugins":         Map{"lscache": Map{"moduleName": Module}},
 		},
+	}
+	if p.FastProxy {
+		static["experimental"].(Map)["fastProxy"] = Map{}
 	}
 	maps.Copy(static, p.Static)
 	err := errors.Join(writeCertificate(p.Dir), writeYAML(filepath.Join(p.Dir, "traefik.yml"), static), p.write(dynamic))

@@ -34,7 +34,7 @@ func standIns(t *testing.T) map[string]standIn {
 		"golang:1.26-alpine": {files: map[string]string{
 			"bin/go": "testdata/go", "standin/lscache": harness.AgentProgram(t), "standin/sources": agentSources(t),
 		}},
-		"traefik:v3.6": {
+		"traefik:v3.7": {
 			files:   map[string]string{"bin/traefik": harness.HostProgram(t)},
 			changes: []string{`ENTRYPOINT ["traefik", "--global.checkNewVersion=false"]`, "EXPOSE 80"},
 		},
