@@ -45,3 +45,22 @@ func NormalTag(tag string) string {
 	}
 	return fmt.Sprintf("%+q", tag)
 }
+
+// Words splits a list of tags as other caches write it: by commas, spaces or both.
+func Words(text string) []string {
+	return strings.Fields(strings.ReplaceAll(text, ",", " "))
+}
+
+// OfTags returns a public purge of each tag, once. No name has a meaning of its own, not even "*".
+func OfTags(tags []string, stale bool) []*Selector {
+	var selectors []*Selector
+	seen := map[string]bool{"": true}
+	for _, tag := range tags {
+		name, _ := CutPublic(tag)
+		if !seen[name] {
+			seen[name] = true
+			selectors = append(selectors, &Selector{Kind: KindTag, Value: NormalTag(name), Scope: ScopePublic, Stale: stale})
+		}
+	}
+	return selectors
+}

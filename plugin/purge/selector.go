@@ -18,6 +18,7 @@ const (
 	KindRegex    = 5
 	KindWildcard = 6
 	KindKey      = 7
+	KindBan      = 8
 )
 
 // Scopes of a selector. The numbers are those of the wire.
@@ -57,15 +58,21 @@ type Selector struct {
 	Stale      bool
 
 	pattern *regexp.Regexp
+	ban     map[string]*banTest // by field
 }
 
 // Compile checks the selector. It must succeed before Matches is called.
 func (s *Selector) Compile() error {
-	if s.Kind < KindAll || s.Kind > KindKey {
+	if s.Kind < KindAll || s.Kind > KindBan {
 		return fmt.Errorf("unknown selector kind %d", s.Kind)
 	}
 	if s.Scope < ScopeAny || s.Scope > ScopePrivate {
 		return fmt.Errorf("unknown selector scope %d", s.Scope)
+	}
+	if s.Kind == KindBan {
+		tests, err := compileBan(s.Value)
+		s.ban = tests
+		return err
 	}
 	if s.Kind != KindRegex && s.Kind != KindWildcard {
 		return nil
@@ -109,6 +116,8 @@ func (s *Selector) Matches(subject *Subject) bool {
 		return s.pattern.MatchString(subject.URL)
 	case KindKey:
 		return subject.Key == s.Value
+	case KindBan:
+		return matchesBan(s, subject)
 	}
 	return true
 }

@@ -32,7 +32,7 @@ func (p *Purge) size() int {
 	size := 64 + len(p.ID)
 	for _, s := range p.Selectors {
 		size += 128 + len(s.Value) + len(s.Site) + len(s.Client) + len(s.Middleware) + len(s.Host) + len(s.Rule)
-		if s.Kind == purge.KindRegex || s.Kind == purge.KindWildcard {
+		if s.Kind == purge.KindRegex || s.Kind == purge.KindWildcard || s.Kind == purge.KindBan {
 			size += 1024 + 64*len(s.Value)
 		}
 	}

@@ -12,7 +12,19 @@ type matcher struct {
 	clientGroup uint32
 	tags        []string // those that can decide a match
 	view        purge.Subject
+	scan        *purge.Scan // of a ban
+	read        Reader
 }
+
+// Reader fetches what the index does not keep of an entry. An entry that it cannot read is purged.
+type Reader func(Place) (tags []string, contentType string, ok bool)
+
+// A ban may take a few seconds, in which writes wait and lookups do not. That is enough to read
+// a quarter of a million entries.
+const (
+	banSteps  = 1 << 31
+	readSteps = 1 << 13
+)
 
 func (x *Index) matcher(selector *purge.Selector) *matcher {
 	m := &matcher{x: x, selector: selector}
@@ -24,6 +36,8 @@ func (x *Index) matcher(selector *purge.Selector) *matcher {
 		m.keyGroup = x.byHash.find(x.hash(byKey, selector.Value))
 	case purge.KindTag:
 		m.tags = []string{selector.Value, purge.PublicPrefix + selector.Value}
+	case purge.KindBan:
+		m.scan = purge.NewScan(selector, banSteps)
 	}
 	return m
 }
@@ -58,7 +72,18 @@ func (m *matcher) matches(slot Slot) bool {
 			m.view.Tags = append(m.view.Tags, tag)
 		}
 	}
+	if m.scan != nil {
+		return m.scan.Reaches(&m.view) && m.confirms(e.Place)
+	}
 	return m.selector.Matches(&m.view)
+}
+
+func (m *matcher) confirms(place Place) bool {
+	if m.read == nil || !m.scan.WantsDetail(readSteps) {
+		return true
+	}
+	tags, contentType, ok := m.read(place)
+	return !ok || m.scan.Confirms(tags, contentType)
 }
 
 // narrow returns the one group that holds every match, if the selector names such a group.

@@ -34,8 +34,11 @@ func (x *Index) resolve(g Group) (partition, ref uint32) {
 	return partition, x.byHash.find(x.wholeHash(partition))
 }
 
-// Plan finds what compiled selectors match.
-func (x *Index) Plan(selectors []*purge.Selector) *Plan {
+// Plan finds what compiled selectors match, taking a ban's tags and type to match every entry.
+func (x *Index) Plan(selectors []*purge.Selector) *Plan { return x.PlanReading(selectors, nil) }
+
+// PlanReading is Plan with a way to check those.
+func (x *Index) PlanReading(selectors []*purge.Selector, read Reader) *Plan {
 	plan := &Plan{}
 	var removed, staled slotSet
 	for _, selector := range selectors {
@@ -48,7 +51,9 @@ func (x *Index) Plan(selectors []*purge.Selector) *Plan {
 				targets.Slots = append(targets.Slots, slot)
 			}
 		}
-		x.matcher(selector).search(func(g Group) {
+		m := x.matcher(selector)
+		m.read = read
+		m.search(func(g Group) {
 			if _, ref := x.resolve(g); x.size(ref) > wholeGroupSize {
 				targets.Groups = append(targets.Groups, g)
 			} else {

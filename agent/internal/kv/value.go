@@ -87,6 +87,9 @@ func Matcher(selectors []*pb.Selector) (func(*pb.Subject) bool, error) {
 			Kind: int32(s.GetKind()), Value: s.GetValue(), Scope: int32(s.GetScope()), Site: s.GetSite(),
 			Client: s.GetClient(), Middleware: s.GetMiddleware(), Host: s.GetHost(), Rule: s.GetRule(),
 		}
+		if compiled[i].Kind == purge.KindBan {
+			return nil, status.Errorf(codes.InvalidArgument, "selector %d: a ban may match more than it says, so it selects no values", i+1)
+		}
 		if err := compiled[i].Compile(); err != nil {
 			return nil, status.Errorf(codes.InvalidArgument, "selector %d: %v", i+1, err)
 		}

@@ -22,7 +22,7 @@ const (
 func (s *Store) Purge(selectors []*purge.Selector) int64 {
 	s.writes.Lock()
 	defer s.writes.Unlock()
-	plan := s.index.Plan(selectors)
+	plan := s.index.PlanReading(selectors, s.readDetail)
 	frames, err := s.encodePlan(plan)
 	if err == nil && len(frames) == 0 {
 		return 0

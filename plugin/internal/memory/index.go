@@ -11,6 +11,9 @@ const (
 	purgeBatch = 128
 	// Where the agent has the entries too, a purge that would look at more empties the tier instead.
 	maxCandidates = 4096
+	// The steps that a ban may take. With an agent it is brief, since the lease's stream waits for it.
+	banSteps      = 1 << 30
+	briefBanSteps = 1 << 26
 )
 
 // The index lists the entries of each term: a URL, a client, a tag, or a group of variants.
@@ -81,19 +84,23 @@ func (t *Tier) listFrom(number, limit int) []*Entry {
 // tier alone. With mayClear, a large purge may remove more than it matches.
 func (t *Tier) Purge(selector *purge.Selector, mayClear bool) int64 {
 	count := int64(0)
-	candidates := t.candidates(selector, mayClear)
-	for len(candidates) > 0 {
-		batch := candidates
+	matches := matching(selector, t.candidates(selector, mayClear), mayClear)
+	for len(matches) > 0 {
+		batch := matches
 		if len(batch) > purgeBatch {
 			batch = batch[:purgeBatch]
 		}
 		count += t.purgeAmong(selector, batch)
-		candidates = candidates[len(batch):]
+		matches = matches[len(batch):]
 	}
 	return count
 }
 
 func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
+	term := termOf(selector)
+	if term == "" && !mayClear {
+		return t.everyEntry()
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	limit := int(^uint(0) >> 1)
@@ -101,7 +108,7 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 		limit = maxCandidates
 	}
 	var entries []*Entry
-	if term := termOf(selector); term != "" {
+	if term != "" {
 		entries = t.posted(term, limit)
 	} else {
 		entries = t.listFrom(t.heads.newest, limit)
@@ -109,6 +116,22 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 	if len(entries) > limit {
 		t.reset()
 		return nil
+	}
+	return entries
+}
+
+// everyEntry holds the lock only for one copy of the nodes. A node keeps its entry and its term for
+// good, and each entry has one node for its URL.
+func (t *Tier) everyEntry() []*Entry {
+	t.mu.Lock()
+	all := make([]*node, len(t.nodes.at))
+	copy(all, t.nodes.at)
+	t.mu.Unlock()
+	var entries []*Entry
+	for _, n := range all {
+		if n.term != "" && n.term[0] == 'u' {
+			entries = append(entries, n.entry)
+		}
 	}
 	return entries
 }
@@ -125,12 +148,40 @@ func termOf(selector *purge.Selector) string {
 	return ""
 }
 
+// matching needs no lock, so a slow pattern holds up no hit: it reads only what never changes.
+func matching(selector *purge.Selector, entries []*Entry, brief bool) []*Entry {
+	if selector.Kind == purge.KindBan {
+		return banned(selector, entries, brief)
+	}
+	var matches []*Entry
+	for _, e := range entries {
+		if selector.Matches(e.Meta.Subject) {
+			matches = append(matches, e)
+		}
+	}
+	return matches
+}
+
+func banned(ban *purge.Selector, entries []*Entry, brief bool) []*Entry {
+	scan := purge.NewScan(ban, banSteps)
+	if brief {
+		scan = purge.NewScan(ban, briefBanSteps)
+	}
+	var matches []*Entry
+	for _, e := range entries {
+		if scan.Reaches(e.Meta.Subject) && (!scan.WantsDetail(0) || scan.Confirms(e.Meta.Subject.Tags, e.Header().Get("Content-Type"))) {
+			matches = append(matches, e)
+		}
+	}
+	return matches
+}
+
 func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	count := int64(0)
 	for _, e := range entries {
-		if !selector.Matches(e.Meta.Subject) || !t.holds(e) || (selector.Stale && e.freshUntil == 0) {
+		if !t.holds(e) || (selector.Stale && e.freshUntil == 0) {
 			continue
 		}
 		if !e.Backed && !e.Meta.Part {

@@ -96,6 +96,9 @@ const (
 	// Path and query, where * stands for any text.
 	Selector_KIND_WILDCARD Selector_Kind = 6
 	Selector_KIND_KEY      Selector_Kind = 7
+	// Lines "FIELD ~ RE2 expression" for url, host, tags (joined by commas) and type, which must all
+	// match. One that costs too much to search reaches more entries, so it never selects values.
+	Selector_KIND_BAN Selector_Kind = 8
 )
 
 // Enum value maps for Selector_Kind.
@@ -109,6 +112,7 @@ var (
 		5: "KIND_REGEX",
 		6: "KIND_WILDCARD",
 		7: "KIND_KEY",
+		8: "KIND_BAN",
 	}
 	Selector_Kind_value = map[string]int32{
 		"KIND_ALL":      0,
@@ -119,6 +123,7 @@ var (
 		"KIND_REGEX":    5,
 		"KIND_WILDCARD": 6,
 		"KIND_KEY":      7,
+		"KIND_BAN":      8,
 	}
 )
 
@@ -3533,7 +3538,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\n" +
 	"slice_size\x18\x02 \x01(\x03R\tsliceSize\x12\x1d\n" +
 	"\n" +
-	"total_size\x18\x03 \x01(\x03R\ttotalSize\"\xcc\x03\n" +
+	"total_size\x18\x03 \x01(\x03R\ttotalSize\"\xda\x03\n" +
 	"\bSelector\x12-\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x19.lscache.v1.Selector.KindR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x120\n" +
@@ -3549,7 +3554,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05Scope\x12\r\n" +
 	"\tSCOPE_ANY\x10\x00\x12\x10\n" +
 	"\fSCOPE_PUBLIC\x10\x01\x12\x11\n" +
-	"\rSCOPE_PRIVATE\x10\x02\"\x81\x01\n" +
+	"\rSCOPE_PRIVATE\x10\x02\"\x8f\x01\n" +
 	"\x04Kind\x12\f\n" +
 	"\bKIND_ALL\x10\x00\x12\f\n" +
 	"\bKIND_TAG\x10\x01\x12\f\n" +
@@ -3559,7 +3564,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\n" +
 	"KIND_REGEX\x10\x05\x12\x11\n" +
 	"\rKIND_WILDCARD\x10\x06\x12\f\n" +
-	"\bKIND_KEY\x10\a\"V\n" +
+	"\bKIND_KEY\x10\a\x12\f\n" +
+	"\bKIND_BAN\x10\b\"V\n" +
 	"\x05Fence\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\tR\x05epoch\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x1b\n" +
