@@ -78,7 +78,7 @@ func guardMessage(x *Exchange) string {
 func headerBytes(header http.Header) int {
 	total := 0
 	for name, lines := range header {
-		if unbounded[name] {
+		if tagFields[name] || name == liteSpeedPurge || name == liteSpeedPurge2 {
 			continue
 		}
 		for _, line := range lines {
@@ -86,9 +86,4 @@ func headerBytes(header http.Header) int {
 		}
 	}
 	return total
-}
-
-var unbounded = map[string]bool{
-	liteSpeedTag: true, liteSpeedPurge: true, liteSpeedPurge2: true,
-	"Surrogate-Key": true, "Cache-Tag": true, "Xkey": true,
 }

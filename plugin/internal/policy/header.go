@@ -67,13 +67,10 @@ func withhold(stored http.Header, names []string) {
 // Set-Cookie. It removes X-LiteSpeed-Cache too, so set that afterwards.
 func ForClient(header http.Header) {
 	for name := range header {
-		if len(name) > len(liteSpeedPrefix) && name[:len(liteSpeedPrefix)] == liteSpeedPrefix {
+		if tagFields[name] || len(name) > len(liteSpeedPrefix) && name[:len(liteSpeedPrefix)] == liteSpeedPrefix {
 			delete(header, name)
 		}
 	}
-	delete(header, "Surrogate-Key")
-	delete(header, "Cache-Tag")
-	delete(header, "Xkey")
 	if len(header["Surrogate-Control"]) > 0 && surrogateESI(header) {
 		delete(header, "Surrogate-Control")
 	}

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
@@ -16,10 +17,32 @@ const (
 	maxTagsBytes = 256 << 10
 )
 
+const (
+	cacheGroups       = "Cache-Groups"
+	groupInvalidation = "Cache-Group-Invalidation"
+)
+
+// The fields in which other caches take tags. Applications part them by commas, spaces or both.
+var foreignTagFields = []string{
+	"Surrogate-Key", "Cache-Tag", "Xkey", "Cache-Tags", "X-Cache-Tags", "X-Magento-Tags", "Purge-Cache-Tags",
+}
+
+// tagFields are for the cache alone, and are neither stored nor sent on.
+var tagFields = tagFieldSet()
+
+func tagFieldSet() map[string]bool {
+	set := map[string]bool{liteSpeedTag: true, cacheGroups: true, groupInvalidation: true}
+	for _, name := range foreignTagFields {
+		set[name] = true
+	}
+	return set
+}
+
 func readTags(header http.Header, v *Verdict) string {
 	own := strings.Join(header[liteSpeedTag], ",")
 	foreign := surrogateKeys(header)
-	if len(own)+len(foreign) > maxTagsBytes {
+	groups := field.Join(header[cacheGroups])
+	if len(own)+len(foreign)+len(groups) > maxTagsBytes {
 		return reason.HeadersTooLarge
 	}
 	seen := map[string]bool{}
@@ -28,7 +51,7 @@ func readTags(header http.Header, v *Verdict) string {
 		addTag(v, seen, name, tied)
 	}
 	// The other dialects know no private purge, so their tags always answer to public ones.
-	for _, tag := range strings.Fields(strings.ReplaceAll(foreign, ",", " ")) {
+	for _, tag := range append(purge.Words(foreign), groupsIn(groups)...) {
 		name, _ := purge.CutPublic(tag)
 		addTag(v, seen, name, true)
 	}
@@ -40,10 +63,42 @@ func readTags(header http.Header, v *Verdict) string {
 
 func surrogateKeys(header http.Header) string {
 	var lines []string
-	lines = append(lines, header["Surrogate-Key"]...)
-	lines = append(lines, header["Cache-Tag"]...)
-	lines = append(lines, header["Xkey"]...)
+	for _, name := range foreignTagFields {
+		if len(header[name]) > 0 {
+			lines = append(lines, header[name]...)
+		}
+	}
 	return strings.Join(lines, " ")
+}
+
+var groupName = regexp.MustCompile(`^(?:"(?:[^"\\]|\\.)*"|[^;]*)`)
+
+// groupsIn reads a list of strings (RFC 9875, 2), without their parameters. A strict reader would
+// ignore the whole field for one missing quote, and its pages would then outlive their purge.
+func groupsIn(text string) []string {
+	if text == "" {
+		return nil
+	}
+	var groups []string
+	for _, member := range field.List(text) {
+		if name := field.Unquote(field.Trim(groupName.FindString(member))); name != "" {
+			groups = append(groups, name)
+		}
+	}
+	return groups
+}
+
+// InvalidatedGroups returns the purge that a response asks for in Cache-Group-Invalidation, which
+// counts only after an unsafe method (RFC 9875, 3). Past the limits of a purge, that is of everything.
+func InvalidatedGroups(method string, header http.Header) []*purge.Selector {
+	if len(header[groupInvalidation]) == 0 || safeMethods[method] {
+		return nil
+	}
+	text := field.Join(header[groupInvalidation])
+	if len(text) > purge.MaxBytes {
+		return []*purge.Selector{{Kind: purge.KindAll}}
+	}
+	return purge.OfTags(groupsIn(text), false)
 }
 
 func addTag(v *Verdict, seen map[string]bool, name string, tied bool) {

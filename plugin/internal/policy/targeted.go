@@ -3,6 +3,7 @@ package policy
 import (
 	"net/http"
 	"regexp"
+	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
 )
@@ -20,14 +21,55 @@ var dictionaryMember = regexp.MustCompile(
 	`^(` + keySyntax + `)(?:=(` + itemSyntax + `|` + innerListSyntax + `))?` + parameterSyntax + `$`)
 
 // standardControl returns the directives that bind this cache: those of CDN-Cache-Control where it
-// is valid and speaks of storing (RFC 9213, 2.2), else those of Cache-Control.
+// is valid and speaks of storing (RFC 9213, 2.2), else those of Surrogate-Control if it does,
+// else those of Cache-Control.
 func standardControl(header http.Header) *control {
 	if lines := header["Cdn-Cache-Control"]; len(lines) > 0 {
 		if c := parseTargeted(field.Join(lines)); c.targeted {
 			return c
 		}
 	}
+	if len(header["Surrogate-Control"]) > 0 {
+		return surrogateControl(header)
+	}
 	return controlOf(header["Cache-Control"])
+}
+
+// A directive of Surrogate-Control may name the one device that it is for. The +N of a lifetime, which
+// allows serving for longer, is left out (Edge Architecture Specification 1.0, 2.3 and 4.2).
+var surrogateDirective = regexp.MustCompile(`^(.*?)(?:\+\d+)?(?:[ \t]*;[ \t]*([-.\w]+))?$`)
+
+// surrogateControl overrules a no-store or no-cache in Cache-Control, which is then meant for
+// browsers. It never overrules private.
+func surrogateControl(header http.Header) *control {
+	usual := controlOf(header["Cache-Control"])
+	text := field.Join(header["Surrogate-Control"])
+	if usual.private {
+		return usual
+	}
+	if len(text) > maxControlBytes {
+		return misspelt(text)
+	}
+	c := parseControl(ownDirectives(text))
+	c.targeted = c.private || c.noStore || c.noCache || c.lifetime() != unset
+	if !c.targeted {
+		return usual
+	}
+	return c
+}
+
+// ownDirectives puts those that name this cache before those for any, so that they win.
+func ownDirectives(text string) string {
+	own, general := "", ""
+	for _, member := range field.List(text) {
+		parts := surrogateDirective.FindStringSubmatch(member)
+		if len(parts) > 0 && strings.EqualFold(parts[2], "lscache") {
+			own += parts[1] + ","
+		} else if len(parts) > 0 && parts[2] == "" {
+			general += parts[1] + ","
+		}
+	}
+	return own + general
 }
 
 func parseTargeted(text string) *control {
