@@ -11,6 +11,10 @@ const bodyShare = 16
 func (t *Tier) Put(e *Entry, keepData bool, now int64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return t.put(e, keepData, now)
+}
+
+func (t *Tier) put(e *Entry, keepData bool, now int64) bool {
 	name := e.Meta.Subject.Key + e.Meta.Variant
 	if old := t.entries[name]; old != nil {
 		t.remove(old)

@@ -61,6 +61,8 @@ type Entry struct {
 	place      int   // in the sieve of heads; 0 outside a tier
 	postings   []int // its places in the index
 	specUse    *specUse
+
+	standInUntil int64 // 0 unless it is, or will be, in doubt
 }
 
 // Body is one representation of an entry. Only its data comes and goes.

@@ -103,6 +103,9 @@ func (t *Tier) TrustUntil(when int64) {
 func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
 	t.mu.Lock()
 	e := entryFor(t, primary, visitor)
+	if e != nil && now >= e.dropAt {
+		e = standInFor(t, e, now)
+	}
 	if e == nil || now >= e.dropAt || now >= t.trustedUntil {
 		t.mu.Unlock()
 		return nil
@@ -195,6 +198,10 @@ func (t *Tier) Copy(e *Entry, encodings []string) *Copy {
 func (t *Tier) Bodies(e *Entry) []*wire.Body {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	return bodiesOf(e)
+}
+
+func bodiesOf(e *Entry) []*wire.Body {
 	var bodies []*wire.Body
 	for _, b := range e.bodies {
 		bodies = append(bodies, &wire.Body{Encoding: b.Encoding, Size: b.Size, Checksums: b.Checksums, Path: b.Path, Offset: b.Offset, Data: b.data})

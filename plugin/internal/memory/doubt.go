@@ -1,0 +1,79 @@
+package memory
+
+import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+
+// An entry that may have missed a purge is in doubt. It is past its dropAt, so nothing serves it, but
+// Find turns it into a stand-in: a stale entry that is good only for a backend that fails.
+
+// Doubt puts all present entries in doubt.
+func (t *Tier) Doubt() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, e := range t.entries {
+		if e.standInUntil == 0 {
+			e.standInUntil = lastUseOnError(e)
+		}
+		e.dropAt = 0
+		expireReplies(e)
+	}
+}
+
+// DoubtFrom puts an entry in doubt from the given time on. It is called before Put.
+func (e *Entry) DoubtFrom(when int64) {
+	e.standInUntil = lastUseOnError(e)
+	e.LimitTo(when)
+}
+
+func lastUseOnError(e *Entry) int64 {
+	if until := e.Meta.FreshUntil + e.Meta.StaleIfErrorMs; until < e.dropAt {
+		return until
+	}
+	return e.dropAt
+}
+
+// standInFor replaces an entry in doubt, and returns the stand-in or nil. It needs the lock.
+func standInFor(t *Tier, e *Entry, now int64) *Entry {
+	if now >= e.standInUntil || e.Meta.StaleIfErrorMs == 0 || e.Meta.Part || e.Meta.Slicing != nil {
+		return nil
+	}
+	meta := *e.Meta
+	if meta.FreshUntil > meta.BornAt {
+		meta.FreshUntil = meta.BornAt + 1
+	}
+	meta.PurgedStale = true
+	meta.KeepUntil = e.standInUntil
+	meta.StaleIfErrorMs = e.standInUntil - meta.FreshUntil
+	meta.StaleWhileRevalidateMs = 0
+	meta.StaleWhileUpdatingMs = 0
+	meta.Bodies = bodiesOf(e)
+	standIn := NewEntry(&meta, e.Header(), e.Spec)
+	standIn.Backed = e.Backed
+	if !t.put(standIn, true, now) {
+		return nil
+	}
+	return standIn
+}
+
+// The functions below take all tiers of a Traefik in one call, since a call for each would be most of the cost.
+
+// TrustAllUntil is TrustUntil for each of the tiers.
+func TrustAllUntil(tiers []*Tier, when int64) {
+	for _, t := range tiers {
+		t.mu.Lock()
+		t.trustedUntil = when
+		t.mu.Unlock()
+	}
+}
+
+// AddEncodedToAll is AddEncoded for each of the tiers.
+func AddEncodedToAll(tiers []*Tier, id string, bodies []*wire.Body) {
+	awaited := false
+	for _, t := range tiers {
+		t.mu.Lock()
+		awaited = t.awaiting[id] != nil
+		t.mu.Unlock()
+		if awaited {
+			t.AddEncoded(id, bodies)
+		}
+	}
+}
