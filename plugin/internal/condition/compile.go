@@ -30,6 +30,11 @@ type Options struct {
 	RequestOnly bool                       // refuse the matchers that need the response
 	ClientIP    func(*http.Request) string // nil: the peer's address
 	Preset      *Condition                 // what Preset() stands for; nil: it never holds
+
+	// Excludes marks a condition that keeps requests out of the cache. A request that is too
+	// crowded to judge then meets it, and otherwise does not.
+	Excludes bool
+	Guess    Guess
 }
 
 type compiler struct {
@@ -116,7 +121,10 @@ func (c *compiler) call(node *ast.CallExpr, yes, no int, negated bool) (int, err
 	}
 	if m.named {
 		t, err := c.namedTest(m, node.Args)
-		return c.result.add(t, yes, no, negated), err
+		if err != nil {
+			return No, err
+		}
+		return c.add(t, c.doubtOfNamed(m, node.Args), yes, no, negated), nil
 	}
 	next := no
 	for i := len(node.Args) - 1; i >= 0; i-- {
@@ -124,9 +132,23 @@ func (c *compiler) call(node *ast.CallExpr, yes, no int, negated bool) (int, err
 		if err := c.setValue(t, m, node.Args[i]); err != nil {
 			return No, err
 		}
-		next = c.result.add(t, yes, next, negated)
+		next = c.add(t, c.noted(node.Args[i], doubtOfValue(m, t.value)), yes, next, negated)
 	}
 	return next, nil
+}
+
+// add adds a test or, where the options allow, a guess at what it was meant to be. d may be nil.
+func (c *compiler) add(t *test, d *doubt, yes, no int, negated bool) int {
+	t.crowded = c.options.Excludes != negated
+	if d == nil || !c.options.Guess.applies(negated) {
+		return c.result.add(t, yes, no, negated)
+	}
+	guess, err := Compile(d.guess, Options{Excludes: t.crowded})
+	if err != nil {
+		// With no guess, it may have been meant for any request.
+		return yes
+	}
+	return c.result.include(guess, yes, c.result.add(t, yes, no, negated), negated)
 }
 
 func (c *compiler) matcher(name string, arguments int) (*matcher, error) {
@@ -160,10 +182,13 @@ func (c *compiler) namedTest(m *matcher, arguments []ast.Expr) (*test, error) {
 	if err := t.setName(name); err != nil {
 		return nil, c.errorAt(arguments[0].Pos(), err.Error())
 	}
-	if t.anyValue {
-		return t, nil
+	if !t.anyValue {
+		err = c.setValue(t, m, arguments[1])
 	}
-	return t, c.setValue(t, m, arguments[1])
+	if err == nil && (t.kind == kindCookie || t.kind == kindQuery) {
+		err = t.findPairs(name)
+	}
+	return t, err
 }
 
 func (c *compiler) setValue(t *test, m *matcher, node ast.Expr) error {

@@ -25,6 +25,7 @@ type Condition struct {
 	start        int
 	usesResponse bool
 	headers      []string
+	doubts       []string
 }
 
 type step struct {
@@ -75,6 +76,11 @@ func (c *Condition) Response(req *http.Request, status int, header http.Header) 
 // or nil if anything else counts.
 func (c *Condition) Headers() []string {
 	return c.headers
+}
+
+// Doubts describes the arguments that cannot mean what was typed, each with its place and its cure.
+func (c *Condition) Doubts() []string {
+	return c.doubts
 }
 
 // forecast tries the response that suits the condition best, then the one that suits it worst.

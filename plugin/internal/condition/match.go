@@ -3,7 +3,6 @@ package condition
 import (
 	"net/http"
 	"net/netip"
-	"net/url"
 	"regexp"
 	"strings"
 )
@@ -32,14 +31,15 @@ type test struct {
 	header string // the one request header that the test reads, if it reads nothing else
 
 	// name is a canonical header name, or a cookie's or parameter's name. If that has a *, name is
-	// its longest literal part and names matches the whole.
+	// its longest literal part.
 	name  string
-	names *regexp.Regexp
+	pairs *regexp.Regexp // finds the cookie or parameter
 
 	// The value is accepted if anyValue is set, else by pattern, else if it equals value.
 	anyValue bool
 	pattern  *regexp.Regexp
 	value    string
+	crowded  bool // the answer for a request with more than maxValues values
 
 	lowStatus, highStatus int
 	network               netip.Prefix
@@ -91,75 +91,11 @@ func accepts(t *test, value string) bool {
 }
 
 func acceptsAny(t *test, values []string) bool {
+	if len(values) > maxValues && !t.anyValue {
+		return t.crowded
+	}
 	for _, value := range values {
 		if accepts(t, value) {
-			return true
-		}
-	}
-	return false
-}
-
-func isNamed(t *test, name string) bool {
-	if t.names != nil {
-		return t.names.MatchString(name)
-	}
-	return name == t.name
-}
-
-// HasCookieValue reports whether the request has a cookie of this name that is not empty.
-func HasCookieValue(req *http.Request, name string) bool {
-	t := &test{kind: kindCookie, name: name, pattern: notEmpty}
-	return passes(t, req)
-}
-
-func hasCookie(t *test, lines []string) bool {
-	for _, line := range lines {
-		if strings.Contains(line, t.name) && cookieIn(t, line) {
-			return true
-		}
-	}
-	return false
-}
-
-// cookieIn looks only at the pairs that hold the name. It does not use net/http's parser, which
-// drops cookies with unusual bytes that the backend still reads.
-func cookieIn(t *test, line string) bool {
-	for line != "" {
-		at := strings.Index(line, t.name)
-		if at < 0 {
-			return false
-		}
-		pair, rest, _ := strings.Cut(line[strings.LastIndexByte(line[:at], ';')+1:], ";")
-		name, value, _ := strings.Cut(pair, "=")
-		name = strings.TrimSpace(name)
-		if name != "" && isNamed(t, name) && (t.anyValue || accepts(t, unquote(strings.TrimSpace(value)))) {
-			return true
-		}
-		line = rest
-	}
-	return false
-}
-
-func unquote(value string) string {
-	if len(value) > 1 && value[0] == '"' && value[len(value)-1] == '"' {
-		return value[1 : len(value)-1]
-	}
-	return value
-}
-
-func hasParameter(t *test, raw string) bool {
-	// An escape can hide the name.
-	return (strings.Contains(raw, t.name) || strings.ContainsAny(raw, "%+")) && parameterIn(t, raw)
-}
-
-func parameterIn(t *test, raw string) bool {
-	// As in Traefik's own matcher, malformed pairs are skipped and the others count.
-	parameters, _ := url.ParseQuery(raw)
-	if t.names == nil {
-		return acceptsAny(t, parameters[t.name])
-	}
-	for name, values := range parameters {
-		if t.names.MatchString(name) && acceptsAny(t, values) {
 			return true
 		}
 	}

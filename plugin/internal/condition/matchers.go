@@ -96,18 +96,12 @@ func (t *test) setName(name string) error {
 	if t.kind == kindCookie {
 		t.header = "Cookie"
 	}
-	if !strings.Contains(name, "*") {
-		t.name = name
-		return nil
-	}
 	for _, part := range strings.Split(name, "*") {
 		if len(part) > len(t.name) {
 			t.name = part
 		}
 	}
-	names, err := regexp.Compile("(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(name), `\*`, ".*") + "$")
-	t.names = names
-	return err
+	return nil
 }
 
 func (t *test) setHeaderName(name string) error {

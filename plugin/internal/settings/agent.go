@@ -125,8 +125,8 @@ func (s *section) pem(key string) string {
 	if text == "" || strings.Contains(text, "-----BEGIN") {
 		return text
 	}
-	content, err := readText(text)
-	if s.check(key, err) && strings.TrimSpace(content) == "" {
+	content, found := s.readFile(key, text)
+	if found && strings.TrimSpace(content) == "" {
 		s.fail(key, text+" is empty")
 	}
 	return content

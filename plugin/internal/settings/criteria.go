@@ -23,6 +23,7 @@ var criterionPattern = regexp.MustCompile(`^(\S+) (\S+?):? (.+)$`)
 type Criteria struct {
 	includes []*criterion
 	excludes []*criterion
+	doubts   []string // about the lines of the latest add
 }
 
 type criterion struct {
@@ -34,6 +35,26 @@ type criterion struct {
 	shortest, longest int64 // Content-Length, both included
 }
 
+func readCriteria(fill *section) *Criteria {
+	criteria := &Criteria{}
+	criteria.addFrom(fill, "criteria", fill.lines("criteria", fill.node("criteria"), criterionStart))
+	if path := fill.text("criteriaFile"); path != "" {
+		if text, found := fill.readFile("criteriaFile", path); found {
+			criteria.addFrom(fill, "criteriaFile", splitLines(text))
+		}
+	} else if len(criteria.includes) > 0 && len(criteria.excludes) == 0 {
+		fill.doubt("criteria", `include only makes exceptions to exclude, so these lines change nothing; add "exclude Host *"`)
+	}
+	return criteria
+}
+
+func (c *Criteria) addFrom(fill *section, key string, lines []string) {
+	fill.check(key, c.add(lines))
+	for _, doubt := range c.doubts {
+		fill.doubt(key, doubt)
+	}
+}
+
 // ParseCriteria reads lines of the form "include|exclude NAME VALUE", blank lines and # comments.
 func ParseCriteria(lines []string) (*Criteria, error) {
 	criteria := &Criteria{}
@@ -42,6 +63,7 @@ func ParseCriteria(lines []string) (*Criteria, error) {
 }
 
 func (c *Criteria) add(lines []string) error {
+	c.doubts = nil
 	for i, line := range lines {
 		line = strings.Join(strings.Fields(line), " ")
 		if line == "" || line[0] == '#' {
@@ -72,6 +94,12 @@ func (c *Criteria) addLine(line string) error {
 	parsed, err := parseCriterion(match[2], match[3])
 	if err != nil {
 		return err
+	}
+	if cure, guess := doubtCriterion(parsed); cure != "" {
+		c.doubts = append(c.doubts, fmt.Sprintf("%.80q matches nothing; %s", line, cure))
+		if verb == "exclude" {
+			parsed = guess
+		}
 	}
 	if verb == "include" {
 		c.includes = append(c.includes, parsed)

@@ -22,6 +22,7 @@ type node struct {
 	key     string // as it was typed; empty in a list
 	text    string
 	members []member
+	nulls   map[string]bool // the keys without a value, in lower case
 }
 
 // member is a child that has not been read yet. The interpreter cannot run types that hold themselves.
@@ -77,7 +78,12 @@ func (n *node) add(key string, value reflect.Value) {
 	}
 	if value.IsValid() {
 		n.members = append(n.members, member{key: key, value: value})
+		return
 	}
+	if n.nulls == nil {
+		n.nulls = map[string]bool{}
+	}
+	n.nulls[strings.ToLower(key)] = true
 }
 
 // children takes a key with a dot, as the manual writes "manager.path", for a section with one key.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/preset"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -26,9 +27,42 @@ var (
 )
 
 // Resolve checks a middleware's configuration, as a provider hands it over, and applies its preset
-// and the defaults. The error names each key that is unknown or wrong. raw is left as it is.
+// and the defaults. The error names each key that is unknown or wrong, and doubtful values are logged.
+// raw is left as it is. Equal configurations may get the same Settings.
 func Resolve(raw map[string]interface{}) (*Settings, error) {
-	found := &problems{}
+	digest := digestOf(raw)
+	r := recall(digest)
+	if r == nil {
+		found := &problems{}
+		s := read(raw, found)
+		if err := found.err(); err != nil {
+			return nil, err
+		}
+		r = &resolved{settings: s, doubts: found.doubts, inputs: found.inputs}
+	}
+	remember(digest, r)
+	if len(r.doubts) > 0 {
+		logs.Errorf("a setting cannot mean what it says, so less is cached; run lscache validate: %s", strings.Join(r.doubts, "; "))
+	}
+	return r.settings, nil
+}
+
+// Inspection is all that can be said of a configuration. Each message starts with its key.
+type Inspection struct {
+	Settings  *Settings // as far as they could be read
+	Mistakes  []string  // Resolve refuses these
+	Doubts    []string  // Resolve logs these
+	Unchecked []string  // files and variables that are not at hand
+}
+
+// Inspect reads a configuration as Resolve does, but away from Traefik.
+func Inspect(raw map[string]interface{}) *Inspection {
+	found := &problems{elsewhere: true}
+	s := read(raw, found)
+	return &Inspection{Settings: s, Mistakes: found.messages, Doubts: found.doubts, Unchecked: found.unchecked}
+}
+
+func read(raw map[string]interface{}, found *problems) *Settings {
 	top := newSection("", "", newNode("", reflect.ValueOf(raw)), found)
 	top.preset = top.fields(readPreset(top))
 
@@ -44,10 +78,7 @@ func Resolve(raw map[string]interface{}) (*Settings, error) {
 	s.readESI(top.section("esi", "enabled"))
 	s.readManager(top.section("manager", "path"))
 	s.readRules(top)
-	if err := found.err(); err != nil {
-		return nil, err
-	}
-	return s, nil
+	return s
 }
 
 func readPreset(top *section) *node {
@@ -97,8 +128,8 @@ func (s *Settings) readStoring(top *section) {
 		s.Methods[method] = true
 	}
 	s.MinUses = top.count("minUses", 1, 1, maxCount)
-	s.Bypass = top.condition("bypass", true, s)
-	s.NoCache = top.condition("noCache", false, s)
+	s.Bypass = top.condition("bypass", condition.Options{RequestOnly: true, Excludes: true, Guess: condition.GuessToHold}, s)
+	s.NoCache = top.condition("noCache", condition.Options{Excludes: true, Guess: condition.GuessToHold}, s)
 	s.StoreWithoutCookies = top.boolean("storeWithoutCookies", false)
 	s.StoreErrors = top.boolean("storeErrors", false)
 	s.AutoFlush = top.boolean("autoFlush", true)
@@ -135,15 +166,7 @@ func (s *Settings) readBackgroundFill(fill *section) {
 	}
 	s.BackgroundFill.MaxConcurrent = fill.count("maxConcurrent", 32, 1, maxCount)
 
-	criteria, err := ParseCriteria(fill.lines("criteria", fill.node("criteria"), criterionStart))
-	fill.check("criteria", err)
-	if path := fill.text("criteriaFile"); path != "" {
-		text, err := readText(path)
-		if fill.check("criteriaFile", err) {
-			fill.check("criteriaFile", criteria.add(splitLines(text)))
-		}
-	}
-	s.BackgroundFill.Criteria = criteria
+	s.BackgroundFill.Criteria = readCriteria(fill)
 }
 
 func (s *Settings) readESI(esi *section) {

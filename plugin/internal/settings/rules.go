@@ -56,7 +56,8 @@ func (s *Settings) readRule(item *section) *Rule {
 	rule := &Rule{Name: item.text("name"), TTL: TTLUnset}
 	rule.Disabled = !item.boolean("enabled", true)
 	rule.KV = item.boolean("kv", false)
-	rule.When = condition.Combine(item.condition("if", rule.KV, s), item.condition("unless", rule.KV, s))
+	doubts := len(item.problems.doubts)
+	rule.When = s.readScope(item, rule.KV)
 	rule.Key = readKey(item, rule.KV)
 	if text := item.text("ttl"); text != "" {
 		ttl, err := ParseTTL(text)
@@ -74,10 +75,25 @@ func (s *Settings) readRule(item *section) *Rule {
 	rule.LastModified = item.boolean("lastModified", false)
 	rule.Force = item.boolean("force", false)
 	rule.checkCombination(item)
+	rule.doubtScope(item)
 	if rule.Extend != nil && s.Memory == 0 {
 		item.fail("extend", "counts hits in the memory tier, so the middleware's memory cannot be 0")
 	}
+	if len(item.problems.doubts) > doubts && !rule.KV {
+		rule.disarm()
+	}
 	return rule
+}
+
+// readScope guesses wide for a cache rule, which a doubt disarms. A guess must not open a store to writers.
+func (s *Settings) readScope(item *section, kv bool) *condition.Condition {
+	when := condition.Options{RequestOnly: kv}
+	unless := condition.Options{RequestOnly: kv, Excludes: true}
+	if !kv {
+		when.Guess = condition.GuessToHold
+		unless.Guess = condition.GuessToFail
+	}
+	return condition.Combine(item.condition("if", when, s), item.condition("unless", unless, s))
 }
 
 func (r *Rule) checkCombination(item *section) {

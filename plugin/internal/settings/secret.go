@@ -2,7 +2,6 @@ package settings
 
 import (
 	"fmt"
-	"os"
 	"regexp"
 	"strings"
 )
@@ -29,8 +28,8 @@ func (s *section) secret(key string) string {
 		s.fail(source, "cannot be set together with "+sources[1])
 		return ""
 	}
-	token, err := loadSecret(strings.TrimPrefix(source, key), s.text(source))
-	if !s.check(source, err) {
+	token, found := s.loadSecret(source, strings.TrimPrefix(source, key))
+	if !found {
 		return ""
 	}
 	token = strings.TrimSpace(token)
@@ -42,19 +41,17 @@ func (s *section) secret(key string) string {
 	return token
 }
 
-func loadSecret(form, text string) (string, error) {
+func (s *section) loadSecret(key, form string) (string, bool) {
+	text := s.text(key)
 	switch form {
 	case "File":
-		return readText(text)
+		return s.readFile(key, text)
 	case "Env":
 		if !strings.HasPrefix(text, variablePrefix) {
-			return "", fmt.Errorf("must name a variable that starts with %s, such as %sTOKEN", variablePrefix, variablePrefix)
+			s.fail(key, fmt.Sprintf("must name a variable that starts with %s, such as %sTOKEN", variablePrefix, variablePrefix))
+			return "", false
 		}
-		token := os.Getenv(text)
-		if token == "" {
-			return "", fmt.Errorf("the variable %.80q is not set in Traefik's environment", text)
-		}
-		return token, nil
+		return s.readInput(key, &input{variable: true, name: text})
 	}
-	return text, nil
+	return text, true
 }

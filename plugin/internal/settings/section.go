@@ -18,6 +18,11 @@ const (
 // problems collects what is wrong, so that one reload shows the operator all of it.
 type problems struct {
 	messages []string
+	doubts   []string
+	inputs   []*input
+
+	elsewhere bool     // this is not Traefik, so a file or a variable may rightly be missing
+	unchecked []string // those that were
 }
 
 func (p *problems) add(path, message string) {
@@ -41,12 +46,16 @@ type section struct {
 	path     string // such as "rules[2]"
 	given    map[string]*node
 	preset   map[string]*node
+	nulls    map[string]bool // keys that were written with no value at all
 	problems *problems
 }
 
 func newSection(kind, path string, given *node, found *problems) *section {
 	s := &section{kind: kind, path: path, problems: found}
 	s.given = s.fields(given)
+	if given != nil {
+		s.nulls = given.nulls
+	}
 	return s
 }
 
@@ -154,6 +163,7 @@ func (s *section) sections(key, identifier string) []*section {
 		}
 		base.path = item.path
 		base.given = item.given
+		base.nulls = item.nulls
 	}
 	return append(own, inherited...)
 }

@@ -197,8 +197,7 @@ func (s *section) addresses(key string, fallback []string) *Addresses {
 }
 
 // condition returns nil for a key that is left out or empty.
-func (s *section) condition(key string, requestOnly bool, owner *Settings) *condition.Condition {
-	options := condition.Options{RequestOnly: requestOnly}
+func (s *section) condition(key string, options condition.Options, owner *Settings) *condition.Condition {
 	options.ClientIP = func(req *http.Request) string { return owner.ClientIP(req) }
 	options.Preset = s.conditionOf(key, s.preset[key], options)
 	if s.given[key] == nil {
@@ -213,6 +212,10 @@ func (s *section) conditionOf(key string, n *node, options condition.Options) *c
 		return nil
 	}
 	compiled, err := condition.Compile(text, options)
-	s.check(key, err)
+	if s.check(key, err) {
+		for _, doubt := range compiled.Doubts() {
+			s.doubt(key, doubt)
+		}
+	}
 	return compiled
 }

@@ -20,6 +20,7 @@ var (
 var (
 	namePattern  = regexp.MustCompile(`^[^*=;&\pC]*\*?$`)
 	labelPattern = regexp.MustCompile(`^[-.\w]{1,64}$`)
+	labelOptions = condition.Options{RequestOnly: true, Guess: condition.GuessAlways}
 )
 
 // readVariants reads the settings that decide which requests share an entry.
@@ -28,6 +29,7 @@ func (s *Settings) readVariants(top *section) {
 	s.VaryCookies = top.names("varyCookies", builtInVaryCookies)
 	s.SessionCookies = top.names("sessionCookies", builtInSessionCookies)
 	s.DropQuery = top.names("dropQuery", nil)
+	s.doubtNames(top)
 
 	s.IgnoreVary = map[string]bool{}
 	for _, name := range top.words("ignoreVary", nil) {
@@ -38,7 +40,7 @@ func (s *Settings) readVariants(top *section) {
 	}
 
 	for _, item := range top.sections("varyValues", "value") {
-		vary := &VaryValue{Value: item.text("value"), If: item.condition("if", true, s)}
+		vary := &VaryValue{Value: item.text("value"), If: item.condition("if", labelOptions, s)}
 		if !labelPattern.MatchString(vary.Value) {
 			item.fail("value", fmt.Sprintf("must be a label of letters, digits, dots, - and _, such as ismobile, got %.80q", vary.Value))
 		}

@@ -1,0 +1,34 @@
+// Package check lets a program outside Traefik read a middleware's settings with the plugin's own parser.
+package check
+
+import "github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+
+// Result is what the parser makes of one middleware. Each message has the form "key: cause; cure".
+type Result struct {
+	Mistakes  []string // Traefik would take the middleware's routers out of service
+	Doubts    []string // the plugin would load these, log them, and cache less
+	Unchecked []string // files and variables that cannot be read from here
+
+	Rules []Rule
+}
+
+// Rule is what bears on whether a rule shares more than the backend allows.
+type Rule struct {
+	Name     string
+	Force    bool // it overrides private, no-store and Authorization
+	Personal bool // its key has a cookie or a header
+}
+
+// Settings reads the keys under the plugin's name, as a provider hands them over.
+func Settings(raw map[string]interface{}) *Result {
+	found := settings.Inspect(raw)
+	result := &Result{Mistakes: found.Mistakes, Doubts: found.Doubts, Unchecked: found.Unchecked}
+	for _, rule := range found.Settings.Rules {
+		personal := false
+		for _, part := range rule.Key {
+			personal = personal || part.Kind == "cookie" || part.Kind == "header"
+		}
+		result.Rules = append(result.Rules, Rule{Name: rule.Name, Force: rule.Force, Personal: personal})
+	}
+	return result
+}
