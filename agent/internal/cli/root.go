@@ -21,6 +21,7 @@ const (
 	exitUsage       = 2
 	exitUnreachable = 3
 	exitNotCached   = 4
+	exitFound       = 5
 	exitInterrupted = 130
 )
 
@@ -89,7 +90,7 @@ func rootCommand() *cobra.Command {
 		Use: "lscache",
 		Long: `lscache is the agent of the LSCache plugin for Traefik, and the tool to operate it.
 
-Exit codes: 0 done, 1 failed, 2 wrong command line, 3 agent or site unreachable, 4 not cached.`,
+Exit codes: 0 done, 1 failed, 2 wrong command line, 3 agent or site unreachable, 4 not cached, 5 found by audit.`,
 		Example: `  lscache check https://example.com/         # is it cached, and if not, why?
   lscache purge https://example.com/post/
   lscache warm https://example.com/sitemap.xml`,
@@ -97,7 +98,7 @@ Exit codes: 0 done, 1 failed, 2 wrong command line, 3 agent or site unreachable,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(serveCommand(), statsCommand(), listCommand(), purgeCommand(), checkCommand(), warmCommand(), versionCommand())
+	root.AddCommand(serveCommand(), statsCommand(), listCommand(), purgeCommand(), checkCommand(), auditCommand(), warmCommand(), versionCommand())
 	return root
 }
 

@@ -751,6 +751,173 @@ func (x *PurgeRecord) GetCount() int64 {
 	return 0
 }
 
+type AuditRequest struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Selector *Selector              `protobuf:"bytes,1,opt,name=selector,proto3" json:"selector,omitempty"`
+	// 1 to 32 texts of at most 256 bytes. They match in any case, and behind HTML, JSON and URL escapes.
+	Texts         []string `protobuf:"bytes,2,rep,name=texts,proto3" json:"texts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditRequest) Reset() {
+	*x = AuditRequest{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditRequest) ProtoMessage() {}
+
+func (x *AuditRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditRequest.ProtoReflect.Descriptor instead.
+func (*AuditRequest) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *AuditRequest) GetSelector() *Selector {
+	if x != nil {
+		return x.Selector
+	}
+	return nil
+}
+
+func (x *AuditRequest) GetTexts() []string {
+	if x != nil {
+		return x.Texts
+	}
+	return nil
+}
+
+type AuditResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Entry   *Listing               `protobuf:"bytes,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	Matches []*Match               `protobuf:"bytes,2,rep,name=matches,proto3" json:"matches,omitempty"`
+	// Why the body was not read to its end.
+	Problem       string `protobuf:"bytes,3,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditResponse) Reset() {
+	*x = AuditResponse{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditResponse) ProtoMessage() {}
+
+func (x *AuditResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditResponse.ProtoReflect.Descriptor instead.
+func (*AuditResponse) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *AuditResponse) GetEntry() *Listing {
+	if x != nil {
+		return x.Entry
+	}
+	return nil
+}
+
+func (x *AuditResponse) GetMatches() []*Match {
+	if x != nil {
+		return x.Matches
+	}
+	return nil
+}
+
+func (x *AuditResponse) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+type Match struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Text  string                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
+	// The name of the header that holds the text. Empty for the body.
+	Header        string `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Match) Reset() {
+	*x = Match{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Match) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Match) ProtoMessage() {}
+
+func (x *Match) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Match.ProtoReflect.Descriptor instead.
+func (*Match) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Match) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *Match) GetHeader() string {
+	if x != nil {
+		return x.Header
+	}
+	return ""
+}
+
 var File_lscache_v1_admin_proto protoreflect.FileDescriptor
 
 const file_lscache_v1_admin_proto_rawDesc = "" +
@@ -807,13 +974,24 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\vPurgeRecord\x12.\n" +
 	"\x05purge\x18\x01 \x01(\v2\x18.lscache.v1.PurgeRequestR\x05purge\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x03R\x02at\x12\x14\n" +
-	"\x05count\x18\x03 \x01(\x03R\x05count2\xe0\x02\n" +
+	"\x05count\x18\x03 \x01(\x03R\x05count\"V\n" +
+	"\fAuditRequest\x120\n" +
+	"\bselector\x18\x01 \x01(\v2\x14.lscache.v1.SelectorR\bselector\x12\x14\n" +
+	"\x05texts\x18\x02 \x03(\tR\x05texts\"\x81\x01\n" +
+	"\rAuditResponse\x12)\n" +
+	"\x05entry\x18\x01 \x01(\v2\x13.lscache.v1.ListingR\x05entry\x12+\n" +
+	"\amatches\x18\x02 \x03(\v2\x11.lscache.v1.MatchR\amatches\x12\x18\n" +
+	"\aproblem\x18\x03 \x01(\tR\aproblem\"3\n" +
+	"\x05Match\x12\x12\n" +
+	"\x04text\x18\x01 \x01(\tR\x04text\x12\x16\n" +
+	"\x06header\x18\x02 \x01(\tR\x06header2\xa0\x03\n" +
 	"\x05Admin\x12E\n" +
 	"\bGetEntry\x12\x1b.lscache.v1.GetEntryRequest\x1a\x1c.lscache.v1.GetEntryResponse\x129\n" +
 	"\x04List\x12\x17.lscache.v1.ListRequest\x1a\x18.lscache.v1.ListResponse\x12B\n" +
 	"\aExpunge\x12\x1a.lscache.v1.ExpungeRequest\x1a\x1b.lscache.v1.ExpungeResponse\x12>\n" +
 	"\bRemovals\x12\x1b.lscache.v1.RemovalsRequest\x1a\x13.lscache.v1.Removal0\x01\x12Q\n" +
-	"\fRecentPurges\x12\x1f.lscache.v1.RecentPurgesRequest\x1a .lscache.v1.RecentPurgesResponseBGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
+	"\fRecentPurges\x12\x1f.lscache.v1.RecentPurgesRequest\x1a .lscache.v1.RecentPurgesResponse\x12>\n" +
+	"\x05Audit\x12\x18.lscache.v1.AuditRequest\x1a\x19.lscache.v1.AuditResponse0\x01BGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
 
 var (
 	file_lscache_v1_admin_proto_rawDescOnce sync.Once
@@ -828,7 +1006,7 @@ func file_lscache_v1_admin_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_admin_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_lscache_v1_admin_proto_goTypes = []any{
 	(Removal_Cause)(0),           // 0: lscache.v1.Removal.Cause
 	(*GetEntryRequest)(nil),      // 1: lscache.v1.GetEntryRequest
@@ -843,35 +1021,43 @@ var file_lscache_v1_admin_proto_goTypes = []any{
 	(*RecentPurgesRequest)(nil),  // 10: lscache.v1.RecentPurgesRequest
 	(*RecentPurgesResponse)(nil), // 11: lscache.v1.RecentPurgesResponse
 	(*PurgeRecord)(nil),          // 12: lscache.v1.PurgeRecord
-	(*Entry)(nil),                // 13: lscache.v1.Entry
-	(*Selector)(nil),             // 14: lscache.v1.Selector
-	(*Subject)(nil),              // 15: lscache.v1.Subject
-	(*PurgeRequest)(nil),         // 16: lscache.v1.PurgeRequest
+	(*AuditRequest)(nil),         // 13: lscache.v1.AuditRequest
+	(*AuditResponse)(nil),        // 14: lscache.v1.AuditResponse
+	(*Match)(nil),                // 15: lscache.v1.Match
+	(*Entry)(nil),                // 16: lscache.v1.Entry
+	(*Selector)(nil),             // 17: lscache.v1.Selector
+	(*Subject)(nil),              // 18: lscache.v1.Subject
+	(*PurgeRequest)(nil),         // 19: lscache.v1.PurgeRequest
 }
 var file_lscache_v1_admin_proto_depIdxs = []int32{
-	13, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
-	14, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
+	16, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
+	17, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
 	5,  // 2: lscache.v1.ListResponse.entries:type_name -> lscache.v1.Listing
-	15, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
-	15, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
+	18, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
+	18, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
 	0,  // 5: lscache.v1.Removal.cause:type_name -> lscache.v1.Removal.Cause
 	12, // 6: lscache.v1.RecentPurgesResponse.purges:type_name -> lscache.v1.PurgeRecord
-	16, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
-	1,  // 8: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
-	3,  // 9: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
-	6,  // 10: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
-	8,  // 11: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
-	10, // 12: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
-	2,  // 13: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
-	4,  // 14: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
-	7,  // 15: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
-	9,  // 16: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
-	11, // 17: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
-	13, // [13:18] is the sub-list for method output_type
-	8,  // [8:13] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	19, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
+	17, // 8: lscache.v1.AuditRequest.selector:type_name -> lscache.v1.Selector
+	5,  // 9: lscache.v1.AuditResponse.entry:type_name -> lscache.v1.Listing
+	15, // 10: lscache.v1.AuditResponse.matches:type_name -> lscache.v1.Match
+	1,  // 11: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
+	3,  // 12: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
+	6,  // 13: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
+	8,  // 14: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
+	10, // 15: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
+	13, // 16: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
+	2,  // 17: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
+	4,  // 18: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
+	7,  // 19: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
+	9,  // 20: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
+	11, // 21: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
+	14, // 22: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
+	17, // [17:23] is the sub-list for method output_type
+	11, // [11:17] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_admin_proto_init() }
@@ -886,7 +1072,7 @@ func file_lscache_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_admin_proto_rawDesc), len(file_lscache_v1_admin_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

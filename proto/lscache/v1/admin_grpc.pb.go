@@ -26,6 +26,7 @@ const (
 	Admin_Expunge_FullMethodName      = "/lscache.v1.Admin/Expunge"
 	Admin_Removals_FullMethodName     = "/lscache.v1.Admin/Removals"
 	Admin_RecentPurges_FullMethodName = "/lscache.v1.Admin/RecentPurges"
+	Admin_Audit_FullMethodName        = "/lscache.v1.Admin/Audit"
 )
 
 // AdminClient is the client API for Admin service.
@@ -42,6 +43,8 @@ type AdminClient interface {
 	Removals(ctx context.Context, in *RemovalsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Removal], error)
 	// RecentPurges returns the latest purges, newest first.
 	RecentPurges(ctx context.Context, in *RecentPurgesRequest, opts ...grpc.CallOption) (*RecentPurgesResponse, error)
+	// Audit searches the headers and bodies of shared entries, and answers once for each entry.
+	Audit(ctx context.Context, in *AuditRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[AuditResponse], error)
 }
 
 type adminClient struct {
@@ -111,6 +114,25 @@ func (c *adminClient) RecentPurges(ctx context.Context, in *RecentPurgesRequest,
 	return out, nil
 }
 
+func (c *adminClient) Audit(ctx context.Context, in *AuditRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[AuditResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[1], Admin_Audit_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[AuditRequest, AuditResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_AuditClient = grpc.ServerStreamingClient[AuditResponse]
+
 // AdminServer is the server API for Admin service.
 // All implementations must embed UnimplementedAdminServer
 // for forward compatibility.
@@ -125,6 +147,8 @@ type AdminServer interface {
 	Removals(*RemovalsRequest, grpc.ServerStreamingServer[Removal]) error
 	// RecentPurges returns the latest purges, newest first.
 	RecentPurges(context.Context, *RecentPurgesRequest) (*RecentPurgesResponse, error)
+	// Audit searches the headers and bodies of shared entries, and answers once for each entry.
+	Audit(*AuditRequest, grpc.ServerStreamingServer[AuditResponse]) error
 	mustEmbedUnimplementedAdminServer()
 }
 
@@ -149,6 +173,9 @@ func (UnimplementedAdminServer) Removals(*RemovalsRequest, grpc.ServerStreamingS
 }
 func (UnimplementedAdminServer) RecentPurges(context.Context, *RecentPurgesRequest) (*RecentPurgesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RecentPurges not implemented")
+}
+func (UnimplementedAdminServer) Audit(*AuditRequest, grpc.ServerStreamingServer[AuditResponse]) error {
+	return status.Error(codes.Unimplemented, "method Audit not implemented")
 }
 func (UnimplementedAdminServer) mustEmbedUnimplementedAdminServer() {}
 func (UnimplementedAdminServer) testEmbeddedByValue()               {}
@@ -254,6 +281,17 @@ func _Admin_RecentPurges_Handler(srv interface{}, ctx context.Context, dec func(
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Admin_Audit_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(AuditRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServer).Audit(m, &grpc.GenericServerStream[AuditRequest, AuditResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_AuditServer = grpc.ServerStreamingServer[AuditResponse]
+
 // Admin_ServiceDesc is the grpc.ServiceDesc for Admin service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -282,6 +320,11 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Removals",
 			Handler:       _Admin_Removals_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Audit",
+			Handler:       _Admin_Audit_Handler,
 			ServerStreams: true,
 		},
 	},
