@@ -9,23 +9,6 @@ import (
 	"runtime/debug"
 )
 
-// The values of a request's context have the shape of Traefik's, which is all that a plugin can know them by.
-type (
-	key                   string
-	routingPathContextKey int
-)
-
-const (
-	logDataKey     key                   = "LogDataTable"
-	routingPathKey routingPathContextKey = 0
-)
-
-// LogData is the access log's record of a request. The proxy writes to its plain map, so a plugin
-// that shares the record between goroutines has the same data race here as in Traefik.
-type LogData struct {
-	Core map[string]any
-}
-
 func (h *host) route(entryPoint string, w http.ResponseWriter, r *http.Request) {
 	if !cleanTarget(r) {
 		w.WriteHeader(http.StatusBadRequest)

@@ -31,7 +31,7 @@ func (h *host) buildRouters(ctx context.Context, config *dynamicConfig) []*route
 	var routers []*router
 	for name, routerConfig := range config.HTTP.Routers {
 		r := &router{Name: name + "@file", config: routerConfig}
-		if err := h.buildRouter(ctx, r, config); err != nil {
+		if err := h.buildRouter(withLogger(ctx, r), r, config); err != nil {
 			r.Errors = []string{err.Error()}
 		}
 		routers = append(routers, r)

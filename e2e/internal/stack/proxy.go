@@ -156,7 +156,7 @@ func (p *Proxy) isCurrent() error {
 func (p *Proxy) RouterErrors() error {
 	var text []byte
 	err := p.Await(func() (err error) {
-		text, err = p.Ask("/api/http/routers")
+		text, err = p.Ask("/api/http/routers?per_page=100000")
 		return err
 	})
 	if err != nil {
