@@ -32,6 +32,8 @@ func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		code := http.StatusInternalServerError
 		if status.Code(err) == codes.InvalidArgument {
 			code = http.StatusBadRequest
+		} else if status.Code(err) == codes.PermissionDenied {
+			code = http.StatusForbidden
 		}
 		http.Error(w, status.Convert(err).Message(), code)
 		return

@@ -1,12 +1,14 @@
 package admin
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"net"
 	"net/http"
 	"net/url"
 	"strings"
+
+	"google.golang.org/grpc/status"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 )
 
 // Trusted Types make the browser refuse to parse a string as markup, whatever the scripts do.
@@ -32,19 +34,23 @@ func confine(next http.Handler) http.Handler {
 // A page whose DNS name is rebound to this address passes every origin check. It cannot know the
 // token, though, and without a token its name in Host gives it away.
 func (s *Server) guard(next http.Handler) http.Handler {
-	origins := http.NewCrossOriginProtection()
+	origins, tokens := http.NewCrossOriginProtection(), s.options.Limited.With(s.options.Token)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		grant, known := tokens.Find(r.Header.Get("Authorization"))
+		denial := grant.Check(r.Pattern)
 		switch {
 		case s.options.Token == "" && !isLoopbackName(r.Host):
 			http.Error(w, "without a token this listener answers only to localhost and loopback addresses; "+
 				"set --admin-token to reach it by another name", http.StatusForbidden)
 		case origins.Check(r) != nil:
 			http.Error(w, "requests from other sites are refused", http.StatusForbidden)
-		case s.options.Token != "" && !hasToken(r, s.options.Token):
+		case !known:
 			w.Header().Set("WWW-Authenticate", `Bearer realm="lscache"`)
 			http.Error(w, "send the admin token as Authorization: Bearer TOKEN", http.StatusUnauthorized)
+		case denial != nil:
+			http.Error(w, status.Convert(denial).Message(), http.StatusForbidden)
 		default:
-			next.ServeHTTP(w, r)
+			next.ServeHTTP(w, r.WithContext(access.NewContext(r.Context(), grant)))
 		}
 	})
 }
@@ -52,11 +58,4 @@ func (s *Server) guard(next http.Handler) http.Handler {
 func isLoopbackName(hostPort string) bool {
 	host := strings.ToLower((&url.URL{Host: hostPort}).Hostname())
 	return host == "localhost" || net.ParseIP(host).IsLoopback()
-}
-
-func hasToken(r *http.Request, token string) bool {
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	// Hashes have one length, so the comparison tells nothing of the token's.
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
-	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
 }

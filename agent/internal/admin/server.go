@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -29,9 +30,10 @@ type Backend interface {
 
 // Options configures the listener.
 type Options struct {
-	Address string      // HOST:PORT
-	Token   string      // required unless Address is a loopback one
-	TLS     *tls.Config // nil: plain text
+	Address string        // HOST:PORT
+	Token   string        // required unless Address is a loopback one
+	Limited access.Tokens // further tokens, with fewer rights
+	TLS     *tls.Config   // nil: plain text
 	Backend Backend
 	Ready   func() error // why the agent cannot serve; nil if it can
 	Logger  *slog.Logger

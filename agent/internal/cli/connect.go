@@ -15,6 +15,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/remote"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/visit"
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 	"github.com/traefik-lscache/traefik-lscache/plugin/units"
 )
 
@@ -74,17 +75,15 @@ func (f *agentFlags) readToken() (string, error) {
 		return "", errors.New("give the token or its file, not both")
 	}
 	if file != "" {
-		data, err := os.ReadFile(file)
-		if err != nil {
+		var err error
+		if token, err = textfile.Read(file); err != nil {
 			return "", fmt.Errorf("the token's file: %w", err)
 		}
-		token = string(data)
 	}
-	token = strings.Trim(token, " \t\r\n\uFEFF")
-	if strings.ContainsFunc(token, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return "", errors.New("a token must be one line of printable ASCII (save a file as UTF-8)")
+	if strings.TrimSpace(token) == "" {
+		return "", nil
 	}
-	return token, nil
+	return textfile.Token(token)
 }
 
 // tlsConfig returns nil if no flag asks for TLS.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 	"github.com/traefik-lscache/traefik-lscache/plugin/units"
 )
 
@@ -133,13 +134,13 @@ func (o *Options) resolvePasswords(c *config) (err error) {
 }
 
 func readPassword(path string) (string, error) {
-	content, err := os.ReadFile(path)
+	content, err := textfile.Read(path)
 	if err != nil {
 		return "", err
 	}
-	password := strings.TrimSpace(strings.TrimPrefix(string(content), "\ufeff"))
-	if password == "" || strings.ContainsAny(password, "\x00\r\n") {
-		return "", fmt.Errorf("%s must hold the password as one line of UTF-8", path)
+	password := strings.TrimSpace(content)
+	if password == "" || strings.ContainsAny(password, "\r\n") {
+		return "", fmt.Errorf("%s must hold the password as one line", path)
 	}
 	return password, nil
 }

@@ -73,7 +73,7 @@ func TestPasswordFileAsPeopleSaveIt(t *testing.T) {
 		"\ufeffpass word \r\n": "pass word",
 		"\n":                   "",
 		"one\ntwo":             "",
-		"\xff\xfep\x00w\x00":   "",
+		"\xff\xfep\x00w\x00":   "pw",
 	} {
 		path := filepath.Join(t.TempDir(), "password")
 		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -89,7 +90,7 @@ func (s *sharedTier) serves(ctx context.Context, entry *pb.Entry, request *pb.Lo
 	if now == 0 {
 		now = time.Now().UnixMilli()
 	}
-	if entry.GetSubject().GetKey() != request.GetKey() || entry.GetFreshUntil() <= now ||
+	if entry.GetSubject().GetKey() != request.GetKey() || entry.GetFreshUntil() <= now || store.Unborn(entry, now) ||
 		local.GetEntry() != nil && local.GetEntry().GetBornAt() >= entry.GetBornAt() {
 		return false
 	}

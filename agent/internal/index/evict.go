@@ -5,23 +5,31 @@ import "math"
 // Eviction follows S3-FIFO. A new entry waits in a small queue and reaches the main one only if it
 // is used there, or if it is among the ghosts: the names that left a short while ago. A crawler's
 // scan thus passes through a tenth of the store and displaces nothing that visitors come back to.
-type queues struct {
-	small, main queue
-	ghosts      []uint32 // by the low half of a name's hash; holds the high half
-}
-
+// Each site has both queues; fair.go chooses among them.
 type queue struct {
 	oldest, newest Slot
+	length         int
 	cost           int64
+	turns          float64 // how many of its entries eviction is due to look at
 }
 
 const maxFrequency = 3
 
+func (x *Index) siteOf(e *entry) *site { return x.scopes.at(e.partition).site }
+
 func (x *Index) queueOf(e *entry) *queue {
 	if e.inMain {
-		return &x.main
+		return &x.siteOf(e).main
 	}
-	return &x.small
+	return &x.siteOf(e).small
+}
+
+// weigh changes the cost of an entry's queue.
+func (x *Index) weigh(e *entry, change int64) {
+	x.queueOf(e).cost += change
+	if e.inMain {
+		x.mainCost += change
+	}
 }
 
 func (x *Index) push(slot Slot) {
@@ -34,7 +42,8 @@ func (x *Index) push(slot Slot) {
 		x.entries.at(q.newest).next = slot
 	}
 	q.newest = slot
-	q.cost += e.bytes()
+	q.length++
+	x.weigh(e, e.bytes())
 }
 
 func (x *Index) unlink(slot Slot) {
@@ -50,9 +59,11 @@ func (x *Index) unlink(slot Slot) {
 	} else {
 		x.entries.at(e.next).prev = e.prev
 	}
-	q.cost -= e.bytes()
+	q.length--
+	x.weigh(e, -e.bytes())
 }
 
+// ghost is found by the low half of a name's hash, and holds the high half.
 func (x *Index) ghost(name uint64) *uint32 {
 	return &x.ghosts[uint64(uint32(name))*uint64(len(x.ghosts))>>32]
 }
@@ -64,6 +75,7 @@ func (x *Index) admit(slot Slot) {
 			*ghost, e.inMain = 0, true
 		}
 	}
+	x.siteOf(e).grewAt = e.order
 	x.push(slot)
 }
 
@@ -78,11 +90,16 @@ func (x *Index) dismiss(slot Slot) {
 	*x.ghost(name) = uint32(name >> 32)
 }
 
-// Use notes hits on an entry.
+// Use notes hits on an entry. The first is spent on the move to the main queue, so that a small
+// queue holds exactly what has never been hit.
 func (x *Index) Use(slot Slot, hits, at int64) {
 	e := x.entries.at(slot)
 	hits = min(max(hits, 0), math.MaxUint32)
 	e.hits = uint32(min(int64(e.hits)+hits, math.MaxUint32))
+	if hits > 0 && !e.inMain {
+		x.Promote(slot)
+		hits--
+	}
 	e.frequency = uint8(min(int64(e.frequency)+hits, maxFrequency))
 	e.usedAt = max(e.usedAt, at)
 }
@@ -90,32 +107,28 @@ func (x *Index) Use(slot Slot, hits, at int64) {
 // Settle moves every entry to the main queue. After a restart nothing is known of their use, and
 // in the small queue they would all go before any newcomer.
 func (x *Index) Settle() {
-	for x.small.oldest != 0 {
-		x.promote(x.small.oldest)
+	for _, s := range x.sites {
+		for s.small.oldest != 0 {
+			x.Promote(s.small.oldest)
+		}
 	}
 }
 
-func (x *Index) promote(slot Slot) {
+// Promote moves an entry to the end of its site's main queue.
+func (x *Index) Promote(slot Slot) {
 	x.unlink(slot)
 	x.entries.at(slot).inMain = true
 	x.push(slot)
 }
 
-// Victim returns the entry to evict next, or 0 if there is none.
-func (x *Index) Victim() Slot {
-	for {
-		slot := x.main.oldest
-		if slot == 0 || x.small.cost*10 > x.cost {
-			slot = x.small.oldest
-		}
-		if slot == 0 {
-			return 0
-		}
-		e := x.entries.at(slot)
-		if e.frequency == 0 {
-			return slot
-		}
-		e.frequency--
-		x.promote(slot)
+// inspect returns the oldest entry of a queue, or 0 if its hits have earned it another round.
+func (x *Index) inspect(q *queue) Slot {
+	slot := q.oldest
+	e := x.entries.at(slot)
+	if e.frequency == 0 {
+		return slot
 	}
+	e.frequency--
+	x.Promote(slot)
+	return 0
 }

@@ -112,7 +112,8 @@ type Index struct {
 
 	partitions
 	groups
-	queues
+	shares
+	ghosts []uint32
 
 	doomed  []Slot   // purged one by one
 	buried  []uint32 // groups that were purged whole
@@ -128,6 +129,7 @@ func New() *Index {
 	x.varies.numbers = map[string]uint32{}
 	x.byScope = map[Scope]uint32{}
 	x.bySite = map[string][]uint32{}
+	x.named = map[string]*site{}
 	x.byName.hashOf = func(slot Slot) uint64 { return x.entries.at(slot).name }
 	x.byID.hashOf = func(slot Slot) uint64 { return x.idHash(&x.entries.at(slot).ID) }
 	x.byHash.hashOf = func(ref uint32) uint64 { return x.all.at(ref).hash() }
@@ -152,7 +154,8 @@ func (x *Index) Cost() int64 { return x.cost }
 
 // Memory estimates the size of the index.
 func (x *Index) Memory() int64 {
-	return x.memory + x.varies.bytes + int64(x.all.len())*groupMemory + int64(x.lists.len())*listMemory
+	return x.memory + x.varies.bytes + int64(x.all.len())*groupMemory + int64(x.lists.len())*listMemory +
+		int64(len(x.sites))*siteMemory
 }
 
 // Find returns the entry of a key and variant, even a purged one.
@@ -255,6 +258,7 @@ func (x *Index) Remove(slot Slot) Removed {
 		p.liveCost -= e.bytes()
 	}
 	x.dismiss(slot)
+	x.dropIfEmpty(p.site)
 	x.byName.remove(e.name, slot)
 	x.byID.remove(x.idHash(&e.ID), slot)
 	for i := range int(e.groups) {
@@ -275,7 +279,7 @@ func (x *Index) Amend(slot Slot, place Place, cost int64, copies uint8) {
 	e.Place, e.cost, e.copies, e.compressed = place, units(cost), copies, true
 	growth := e.bytes() - before
 	x.cost += growth
-	x.queueOf(e).cost += growth
+	x.weigh(e, growth)
 	x.scopes.at(e.partition).liveCost += growth
 	for i := range int(e.groups) {
 		if l := x.list(e.group(i)); l != nil {

@@ -20,6 +20,7 @@ func ScopeOf(subject *purge.Subject, part bool) Scope {
 // partition's group or none of it, which is what lets a purge count without visiting.
 type partition struct {
 	Scope
+	site     *site
 	members  int
 	live     int // members that are not purged
 	liveCost int64
@@ -39,7 +40,7 @@ type partitions struct {
 func (x *Index) partitionFor(scope Scope) uint32 {
 	ref, ok := x.byScope[scope]
 	if !ok {
-		ref = x.scopes.add(partition{Scope: scope, position: len(x.bySite[scope.Site])})
+		ref = x.scopes.add(partition{Scope: scope, site: x.siteFor(scope.Site), position: len(x.bySite[scope.Site])})
 		x.byScope[scope] = ref
 		x.bySite[scope.Site] = append(x.bySite[scope.Site], ref)
 		x.memory += x.scopes.at(ref).memory()

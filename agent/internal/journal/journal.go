@@ -39,6 +39,7 @@ var (
 	ErrNewer = errors.New("the store was written by a newer release of lscache")
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+	flush      = (*os.File).Sync // tests cut the power here
 )
 
 // Record is one appended item.
@@ -218,10 +219,12 @@ func (j *Journal) Sync(offset int64) error {
 	if j.closed {
 		return os.ErrClosed
 	}
-	if err := j.writeHeader(size); err != nil {
+	if err := flush(j.file); err != nil {
 		return err
 	}
-	if err := j.file.Sync(); err != nil {
+	// The mark follows the flush that it vouches for. Written first, it could reach the disk without
+	// the records, and a power failure would pass for damage.
+	if err := j.writeHeader(size); err != nil {
 		return err
 	}
 	j.synced = size

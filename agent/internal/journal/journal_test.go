@@ -103,3 +103,20 @@ func FuzzOpen(f *testing.F) {
 		}
 	})
 }
+
+func TestPowerFailureDuringAFlushIsNoDamage(t *testing.T) {
+	var headerOnly []byte
+	original := flush
+	t.Cleanup(func() { flush = original })
+	flush = func(file *os.File) error {
+		// The disk has taken the header's block, and none of the records.
+		headerOnly = make([]byte, headerSize)
+		_, err := file.ReadAt(headerOnly, 0)
+		return err
+	}
+	sample(t)
+	flush = original
+	if _, err := reopen(t, filepath.Join(t.TempDir(), "journal"), headerOnly); err != nil {
+		t.Fatal(err)
+	}
+}

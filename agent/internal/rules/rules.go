@@ -11,9 +11,11 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"google.golang.org/protobuf/proto"
 
@@ -34,15 +36,17 @@ var (
 	// ErrTooMany refuses changes past the limit.
 	ErrTooMany = fmt.Errorf("the agent keeps changes to at most %d rules", maxRules)
 
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
+	laterFormat = regexp.MustCompile(`^LSRULES([2-9])`)
 )
 
 type name struct{ middleware, rule string }
 
 // Set is the merged changes. Its values are replaced, never modified.
 type Set struct {
-	dir    string
-	saving sync.Mutex
+	dir     string
+	saving  sync.Mutex
+	unsaved atomic.Bool
 
 	mu      sync.Mutex
 	changes map[name]*pb.RuleChange
@@ -58,6 +62,9 @@ func Open(dir string, log *slog.Logger) (*Set, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("read the rule changes: %w", err)
+	}
+	if format := laterFormat.FindSubmatch(data); format != nil {
+		return nil, fmt.Errorf("%s has format %s and this release reads format 1; run the release that wrote it", path, format[1])
 	}
 	stored := &pb.SetRulesRequest{}
 	rest, ok := strings.CutPrefix(string(data), header)
@@ -119,10 +126,31 @@ func (s *Set) All() []*pb.RuleChange {
 	})
 }
 
+// Keep saves the changes again if their file has gone, or could not be written. People delete the
+// agent's folder to clear the cache.
+func (s *Set) Keep() error {
+	s.mu.Lock()
+	none := len(s.changes) == 0
+	s.mu.Unlock()
+	if _, err := os.Stat(filepath.Join(s.dir, fileName)); none || err == nil && !s.unsaved.Load() {
+		return nil
+	}
+	return s.Save()
+}
+
 // Save makes the changes durable.
 func (s *Set) Save() error {
 	s.saving.Lock()
 	defer s.saving.Unlock()
+	err := s.write()
+	s.unsaved.Store(err != nil)
+	return err
+}
+
+func (s *Set) write() error {
+	if err := os.MkdirAll(s.dir, 0o750); err != nil {
+		return err
+	}
 	message, err := proto.Marshal(&pb.SetRulesRequest{Rules: s.All()})
 	if err != nil {
 		return err

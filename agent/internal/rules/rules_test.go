@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -67,4 +68,28 @@ func FuzzOpen(f *testing.F) {
 			t.Fatalf("saving changed %v: %v", first.All(), err)
 		}
 	})
+}
+
+func TestLaterFormatIsRefusedAndKept(t *testing.T) {
+	path, later := filepath.Join(t.TempDir(), fileName), []byte("LSRULES2 and what it holds")
+	if err := os.WriteFile(path, later, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(filepath.Dir(path), slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), "format 2") {
+		t.Errorf("got %v", err)
+	}
+	if kept, err := os.ReadFile(path); !bytes.Equal(kept, later) {
+		t.Errorf("the file holds %q, %v", kept, err)
+	}
+}
+
+func TestChangesOutliveTheirFolder(t *testing.T) {
+	dir := t.TempDir()
+	set := openWith(t, dir, []byte(format1))
+	if err := errors.Join(os.RemoveAll(dir), set.Keep()); err != nil {
+		t.Fatal(err)
+	}
+	if saved, err := os.ReadFile(filepath.Join(dir, fileName)); string(saved) != format1 {
+		t.Errorf("the file holds %q, %v", saved, err)
+	}
 }

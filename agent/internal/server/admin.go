@@ -7,11 +7,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/admin"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
-func (s *Server) serveAdmin(token string, secure *tls.Config) error {
+func (s *Server) serveAdmin(token string, limited access.Tokens, secure *tls.Config) error {
 	address := strings.TrimSpace(s.options.Admin)
 	if address == "" {
 		return nil
@@ -21,7 +22,7 @@ func (s *Server) serveAdmin(token string, secure *tls.Config) error {
 		pb.AdminServer
 	}{s.cache, s.admin}
 	listener, err := admin.Listen(admin.Options{
-		Address: address, Token: token, TLS: secure, Backend: backend, Ready: s.readiness, Logger: s.log,
+		Address: address, Token: token, Limited: limited, TLS: secure, Backend: backend, Ready: s.readiness, Logger: s.log,
 	})
 	if err != nil {
 		return err

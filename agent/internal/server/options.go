@@ -1,7 +1,6 @@
 package server
 
 import (
-	"bytes"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -12,8 +11,11 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/cluster"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 	"github.com/traefik-lscache/traefik-lscache/plugin/units"
 )
 
@@ -30,7 +32,9 @@ type Options struct {
 	Dir        string
 	MaxSize    int64
 	MaxMemory  int64
+	Quotas     store.Quotas
 	Token      Secret
+	AccessFile string
 	TLSCert    string
 	TLSKey     string
 	Admin      string
@@ -53,7 +57,10 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	parsedVar(flags, &o.MaxSize, sizeFrom(minStoreSize), "max-size", "1g", "`size` of the cache on disk")
 	parsedVar(flags, &o.MaxMemory, sizeFrom(minMemory), "max-memory", "512m",
 		"`size` of the cache's index in memory; an entry takes about 350 bytes")
+	flags.Var(&quotaFlag{&o.Quotas}, "site-max-size",
+		"`size` that each site may take, or SITE=SIZE for one site; can be repeated (default: no limit)")
 	o.Token.register(flags, "token", "that callers must present; required for TCP beyond loopback")
+	flags.StringVar(&o.AccessFile, "access-file", "", "`file` of limited tokens, one a line: TOKEN read|purge [SITE...]")
 	flags.StringVar(&o.TLSCert, "tls-cert", "", "PEM `file` with the certificate chain; turns on TLS for TCP addresses")
 	flags.StringVar(&o.TLSKey, "tls-key", "", "PEM `file` with the certificate's key")
 	flags.StringVar(&o.Admin, "admin", "", "`address` of the dashboard and metrics, as HOST:PORT (default: off)")
@@ -120,25 +127,46 @@ func (s *Secret) register(flags *pflag.FlagSet, name, purpose string) {
 
 // read returns "" if no token is set.
 func (s *Secret) read() (string, error) {
-	token := s.value
+	if s.value == "" && s.file == "" {
+		return "", nil
+	}
+	if s.value != "" && s.file != "" {
+		return "", fmt.Errorf("give either %s or %[1]s-file, not both", s.flag)
+	}
+	text := s.value
 	if s.file != "" {
-		if token != "" {
-			return "", fmt.Errorf("give either %s or %[1]s-file, not both", s.flag)
-		}
-		data, err := os.ReadFile(s.file)
-		if err != nil {
+		var err error
+		if text, err = textfile.Read(s.file); err != nil {
 			return "", fmt.Errorf("%s-file: %w", s.flag, err)
 		}
-		token = string(bytes.TrimPrefix(data, []byte("\uFEFF")))
 	}
-	trimmed := strings.TrimSpace(token)
-	if trimmed == "" && (token != "" || s.file != "") {
-		return "", fmt.Errorf("%s: the token is empty", s.flag)
+	token, err := textfile.Token(text)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", s.flag, err)
 	}
-	if strings.ContainsFunc(trimmed, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return "", fmt.Errorf("%s: a token must be one line of printable ASCII (save a file as UTF-8)", s.flag)
+	return token, nil
+}
+
+// limitedTokens reads --access-file.
+func (o *Options) limitedTokens(token, adminToken string) (access.Tokens, error) {
+	if o.AccessFile == "" {
+		return access.Tokens{}, nil
 	}
-	return trimmed, nil
+	if token == "" {
+		return nil, errors.New("--access-file needs --token or --token-file: without one, every caller may do everything")
+	}
+	text, err := textfile.Read(o.AccessFile)
+	if err != nil {
+		return nil, fmt.Errorf("--access-file: %w", err)
+	}
+	limited, err := access.Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("--access-file: %s, %w", o.AccessFile, err)
+	}
+	if limited.Has(token) || limited.Has(adminToken) {
+		return nil, errors.New("--access-file holds the value of --token or --admin-token, which cannot be limited")
+	}
+	return limited, nil
 }
 
 // tlsConfig returns nil if TLS is off.

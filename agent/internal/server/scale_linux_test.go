@@ -110,7 +110,7 @@ func newSite(b *testing.B, program string, entries int) *site {
 		writers.Go(func() {
 			for n := int(next.Add(1)); n <= entries; n = int(next.Add(1)) {
 				entry := post(n)
-				w := must(opened.Create(must(store.ParseID(entry.Id))))
+				w := must(opened.Create(entry, -1))
 				must(0, opened.Commit(w, entry, 0))
 				w.Close()
 			}

@@ -2,8 +2,6 @@ package server
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"crypto/tls"
 	"fmt"
 	"net/http"
@@ -16,41 +14,45 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/grpc/tap"
+
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 )
 
 const refusal = "the agent needs its token, as \"authorization: Bearer TOKEN\""
 
-// guard checks the token. An empty one lets everybody in.
-type guard string
-
-func (g guard) admits(authorization string) bool {
-	if g == "" {
-		return true
-	}
-	scheme, token, _ := strings.Cut(authorization, " ")
-	// Digests have one length, so the comparison gives away nothing of the token's.
-	given, wanted := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(g))
-	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], wanted[:]) == 1
-}
+// guard checks the token. Without any, it lets everybody in.
+type guard access.Tokens
 
 // tap refuses a call before any of its messages is read. Probes may ask for health without a token.
 func (g guard) tap(ctx context.Context, call *tap.Info) (context.Context, error) {
-	if strings.HasPrefix(call.FullMethodName, "/grpc.health.v1.Health/") ||
-		g.admits(strings.Join(metadata.ValueFromIncomingContext(ctx, "authorization"), ",")) {
+	if strings.HasPrefix(call.FullMethodName, "/grpc.health.v1.Health/") {
 		return ctx, nil
 	}
-	return nil, status.Error(codes.Unauthenticated, refusal)
+	grant, known := access.Tokens(g).Find(strings.Join(metadata.ValueFromIncomingContext(ctx, "authorization"), ","))
+	if !known {
+		return nil, status.Error(codes.Unauthenticated, refusal)
+	}
+	if err := grant.Check(call.FullMethodName); err != nil {
+		return nil, err
+	}
+	return access.NewContext(ctx, grant), nil
 }
 
+// protect keeps bodies, which can be private pages, from every limited token.
 func (g guard) protect(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !g.admits(r.Header.Get("Authorization")) {
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			w.Header().Set("Connection", "close")
-			http.Error(w, refusal, http.StatusUnauthorized)
+		grant, known := access.Tokens(g).Find(r.Header.Get("Authorization"))
+		if known && grant.Right == access.Unlimited {
+			next.ServeHTTP(w, r)
 			return
 		}
-		next.ServeHTTP(w, r)
+		w.Header().Set("Connection", "close")
+		if known {
+			http.Error(w, "this token is limited, and bodies need the agent's own", http.StatusForbidden)
+			return
+		}
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		http.Error(w, refusal, http.StatusUnauthorized)
 	})
 }
 

@@ -22,6 +22,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/cluster"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/service"
@@ -98,14 +99,18 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	limited, err := s.options.limitedTokens(token, adminToken)
+	if err != nil {
+		return err
+	}
 	entries, err := s.open(ctx)
 	if err != nil {
 		return err
 	}
-	if err := s.serveAdmin(cmp.Or(adminToken, token), secure); err != nil {
+	if err := s.serveAdmin(cmp.Or(adminToken, token), limited, secure); err != nil {
 		return err
 	}
-	if err := s.serve(ctx, endpoints, guard(token), secure); err != nil {
+	if err := s.serve(ctx, endpoints, guard(limited.With(token)), secure); err != nil {
 		return err
 	}
 	s.ready.Store(true)
@@ -140,7 +145,9 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := store.Open(store.Options{Dir: dir, MaxSize: s.options.MaxSize, MaxMemory: s.options.MaxMemory, Logger: s.log})
+	entries, err := store.Open(store.Options{
+		Dir: dir, MaxSize: s.options.MaxSize, MaxMemory: s.options.MaxMemory, Quotas: s.options.Quotas, Logger: s.log,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -168,7 +175,8 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		s.onClose(node.Close)
 		s.cache, s.values = node, node.Values()
 	}
-	s.admin = service.NewAdmin(s.Service, s.cache, s.values)
+	s.cache = access.Cache{CacheServer: s.cache, Usage: entries.UsageOf}
+	s.admin = access.Admin{AdminServer: service.NewAdmin(s.Service, s.cache, s.values)}
 	return entries, nil
 }
 
@@ -215,7 +223,7 @@ func (s *Server) grpcServer(token guard, checks *health.Server) *grpc.Server {
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 20 * time.Second, Timeout: 20 * time.Second}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 100 * time.Millisecond, PermitWithoutStream: true}),
 	}
-	if token != "" {
+	if len(token) > 0 {
 		options = append(options, grpc.InTapHandle(token.tap))
 	}
 	calls := grpc.NewServer(options...)

@@ -7,11 +7,17 @@ import (
 	"math"
 	"net/http"
 	"net/url"
+	"os"
 	"strconv"
+	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/pin"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/upload"
 )
+
+// sendStep is how many bytes go out between two notes of a reader's progress.
+const sendStep = 2 << 20
 
 // Bodies returns the handler of GET /bodies/{id}/{encoding}.
 func (c *Cache) Bodies() http.Handler {
@@ -61,7 +67,9 @@ func (c *Cache) serveBody(w http.ResponseWriter, r *http.Request) {
 		if running := c.uploads.Open(r.PathValue("id")); running != nil {
 			defer running.Release()
 			if start(w, r, &wanted, running.Size()) {
-				follow(r.Context(), w, running, wanted)
+				reader := c.hold(w, running.File())
+				defer reader.Release()
+				follow(r.Context(), w, reader, running, wanted)
 			}
 			return
 		}
@@ -78,8 +86,16 @@ func (c *Cache) serveBody(w http.ResponseWriter, r *http.Request) {
 	}
 	defer file.Close()
 	if start(w, r, &wanted, size) {
-		send(w, io.NewSectionReader(file, wanted.offset, wanted.length))
+		reader := c.hold(w, file)
+		defer reader.Release()
+		send(w, reader, file, wanted.offset, wanted.length)
 	}
+}
+
+// hold lets the reply be cut off if its file is deleted and takes too much of the disk.
+func (c *Cache) hold(w http.ResponseWriter, file *os.File) *pin.Reader {
+	// This fails only on a connection that is closed already.
+	return c.pins.Hold(file, func() { _ = http.NewResponseController(w).SetWriteDeadline(time.Unix(1, 0)) })
 }
 
 // start sends the head, and reports whether a body is to follow.
@@ -103,14 +119,18 @@ func flush(w http.ResponseWriter) {
 	}
 }
 
-func send(w http.ResponseWriter, section *io.SectionReader) {
-	if n, err := io.Copy(w, section); err != nil || n != section.Size() {
-		panic(http.ErrAbortHandler)
+func send(w http.ResponseWriter, reader *pin.Reader, source io.ReaderAt, offset, length int64) {
+	for end := offset + length; offset < end; offset += sendStep {
+		section := io.NewSectionReader(source, offset, min(sendStep, end-offset))
+		if n, err := io.Copy(w, section); err != nil || n != section.Size() {
+			panic(http.ErrAbortHandler)
+		}
+		reader.Moved()
 	}
 }
 
 // follow sends a body as it grows, and aborts the reply after the last byte of one that stays short.
-func follow(ctx context.Context, w http.ResponseWriter, running *upload.Upload, wanted span) {
+func follow(ctx context.Context, w http.ResponseWriter, reader *pin.Reader, running *upload.Upload, wanted span) {
 	offset, end := wanted.offset, int64(math.MaxInt64)
 	if wanted.length >= 0 {
 		end = offset + wanted.length
@@ -125,7 +145,7 @@ func follow(ctx context.Context, w http.ResponseWriter, running *upload.Upload, 
 		}
 		source, position, available := section.Outer()
 		available = min(available, end-offset)
-		send(w, io.NewSectionReader(source, position, available))
+		send(w, reader, source, position, available)
 		flush(w)
 		offset += available
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/claim"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/compress"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/fence"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/pin"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/rules"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/tally"
@@ -45,6 +46,8 @@ type Cache struct {
 	rules     *rules.Set
 	claims    *claim.Table
 	uploads   *upload.Registry
+	pins      *pin.Table
+	upkeep    *upkeep
 	copies    *compress.Queue
 	tally     *tally.Tally
 	recent    recentPurges
@@ -68,12 +71,14 @@ func New(entries *store.Store, options Options) (*Cache, error) {
 		return nil, err
 	}
 	announce := func(encoded *pb.Encoded) { hub.Notify(&pb.WatchResponse{Encoded: encoded}) }
-	return &Cache{
+	c := &Cache{
 		options: options, startedAt: time.Now(), store: entries, hub: hub, rules: changes,
 		claims: claim.NewTable(), uploads: upload.NewRegistry(entries.MaxBody()), tally: tally.New(),
 		copies: compress.Start(entries, announce, options.Logger), draining: make(chan struct{}),
-		history: fence.History{Epoch: rand.Text()},
-	}, nil
+		history: fence.History{Epoch: rand.Text()}, pins: pin.NewTable(entries.MaxBody()),
+	}
+	c.upkeep = startUpkeep(c)
+	return c, nil
 }
 
 var errDraining = status.Error(codes.Unavailable, "the agent is shutting down")
@@ -83,6 +88,7 @@ func (c *Cache) Drain() { close(c.draining) }
 
 // Close stops the background work. It leaves the store open.
 func (c *Cache) Close() {
+	c.upkeep.close()
 	c.hub.Close()
 	c.copies.Close()
 	c.uploads.Close()

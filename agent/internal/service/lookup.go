@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/claim"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/upload"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -121,7 +122,7 @@ func (l *lookup) await(ctx context.Context, running *claim.Claim) (pb.LookupResp
 
 func (l *lookup) fresh(entry *pb.Entry) bool {
 	// An entry with no lifetime is not fresh even for a caller whose clock is behind its writer's.
-	return !entry.PurgedStale && entry.FreshUntil > max(l.now(), entry.BornAt)
+	return !entry.PurgedStale && entry.FreshUntil > max(l.now(), entry.BornAt) && !store.Unborn(entry, l.now())
 }
 
 func (l *lookup) takes(entry *pb.Entry) bool {

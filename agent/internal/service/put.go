@@ -11,7 +11,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/claim"
-	"github.com/traefik-lscache/traefik-lscache/agent/internal/index"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/upload"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
@@ -123,18 +122,17 @@ func (c *Cache) Store(_ context.Context, head *pb.PutHead, body []byte) (stored 
 	return true, nil
 }
 
-func checkEntry(entry *pb.Entry) (index.ID, error) {
-	id, err := store.ParseID(entry.GetId())
-	if err != nil {
-		return id, invalid(err)
+func checkEntry(entry *pb.Entry) error {
+	if _, err := store.ParseID(entry.GetId()); err != nil {
+		return invalid(err)
 	}
 	if entry.Subject.GetKey() == "" {
-		return id, invalidText("the entry needs a subject with a key")
+		return invalidText("the entry needs a subject with a key")
 	}
 	if len(entry.Subject.Tags) > store.MaxTags || proto.Size(entry) > maxEntrySize {
-		return id, fmt.Errorf("%w: too many headers or tags", store.ErrTooLarge)
+		return fmt.Errorf("%w: too many headers or tags", store.ErrTooLarge)
 	}
-	return id, nil
+	return nil
 }
 
 func (c *Cache) begin(head *pb.PutHead) (*put, error) {
@@ -143,14 +141,10 @@ func (c *Cache) begin(head *pb.PutHead) (*put, error) {
 	}
 	head = proto.CloneOf(head)
 	head.Entry.Bodies, head.Entry.PurgedStale, head.Size = nil, false, max(head.Size, -1)
-	id, err := checkEntry(head.Entry)
-	if err != nil {
+	if err := checkEntry(head.Entry); err != nil {
 		return nil, err
 	}
-	if head.Size > c.store.MaxBody() {
-		return nil, store.ErrTooLarge
-	}
-	writer, err := c.store.Create(id)
+	writer, err := c.store.Create(head.Entry, head.Size)
 	if err != nil {
 		return nil, err
 	}
@@ -229,7 +223,7 @@ func (c *Cache) Refresh(_ context.Context, request *pb.RefreshRequest) (*pb.Refr
 	}
 	entry := proto.CloneOf(request.Entry)
 	entry.Bodies = nil
-	if _, err := checkEntry(entry); errors.Is(err, store.ErrTooLarge) {
+	if err := checkEntry(entry); errors.Is(err, store.ErrTooLarge) {
 		return &pb.RefreshResponse{}, nil
 	} else if err != nil {
 		return nil, err

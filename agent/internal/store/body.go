@@ -89,17 +89,37 @@ type Writer struct {
 	encoding string
 	file     *os.File
 	sums     checksums
+	account  account
 	kept     bool
 	detached bool
 }
 
-// Create starts the body of a new entry. The caller must close the writer.
-func (s *Store) Create(id index.ID) (*Writer, error) {
+// Create starts the body of a new entry. Its size is negative if it is not known. The caller must
+// close the writer.
+func (s *Store) Create(entry *pb.Entry, size int64) (*Writer, error) {
+	id, err := ParseID(entry.Id)
+	if err != nil {
+		return nil, err
+	}
+	opened, err := s.open(entry.Subject.Site, entry.Subject.Key, entry.Variant, size)
+	if err != nil {
+		return nil, err
+	}
 	s.makeRoom()
-	return s.create(index.Place{ID: id, Serial: rand.Uint32()}, "")
+	w, err := s.create(index.Place{ID: id, Serial: rand.Uint32()}, "", opened)
+	if err != nil {
+		s.abandonAccount(&opened)
+	}
+	return w, err
 }
 
-func (s *Store) create(place index.Place, encoding string) (*Writer, error) {
+func (s *Store) abandonAccount(a *account) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.settle(a)
+}
+
+func (s *Store) create(place index.Place, encoding string, opened account) (*Writer, error) {
 	name := bodyPath(place, encoding)
 	path := s.path(name)
 	s.unnamed.Store(name, true)
@@ -114,22 +134,18 @@ func (s *Store) create(place index.Place, encoding string) (*Writer, error) {
 		s.unnamed.Delete(name)
 		return nil, s.failed(err)
 	}
-	return &Writer{store: s, place: place, encoding: encoding, file: file}, nil
+	return &Writer{store: s, place: place, encoding: encoding, file: file, account: opened}, nil
 }
 
 // Write appends to the body, and evicts entries if it needs their room.
 func (w *Writer) Write(data []byte) (int, error) {
-	s, size := w.store, int64(len(data))
-	if w.sums.size+size > s.MaxBody() {
-		return 0, ErrTooLarge
+	s := w.store
+	if err := s.charge(&w.account, int64(len(data))); err != nil {
+		return 0, err
 	}
-	if s.writing.Add(size) > s.options.MaxSize {
-		s.writing.Add(-size)
-		return 0, errNoRoom
-	}
+	s.keepQuota(w.account.site)
 	s.makeRoom()
 	if _, err := w.file.WriteAt(data, w.sums.size); err != nil {
-		s.writing.Add(-size)
 		return 0, s.failed(err)
 	}
 	return w.sums.Write(data)
@@ -149,19 +165,21 @@ func (w *Writer) body() *pb.Body {
 	return &pb.Body{Encoding: w.encoding, Size: w.sums.size, Checksums: w.sums.sums, Path: bodyPath(w.place, w.encoding)}
 }
 
-// keep passes the body's bytes from the writer's account to the index's.
+// keep passes the body's bytes from the writer's account to the index's. It needs mu.
 func (w *Writer) keep() {
 	w.kept = true
-	w.store.writing.Add(-w.sums.size)
+	w.store.settle(&w.account)
 }
 
 // Close deletes the file unless it was committed.
 func (w *Writer) Close() {
 	name := bodyPath(w.place, w.encoding)
 	if !w.kept {
-		w.store.writing.Add(-w.sums.size)
+		w.store.abandonAccount(&w.account)
 		w.store.unlink(name)
 	}
+	// The entry's record and the rounding to blocks count only now.
+	w.store.keepQuota(w.account.site)
 	w.store.unnamed.Delete(name)
 	if !w.detached {
 		// Checksums cover a write that fails this late.

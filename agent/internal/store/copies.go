@@ -21,12 +21,13 @@ func (s *Store) AddCopies(id index.ID, encode Encoder) ([]*pb.Body, error) {
 		return nil, nil
 	}
 	var smaller []*Writer
+	opened := account{site: found.Entry.Subject.Site}
 	for _, encoding := range Encodings {
-		w, err := s.create(found.Place, encoding)
+		w, err := s.create(found.Place, encoding, opened)
 		if errors.Is(err, os.ErrExist) {
 			// A crash left this copy unrecorded, so no reader has been told its path.
 			s.unlink(bodyPath(found.Place, encoding))
-			w, err = s.create(found.Place, encoding)
+			w, err = s.create(found.Place, encoding, opened)
 		}
 		if err != nil {
 			return nil, err

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"errors"
+	"syscall"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/index"
@@ -33,9 +35,9 @@ type garbage struct {
 	journal *journal.Journal
 }
 
-// over needs either lock.
+// over needs mu.
 func (s *Store) over(level int64) bool {
-	return s.index.Cost()+s.writing.Load() > s.options.MaxSize/full*level ||
+	return s.index.Load().Total > s.options.MaxSize/full*level ||
 		s.index.Memory() > s.options.MaxMemory/full*level
 }
 
@@ -55,13 +57,15 @@ func (s *Store) makeRoom() {
 }
 
 // evictWhile frees entries, the purged ones first, for as long as the condition holds.
-func (s *Store) evictWhile(crowded func() bool) {
+func (s *Store) evictWhile(crowded func() bool) { s.evictFrom(s.index.Victim, crowded) }
+
+func (s *Store) evictFrom(victim func() index.Slot, crowded func() bool) {
 	for more := true; more; s.dispose() {
-		more = s.evictBatch(crowded) == batchSize && !s.stopping()
+		more = s.evictBatch(victim, crowded) == batchSize && !s.stopping()
 	}
 }
 
-func (s *Store) evictBatch(crowded func() bool) int {
+func (s *Store) evictBatch(victim func() index.Slot, crowded func() bool) int {
 	s.writes.Lock()
 	defer s.writes.Unlock()
 	var ids []byte
@@ -70,7 +74,7 @@ func (s *Store) evictBatch(crowded func() bool) int {
 	for ; n < batchSize && crowded(); n++ {
 		slot := s.index.Reclaimable()
 		if slot == 0 {
-			if slot = s.index.Victim(); slot == 0 {
+			if slot = victim(); slot == 0 {
 				break
 			}
 			id := s.index.ID(slot)
@@ -136,6 +140,7 @@ func (s *Store) keepHouse() {
 		case <-s.wake:
 		case now := <-ticker.C:
 			s.repair()
+			s.checkInodes()
 			cursor = s.expire(cursor, now.Add(-expiryLag).UnixMilli())
 		}
 		s.relieve()
@@ -148,6 +153,16 @@ func (s *Store) keepHouse() {
 		if reclaimed > 0 {
 			signal(s.wake)
 		}
+	}
+}
+
+var errNoInode = errors.New("the file system has no free inode")
+
+// checkInodes names a cause that a failed write gives only as "no space left on device".
+func (s *Store) checkInodes() {
+	var disk syscall.Statfs_t
+	if syscall.Statfs(s.options.Dir, &disk) == nil && disk.Files > 0 && disk.Ffree == 0 {
+		s.warn("cannot create files in the store", errNoInode)
 	}
 }
 

@@ -65,7 +65,7 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 /stale 200 stale=true :stale gzip:s br:s zstd:s
 /stale-group 200 stale=true :stale-group`)
 
-		full, _ := f.Lookup("/full?q=1", "Accept", []string{"variant"}, 0)
+		full, _ := f.Lookup("/full?q=1", "Accept", []string{"variant"}, 1_700_000_000_000)
 		entry := full.Entry
 		equal(t, "details", fmt.Sprintf("%q %d %d %q %q", entry.Headers[0].Value, entry.BornAt, entry.StaleIfErrorMs, entry.Subject.Middleware, entry.Subject.Rule),
 			`"\xff" 1700000000000 60000 "cache" "rule"`)

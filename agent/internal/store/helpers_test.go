@@ -88,7 +88,7 @@ func page(url string, tags ...string) *pb.Entry {
 }
 
 func (f *fixture) tryPut(entry *pb.Entry, body string) error {
-	w, err := f.Create(must(ParseID(entry.Id)))
+	w, err := f.Create(entry, -1)
 	if err != nil {
 		return err
 	}

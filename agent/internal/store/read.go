@@ -84,6 +84,13 @@ func (s *Store) byID(id index.ID) *Found {
 	return s.read(at)
 }
 
+// maxSkewMs is how far a reader's clock may be behind that of an entry's writer.
+const maxSkewMs = 5000
+
+// Unborn reports whether an entry was made after the present time, by a clock that was ahead or has
+// been set back. Its age is unknown, and it would stay fresh for as long as the clocks differ.
+func Unborn(entry *pb.Entry, now int64) bool { return entry.GetBornAt()-maxSkewMs > now }
+
 // Lookup returns the key's vary text and, if that is the caller's, the entry of the first variant
 // that has one. A key without entries has the caller's vary text.
 func (s *Store) Lookup(key, vary string, variants []string, now int64) (*Found, string) {
@@ -96,7 +103,7 @@ func (s *Store) Lookup(key, vary string, variants []string, now int64) (*Found, 
 			continue
 		}
 		found := s.read(at)
-		if found == nil || found.Entry.Subject.Key != key || found.Entry.Variant != variant {
+		if found == nil || found.Entry.Subject.Key != key || found.Entry.Variant != variant || Unborn(found.Entry, now) {
 			continue
 		}
 		inactive := found.Entry.InactiveMs

@@ -32,6 +32,7 @@ type Options struct {
 	Dir       string
 	MaxSize   int64 // on disk
 	MaxMemory int64 // of the index
+	Quotas    Quotas
 	Logger    *slog.Logger
 }
 
@@ -46,7 +47,10 @@ type Store struct {
 	mu      sync.Mutex
 	index   *index.Index
 	journal *journal.Journal
-	garbage []garbage // needs only mu
+
+	// These need only mu, as do the index's hits and its count of what is being written.
+	garbage   []garbage
+	admission admission
 
 	// Guarded by writes.
 	lock        *os.File
@@ -56,8 +60,7 @@ type Store struct {
 	generation  int    // rises when the journal's content is discarded
 	unsaved     bool   // the journal lacks removals for good, and must be emptied
 
-	writing   atomic.Int64 // bytes of bodies that are not committed yet
-	unnamed   sync.Map     // the paths of those bodies
+	unnamed   sync.Map // the paths of bodies that are not committed yet
 	diskFull  atomic.Bool
 	leftovers atomic.Bool // a file could not be deleted
 	stored    atomic.Int64
@@ -74,7 +77,7 @@ type Store struct {
 // Open takes over a folder, creating it if need be, and loads what it holds.
 func Open(options Options) (*Store, error) {
 	s := &Store{
-		options: options, log: options.Logger, index: index.New(),
+		options: options, log: options.Logger, index: index.New(), admission: newAdmission(),
 		wake: make(chan struct{}, 1), sweep: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	var err error
@@ -88,6 +91,7 @@ func Open(options Options) (*Store, error) {
 	signal(s.sweep)
 	s.workers.Go(s.keepHouse)
 	s.workers.Go(s.maintain)
+	s.workers.Go(s.keepQuotas)
 	return s, nil
 }
 

@@ -169,7 +169,7 @@ func TestBodiesBeingWrittenCountAgainstTheLimit(t *testing.T) {
 	f.put(page("/old"), filled("old", 400<<10))
 	var errs []error
 	for range 3 {
-		w := must(f.Create(must(ParseID(page("/").Id))))
+		w := must(f.Create(page("/"), -1))
 		defer w.Close()
 		_, err := w.Write(make([]byte, 400<<10))
 		errs = append(errs, err)
@@ -220,7 +220,7 @@ func TestLeftoversAreSweptAndNothingElse(t *testing.T) {
 			check(t, os.WriteFile(path, []byte("x"), 0o600))
 		}
 	})
-	running := must(f.Create(must(ParseID(page("/").Id))))
+	running := must(f.Create(page("/"), -1))
 	defer running.Close()
 	eventually(t, "the leftovers are gone", func() bool { return len(f.files()) == 3 })
 	f.sweepLeftovers()

@@ -29,7 +29,7 @@ func (s *Store) Commit(w *Writer, entry *pb.Entry, maxVariants int) error {
 	s.mu.Lock()
 	replaced := s.discard(s.index.Find(item.Subject.Key, item.Variant), pb.Removal_CAUSE_REPLACED)
 	replaced = s.discard(s.index.FindID(item.ID), pb.Removal_CAUSE_REPLACED) || replaced
-	s.insert(item)
+	s.welcome(&w.account, s.insert(item))
 	w.keep()
 	s.mu.Unlock()
 
@@ -40,7 +40,7 @@ func (s *Store) Commit(w *Writer, entry *pb.Entry, maxVariants int) error {
 	if maxVariants > 0 {
 		s.remove(s.index.Surplus(item.Subject.Key, item.Subject.Client, maxVariants), pb.Removal_CAUSE_EVICTED)
 	}
-	if replaced || s.over(highWater) {
+	if replaced || s.isOver(highWater) {
 		signal(s.wake)
 	}
 	return nil

@@ -68,6 +68,9 @@ func (u *Upload) Spill(data []byte) bool {
 	return true
 }
 
+// File is the body's file, which stays open until Release.
+func (u *Upload) File() *os.File { return u.file }
+
 // Written is the number of bytes that can be read.
 func (u *Upload) Written() int64 {
 	u.mu.Lock()

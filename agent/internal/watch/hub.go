@@ -58,6 +58,7 @@ type Watcher struct {
 // NewHub returns a hub that notes its leases in a folder, and honours those it finds there.
 func NewHub(dir string, lease time.Duration) (*Hub, error) {
 	h := &Hub{lease: lease, markers: markers(dir), watchers: map[*Watcher]bool{}}
+	h.markers.keepSpare()
 	inherited, err := h.markers.list()
 	if err != nil {
 		return nil, err

@@ -8,10 +8,16 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
-const markerSuffix = ".lease"
+const (
+	markerSuffix = ".lease"
+	// The spare file becomes the marker of all the streams for which no file can be made.
+	spareName    = "spare"
+	unknownOwner = "unknown"
+)
 
 // markers is a folder with an empty file for each stream that may hold a lease, so that the next
 // process knows whom to wait for. They are not flushed: a machine takes longer than a lease to boot.
@@ -41,17 +47,44 @@ func (m markers) list() ([]string, error) {
 	return names, nil
 }
 
+// add returns "" for a stream that has no marker of its own.
 func (m markers) add(owner string) (string, error) {
-	marker := owner + "-" + rand.Text()[:8] + markerSuffix
+	marker := newMarker(owner)
 	err := os.MkdirAll(string(m), 0o750)
 	if err == nil {
 		err = os.WriteFile(filepath.Join(string(m), marker), nil, 0o640)
 	}
-	if err != nil {
-		return "", fmt.Errorf("record a lease: %w", err)
+	if err == nil {
+		m.keepSpare()
+		return marker, nil
 	}
-	return marker, nil
+	if m.markUnknown() {
+		return "", nil
+	}
+	return "", fmt.Errorf("record a lease: %w", err)
 }
 
+// keepSpare ignores failure, since each marker that is added tries again.
+func (m markers) keepSpare() {
+	_ = os.MkdirAll(string(m), 0o750)
+	_ = os.WriteFile(filepath.Join(string(m), spareName), nil, 0o640)
+}
+
+// markUnknown makes the next process wait for one lease. It only renames, which needs no free inode.
+// The name is new each time, because a marker that was inherited is about to be removed.
+func (m markers) markUnknown() bool {
+	names, _ := m.list() // The spare may still do.
+	names = slices.DeleteFunc(names, func(name string) bool { return markerOwner(name) != unknownOwner })
+	return slices.ContainsFunc(append(names, spareName), func(name string) bool {
+		return os.Rename(filepath.Join(string(m), name), filepath.Join(string(m), newMarker(unknownOwner))) == nil
+	})
+}
+
+func newMarker(owner string) string { return owner + "-" + rand.Text()[:8] + markerSuffix }
+
 // remove ignores failure: a marker that stays only makes the next process wait for one lease.
-func (m markers) remove(marker string) { _ = os.Remove(filepath.Join(string(m), marker)) }
+func (m markers) remove(marker string) {
+	if marker != "" {
+		_ = os.Remove(filepath.Join(string(m), marker))
+	}
+}

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 )
 
 func allows(t *testing.T, lines []string, response http.Header) bool {
@@ -97,7 +99,7 @@ func TestWrongCriteriaNameTheirLine(t *testing.T) {
 func FuzzCriteria(f *testing.F) {
 	f.Add("exclude Content-Length <1k\ninclude Client-IP 10.0.0.0/8 # office", "12")
 	f.Fuzz(func(t *testing.T, file, length string) {
-		text, err := decodeText([]byte(file))
+		text, err := textfile.Decode([]byte(file))
 		if err != nil {
 			return
 		}

@@ -2,15 +2,14 @@ package settings
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 )
 
 // Traefik's environment holds other secrets, such as DNS credentials. Without this prefix, whoever
 // may define a middleware could have one of them sent to an agent address of their choice.
 const variablePrefix = "LSCACHE_"
-
-var tokenPattern = regexp.MustCompile(`^[ -~]+$`)
 
 // secret reads a token from key, keyFile or keyEnv. Errors never hold the token.
 func (s *section) secret(key string) string {
@@ -32,12 +31,8 @@ func (s *section) secret(key string) string {
 	if !found {
 		return ""
 	}
-	token = strings.TrimSpace(token)
-	if token == "" {
-		s.fail(source, "the token is empty")
-	} else if !tokenPattern.MatchString(token) {
-		s.fail(source, "the token must be one line of printable ASCII")
-	}
+	token, err := textfile.Token(token)
+	s.check(source, err)
 	return token
 }
 

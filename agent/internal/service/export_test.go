@@ -1,0 +1,3 @@
+package service
+
+func (c *Cache) CutReaders() int64 { return c.pins.Cut() }
