@@ -1,7 +1,10 @@
 // Package check lets a program outside Traefik read a middleware's settings with the plugin's own parser.
 package check
 
-import "github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+import (
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
+)
 
 // Result is what the parser makes of one middleware. Each message has the form "key: cause; cure".
 type Result struct {
@@ -31,4 +34,9 @@ func Settings(raw map[string]interface{}) *Result {
 		result.Rules = append(result.Rules, Rule{Name: rule.Name, Force: rule.Force, Personal: personal})
 	}
 	return result
+}
+
+// Resembles reports whether typed is meant, or within one slip of it.
+func Resembles(typed, meant string) bool {
+	return spelling.Resembles(typed, meant)
 }

@@ -119,7 +119,11 @@ func (f *siteFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.options.ConnectTo, "connect-to", "", "connect to Traefik at `HOST:PORT`, whatever the URL's host")
 	flags.BoolVarP(&f.options.Insecure, "insecure", "k", false, "accept any TLS certificate")
 	f.timeout.register(flags, "how long one request may take")
-	// Scripts give --agent to every command. These two talk to the site alone.
+	ignoreAgent(flags)
+}
+
+// ignoreAgent lets scripts give --agent to every command, even to one that needs no agent.
+func ignoreAgent(flags *pflag.FlagSet) {
 	flags.String("agent", "", "")
 	_ = flags.MarkHidden("agent")
 }

@@ -31,6 +31,18 @@ func Nearest(word string, candidates []string) string {
 	return nearest
 }
 
+// Resembles reports whether typed is meant, or within one slip of it. A digit is no slip: cache2 is not cache.
+func Resembles(typed, meant string) bool {
+	typed = Fold(typed)
+	meant = Fold(meant)
+	if typed == meant {
+		return true
+	}
+	const digits = "0123456789"
+	return len(typed) <= maxLength && len(meant) <= maxLength && len(meant) > 3 &&
+		strings.TrimRight(typed, digits) != strings.TrimRight(meant, digits) && distance(typed, meant) == 1
+}
+
 // unlikeness ranks a part of a name ("token" for "agentToken") just after a single slip.
 func unlikeness(a, b string) int {
 	cost := 100 * distance(a, b)
