@@ -61,8 +61,10 @@ func (s *Set) decode(name string, data []byte) ([]any, error) {
 	extension := strings.ToLower(filepath.Ext(name))
 	if extension == ".toml" || (!IsConfiguration(name) && tomlTable.Match(data)) {
 		var document map[string]any
-		err := toml.Unmarshal(data, &document)
-		return []any{document}, err
+		if err := toml.Unmarshal(data, &document); err != nil {
+			return nil, fmt.Errorf("%w%s", err, adviceOn(err, data))
+		}
+		return []any{document}, nil
 	}
 	var documents []any
 	for decoder := yaml.NewDecoder(bytes.NewReader(data)); ; {
@@ -70,7 +72,7 @@ func (s *Set) decode(name string, data []byte) ([]any, error) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return documents, nil
 		} else if err != nil {
-			return documents, fmt.Errorf("%w%s", err, yamlAdvice(err, data))
+			return documents, fmt.Errorf("%w%s", err, adviceOn(err, data))
 		}
 		documents = append(documents, document)
 	}
@@ -81,11 +83,15 @@ var (
 	leadingSymbol = regexp.MustCompile("(?m)(?::|-) +[!*`]")
 )
 
-func yamlAdvice(err error, data []byte) string {
+func adviceOn(err error, data []byte) string {
 	switch {
 	case strings.Contains(err.Error(), "UTF-8"), strings.Contains(err.Error(), "control characters"):
 		return "; save the file as UTF-8"
-	case tabIndent.Match(data):
+	case bytes.Contains(data, []byte("```")):
+		return "; remove the ``` lines that came along from a web page"
+	case bytes.Contains(data, []byte("\r")) && !bytes.Contains(data, []byte("\n")):
+		return "; save the file with Unix or Windows line ends"
+	case strings.HasPrefix(err.Error(), "yaml") && tabIndent.Match(data):
 		return "; indent with spaces, not tabs"
 	case bytes.Contains(data, []byte("\u00a0")):
 		return "; replace the file's no-break spaces with plain ones"

@@ -40,6 +40,10 @@ func (s *Set) addObject(file place, object any) {
 				s.addText(at.below(name), name, []byte(content))
 			}
 		}
+	default:
+		if field(object, "spec", "plugin", pluginName) != nil {
+			s.note(Error, at.below("kind"), "only a Middleware has a plugin; write kind: Middleware")
+		}
 	}
 }
 
