@@ -14,6 +14,8 @@ type PurgeRequest struct {
 	Selectors []*purge.Selector
 	// backend, request, manager, invalidation, cli, dashboard or cluster.
 	Source string
+	// The method, host and path of the request that caused it, if one did.
+	Sender string
 }
 
 // Encode returns the message in the protobuf format.
@@ -36,6 +38,9 @@ func encodePurgeRequest(m *PurgeRequest) []byte {
 	if m.Source != "" {
 		b = appendText(append(b, 0x1a), m.Source)
 	}
+	if m.Sender != "" {
+		b = appendText(append(b, 0x22), m.Sender)
+	}
 	return b
 }
 
@@ -53,6 +58,8 @@ func mergePurgeRequest(m *PurgeRequest, data []byte) error {
 			m.Selectors = append(m.Selectors, item)
 		case 3<<3 | delimited:
 			m.Source = string(f.bytes)
+		case 4<<3 | delimited:
+			m.Sender = string(f.bytes)
 		}
 	}
 	return err

@@ -16,6 +16,10 @@ type Report struct {
 	MemoryChanges bool
 	// How far the plugin's clock is ahead of the agent's. 0: too little to matter.
 	ClockSkewMs int64
+	Traffic     []*Traffic
+	Followed    []*Followed
+	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
+	StoreProblem string
 }
 
 // Encode returns the message in the protobuf format.
@@ -43,6 +47,15 @@ func encodeReport(m *Report) []byte {
 	}
 	if m.ClockSkewMs != 0 {
 		b = binary.AppendUvarint(append(b, 0x28), uint64(m.ClockSkewMs))
+	}
+	for _, item := range m.Traffic {
+		b = appendBytes(append(b, 0x32), encodeTraffic(item))
+	}
+	for _, item := range m.Followed {
+		b = appendBytes(append(b, 0x3a), encodeFollowed(item))
+	}
+	if m.StoreProblem != "" {
+		b = appendText(append(b, 0x42), m.StoreProblem)
 	}
 	return b
 }
@@ -73,6 +86,20 @@ func mergeReport(m *Report, data []byte) error {
 			m.MemoryChanges = f.number != 0
 		case 5<<3 | varint:
 			m.ClockSkewMs = int64(f.number)
+		case 6<<3 | delimited:
+			item := &Traffic{}
+			if err = mergeTraffic(item, f.bytes); err != nil {
+				return err
+			}
+			m.Traffic = append(m.Traffic, item)
+		case 7<<3 | delimited:
+			item := &Followed{}
+			if err = mergeFollowed(item, f.bytes); err != nil {
+				return err
+			}
+			m.Followed = append(m.Followed, item)
+		case 8<<3 | delimited:
+			m.StoreProblem = string(f.bytes)
 		}
 	}
 	return err

@@ -64,6 +64,8 @@ type StatsResponse struct {
 	Cluster string
 	// One for each of the watchers.
 	Plugins []*Plugin
+	// What attached plugins say is wrong with their set-up.
+	Warnings []string
 }
 
 // Encode returns the message in the protobuf format.
@@ -140,6 +142,9 @@ func encodeStatsResponse(m *StatsResponse) []byte {
 	for _, item := range m.Plugins {
 		b = appendBytes(append(b, 0xaa, 0x01), encodePlugin(item))
 	}
+	for _, item := range m.Warnings {
+		b = appendText(append(b, 0xb2, 0x01), item)
+	}
 	return b
 }
 
@@ -201,6 +206,8 @@ func mergeStatsResponse(m *StatsResponse, data []byte) error {
 				return err
 			}
 			m.Plugins = append(m.Plugins, item)
+		case 22<<3 | delimited:
+			m.Warnings = append(m.Warnings, string(f.bytes))
 		}
 	}
 	return err

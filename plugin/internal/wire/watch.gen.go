@@ -154,6 +154,10 @@ type WatchResponse struct {
 	Encoded  *Encoded
 	// Comes with the welcome, with each pong, and when it changes.
 	Terms *Terms
+	// Sent when they change, and after each report while there are any. They lapse unless sent again.
+	Followers *Followers
+	// A file that the store has while this stream lasts, relative to its folder. It tests storeDir.
+	StoreMark string
 }
 
 // Encode returns the message in the protobuf format.
@@ -187,6 +191,12 @@ func encodeWatchResponse(m *WatchResponse) []byte {
 	}
 	if m.Terms != nil {
 		b = appendBytes(append(b, 0x3a), encodeTerms(m.Terms))
+	}
+	if m.Followers != nil {
+		b = appendBytes(append(b, 0x42), encodeFollowers(m.Followers))
+	}
+	if m.StoreMark != "" {
+		b = appendText(append(b, 0x4a), m.StoreMark)
 	}
 	return b
 }
@@ -233,6 +243,15 @@ func mergeWatchResponse(m *WatchResponse, data []byte) error {
 			if err = mergeTerms(m.Terms, f.bytes); err != nil {
 				return err
 			}
+		case 8<<3 | delimited:
+			if m.Followers == nil {
+				m.Followers = &Followers{}
+			}
+			if err = mergeFollowers(m.Followers, f.bytes); err != nil {
+				return err
+			}
+		case 9<<3 | delimited:
+			m.StoreMark = string(f.bytes)
 		}
 	}
 	return err

@@ -25,6 +25,7 @@ var topics = map[string]string{
 	"Selector":      "selector",
 	"WatchRequest":  "watch",
 	"Report":        "report",
+	"Traffic":       "traffic",
 	"LookupRequest": "lookup",
 	"PutRequest":    "put",
 	"PurgeRequest":  "purge",

@@ -304,8 +304,10 @@ type Listing struct {
 	FreshUntil  int64 `protobuf:"varint,7,opt,name=fresh_until,json=freshUntil,proto3" json:"fresh_until,omitempty"`
 	PurgedStale bool  `protobuf:"varint,8,opt,name=purged_stale,json=purgedStale,proto3" json:"purged_stale,omitempty"`
 	// Since the agent started.
-	Hits          int64    `protobuf:"varint,9,opt,name=hits,proto3" json:"hits,omitempty"`
-	Encodings     []string `protobuf:"bytes,10,rep,name=encodings,proto3" json:"encodings,omitempty"`
+	Hits      int64    `protobuf:"varint,9,opt,name=hits,proto3" json:"hits,omitempty"`
+	Encodings []string `protobuf:"bytes,10,rep,name=encodings,proto3" json:"encodings,omitempty"`
+	// What tells the entry from others of its URL, such as "Accept-Language #3fa2". It has no visitor's text.
+	Variant       []string `protobuf:"bytes,11,rep,name=variant,proto3" json:"variant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -406,6 +408,13 @@ func (x *Listing) GetHits() int64 {
 func (x *Listing) GetEncodings() []string {
 	if x != nil {
 		return x.Encodings
+	}
+	return nil
+}
+
+func (x *Listing) GetVariant() []string {
+	if x != nil {
+		return x.Variant
 	}
 	return nil
 }
@@ -918,6 +927,450 @@ func (x *Match) GetHeader() string {
 	return ""
 }
 
+type SitesRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty: every site.
+	Site          string `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SitesRequest) Reset() {
+	*x = SitesRequest{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SitesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SitesRequest) ProtoMessage() {}
+
+func (x *SitesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SitesRequest.ProtoReflect.Descriptor instead.
+func (*SitesRequest) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *SitesRequest) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+// SitesResponse counts from the agent's start. Each list has its largest rows, the largest first.
+type SitesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Sites []*Site                `protobuf:"bytes,1,rep,name=sites,proto3" json:"sites,omitempty"`
+	// The pages that went to the backend most often.
+	Missed        []*Traffic `protobuf:"bytes,2,rep,name=missed,proto3" json:"missed,omitempty"`
+	Splits        []*Split   `protobuf:"bytes,3,rep,name=splits,proto3" json:"splits,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SitesResponse) Reset() {
+	*x = SitesResponse{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SitesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SitesResponse) ProtoMessage() {}
+
+func (x *SitesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SitesResponse.ProtoReflect.Descriptor instead.
+func (*SitesResponse) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *SitesResponse) GetSites() []*Site {
+	if x != nil {
+		return x.Sites
+	}
+	return nil
+}
+
+func (x *SitesResponse) GetMissed() []*Traffic {
+	if x != nil {
+		return x.Missed
+	}
+	return nil
+}
+
+func (x *SitesResponse) GetSplits() []*Split {
+	if x != nil {
+		return x.Splits
+	}
+	return nil
+}
+
+type Site struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Traffic       *Traffic               `protobuf:"bytes,1,opt,name=traffic,proto3" json:"traffic,omitempty"`
+	Entries       int64                  `protobuf:"varint,2,opt,name=entries,proto3" json:"entries,omitempty"`
+	Bytes         int64                  `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Site) Reset() {
+	*x = Site{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Site) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Site) ProtoMessage() {}
+
+func (x *Site) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Site.ProtoReflect.Descriptor instead.
+func (*Site) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Site) GetTraffic() *Traffic {
+	if x != nil {
+		return x.Traffic
+	}
+	return nil
+}
+
+func (x *Site) GetEntries() int64 {
+	if x != nil {
+		return x.Entries
+	}
+	return 0
+}
+
+func (x *Site) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+// Split is a path that has many entries, in a sample of the store.
+type Split struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Host and path.
+	Page    string `protobuf:"bytes,1,opt,name=page,proto3" json:"page,omitempty"`
+	Entries int64  `protobuf:"varint,2,opt,name=entries,proto3" json:"entries,omitempty"`
+	// parameter, query, header, cookie, label, visitor or key.
+	Kind string `protobuf:"bytes,3,opt,name=kind,proto3" json:"kind,omitempty"`
+	// Of the parameter, headers or cookies, where the store knows it.
+	Name string `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
+	// How many different values it has among the entries.
+	Values        int64 `protobuf:"varint,5,opt,name=values,proto3" json:"values,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Split) Reset() {
+	*x = Split{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Split) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Split) ProtoMessage() {}
+
+func (x *Split) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Split.ProtoReflect.Descriptor instead.
+func (*Split) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Split) GetPage() string {
+	if x != nil {
+		return x.Page
+	}
+	return ""
+}
+
+func (x *Split) GetEntries() int64 {
+	if x != nil {
+		return x.Entries
+	}
+	return 0
+}
+
+func (x *Split) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Split) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Split) GetValues() int64 {
+	if x != nil {
+		return x.Values
+	}
+	return 0
+}
+
+type ScopesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScopesRequest) Reset() {
+	*x = ScopesRequest{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScopesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScopesRequest) ProtoMessage() {}
+
+func (x *ScopesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScopesRequest.ProtoReflect.Descriptor instead.
+func (*ScopesRequest) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{19}
+}
+
+type ScopesResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only middleware, site, host and rule are set, and not always all of them.
+	Scopes []*Subject `protobuf:"bytes,1,rep,name=scopes,proto3" json:"scopes,omitempty"`
+	// Set if there were too many to return.
+	Partial       bool `protobuf:"varint,2,opt,name=partial,proto3" json:"partial,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScopesResponse) Reset() {
+	*x = ScopesResponse{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScopesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScopesResponse) ProtoMessage() {}
+
+func (x *ScopesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScopesResponse.ProtoReflect.Descriptor instead.
+func (*ScopesResponse) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ScopesResponse) GetScopes() []*Subject {
+	if x != nil {
+		return x.Scopes
+	}
+	return nil
+}
+
+func (x *ScopesResponse) GetPartial() bool {
+	if x != nil {
+		return x.Partial
+	}
+	return false
+}
+
+type FollowRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Filter        *Follower              `protobuf:"bytes,1,opt,name=filter,proto3" json:"filter,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowRequest) Reset() {
+	*x = FollowRequest{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowRequest) ProtoMessage() {}
+
+func (x *FollowRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
+func (*FollowRequest) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *FollowRequest) GetFilter() *Follower {
+	if x != nil {
+		return x.Filter
+	}
+	return nil
+}
+
+type FollowResponse struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Requests []*Followed            `protobuf:"bytes,1,rep,name=requests,proto3" json:"requests,omitempty"`
+	// How many were left out since the last message, because they came too fast.
+	Missed int64 `protobuf:"varint,2,opt,name=missed,proto3" json:"missed,omitempty"`
+	// The plugins that are attached.
+	Plugins       int64 `protobuf:"varint,3,opt,name=plugins,proto3" json:"plugins,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowResponse) Reset() {
+	*x = FollowResponse{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowResponse) ProtoMessage() {}
+
+func (x *FollowResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
+func (*FollowResponse) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *FollowResponse) GetRequests() []*Followed {
+	if x != nil {
+		return x.Requests
+	}
+	return nil
+}
+
+func (x *FollowResponse) GetMissed() int64 {
+	if x != nil {
+		return x.Missed
+	}
+	return 0
+}
+
+func (x *FollowResponse) GetPlugins() int64 {
+	if x != nil {
+		return x.Plugins
+	}
+	return 0
+}
+
 var File_lscache_v1_admin_proto protoreflect.FileDescriptor
 
 const file_lscache_v1_admin_proto_rawDesc = "" +
@@ -936,7 +1389,7 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"e\n" +
 	"\fListResponse\x12-\n" +
 	"\aentries\x18\x01 \x03(\v2\x13.lscache.v1.ListingR\aentries\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xa6\x02\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xc0\x02\n" +
 	"\aListing\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12-\n" +
 	"\asubject\x18\x02 \x01(\v2\x13.lscache.v1.SubjectR\asubject\x12\x16\n" +
@@ -949,7 +1402,8 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\fpurged_stale\x18\b \x01(\bR\vpurgedStale\x12\x12\n" +
 	"\x04hits\x18\t \x01(\x03R\x04hits\x12\x1c\n" +
 	"\tencodings\x18\n" +
-	" \x03(\tR\tencodings\"7\n" +
+	" \x03(\tR\tencodings\x12\x18\n" +
+	"\avariant\x18\v \x03(\tR\avariant\"7\n" +
 	"\x0eExpungeRequest\x12%\n" +
 	"\x0einclude_values\x18\x01 \x01(\bR\rincludeValues\"C\n" +
 	"\x0fExpungeResponse\x12\x18\n" +
@@ -984,14 +1438,43 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\aproblem\x18\x03 \x01(\tR\aproblem\"3\n" +
 	"\x05Match\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\tR\x04text\x12\x16\n" +
-	"\x06header\x18\x02 \x01(\tR\x06header2\xa0\x03\n" +
+	"\x06header\x18\x02 \x01(\tR\x06header\"\"\n" +
+	"\fSitesRequest\x12\x12\n" +
+	"\x04site\x18\x01 \x01(\tR\x04site\"\x8f\x01\n" +
+	"\rSitesResponse\x12&\n" +
+	"\x05sites\x18\x01 \x03(\v2\x10.lscache.v1.SiteR\x05sites\x12+\n" +
+	"\x06missed\x18\x02 \x03(\v2\x13.lscache.v1.TrafficR\x06missed\x12)\n" +
+	"\x06splits\x18\x03 \x03(\v2\x11.lscache.v1.SplitR\x06splits\"e\n" +
+	"\x04Site\x12-\n" +
+	"\atraffic\x18\x01 \x01(\v2\x13.lscache.v1.TrafficR\atraffic\x12\x18\n" +
+	"\aentries\x18\x02 \x01(\x03R\aentries\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\"u\n" +
+	"\x05Split\x12\x12\n" +
+	"\x04page\x18\x01 \x01(\tR\x04page\x12\x18\n" +
+	"\aentries\x18\x02 \x01(\x03R\aentries\x12\x12\n" +
+	"\x04kind\x18\x03 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04name\x18\x04 \x01(\tR\x04name\x12\x16\n" +
+	"\x06values\x18\x05 \x01(\x03R\x06values\"\x0f\n" +
+	"\rScopesRequest\"W\n" +
+	"\x0eScopesResponse\x12+\n" +
+	"\x06scopes\x18\x01 \x03(\v2\x13.lscache.v1.SubjectR\x06scopes\x12\x18\n" +
+	"\apartial\x18\x02 \x01(\bR\apartial\"=\n" +
+	"\rFollowRequest\x12,\n" +
+	"\x06filter\x18\x01 \x01(\v2\x14.lscache.v1.FollowerR\x06filter\"t\n" +
+	"\x0eFollowResponse\x120\n" +
+	"\brequests\x18\x01 \x03(\v2\x14.lscache.v1.FollowedR\brequests\x12\x16\n" +
+	"\x06missed\x18\x02 \x01(\x03R\x06missed\x12\x18\n" +
+	"\aplugins\x18\x03 \x01(\x03R\aplugins2\xe2\x04\n" +
 	"\x05Admin\x12E\n" +
 	"\bGetEntry\x12\x1b.lscache.v1.GetEntryRequest\x1a\x1c.lscache.v1.GetEntryResponse\x129\n" +
 	"\x04List\x12\x17.lscache.v1.ListRequest\x1a\x18.lscache.v1.ListResponse\x12B\n" +
 	"\aExpunge\x12\x1a.lscache.v1.ExpungeRequest\x1a\x1b.lscache.v1.ExpungeResponse\x12>\n" +
 	"\bRemovals\x12\x1b.lscache.v1.RemovalsRequest\x1a\x13.lscache.v1.Removal0\x01\x12Q\n" +
 	"\fRecentPurges\x12\x1f.lscache.v1.RecentPurgesRequest\x1a .lscache.v1.RecentPurgesResponse\x12>\n" +
-	"\x05Audit\x12\x18.lscache.v1.AuditRequest\x1a\x19.lscache.v1.AuditResponse0\x01BGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
+	"\x05Audit\x12\x18.lscache.v1.AuditRequest\x1a\x19.lscache.v1.AuditResponse0\x01\x12<\n" +
+	"\x05Sites\x12\x18.lscache.v1.SitesRequest\x1a\x19.lscache.v1.SitesResponse\x12?\n" +
+	"\x06Scopes\x12\x19.lscache.v1.ScopesRequest\x1a\x1a.lscache.v1.ScopesResponse\x12A\n" +
+	"\x06Follow\x12\x19.lscache.v1.FollowRequest\x1a\x1a.lscache.v1.FollowResponse0\x01BGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
 
 var (
 	file_lscache_v1_admin_proto_rawDescOnce sync.Once
@@ -1006,7 +1489,7 @@ func file_lscache_v1_admin_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_admin_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_lscache_v1_admin_proto_goTypes = []any{
 	(Removal_Cause)(0),           // 0: lscache.v1.Removal.Cause
 	(*GetEntryRequest)(nil),      // 1: lscache.v1.GetEntryRequest
@@ -1024,40 +1507,64 @@ var file_lscache_v1_admin_proto_goTypes = []any{
 	(*AuditRequest)(nil),         // 13: lscache.v1.AuditRequest
 	(*AuditResponse)(nil),        // 14: lscache.v1.AuditResponse
 	(*Match)(nil),                // 15: lscache.v1.Match
-	(*Entry)(nil),                // 16: lscache.v1.Entry
-	(*Selector)(nil),             // 17: lscache.v1.Selector
-	(*Subject)(nil),              // 18: lscache.v1.Subject
-	(*PurgeRequest)(nil),         // 19: lscache.v1.PurgeRequest
+	(*SitesRequest)(nil),         // 16: lscache.v1.SitesRequest
+	(*SitesResponse)(nil),        // 17: lscache.v1.SitesResponse
+	(*Site)(nil),                 // 18: lscache.v1.Site
+	(*Split)(nil),                // 19: lscache.v1.Split
+	(*ScopesRequest)(nil),        // 20: lscache.v1.ScopesRequest
+	(*ScopesResponse)(nil),       // 21: lscache.v1.ScopesResponse
+	(*FollowRequest)(nil),        // 22: lscache.v1.FollowRequest
+	(*FollowResponse)(nil),       // 23: lscache.v1.FollowResponse
+	(*Entry)(nil),                // 24: lscache.v1.Entry
+	(*Selector)(nil),             // 25: lscache.v1.Selector
+	(*Subject)(nil),              // 26: lscache.v1.Subject
+	(*PurgeRequest)(nil),         // 27: lscache.v1.PurgeRequest
+	(*Traffic)(nil),              // 28: lscache.v1.Traffic
+	(*Follower)(nil),             // 29: lscache.v1.Follower
+	(*Followed)(nil),             // 30: lscache.v1.Followed
 }
 var file_lscache_v1_admin_proto_depIdxs = []int32{
-	16, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
-	17, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
+	24, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
+	25, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
 	5,  // 2: lscache.v1.ListResponse.entries:type_name -> lscache.v1.Listing
-	18, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
-	18, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
+	26, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
+	26, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
 	0,  // 5: lscache.v1.Removal.cause:type_name -> lscache.v1.Removal.Cause
 	12, // 6: lscache.v1.RecentPurgesResponse.purges:type_name -> lscache.v1.PurgeRecord
-	19, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
-	17, // 8: lscache.v1.AuditRequest.selector:type_name -> lscache.v1.Selector
+	27, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
+	25, // 8: lscache.v1.AuditRequest.selector:type_name -> lscache.v1.Selector
 	5,  // 9: lscache.v1.AuditResponse.entry:type_name -> lscache.v1.Listing
 	15, // 10: lscache.v1.AuditResponse.matches:type_name -> lscache.v1.Match
-	1,  // 11: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
-	3,  // 12: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
-	6,  // 13: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
-	8,  // 14: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
-	10, // 15: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
-	13, // 16: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
-	2,  // 17: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
-	4,  // 18: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
-	7,  // 19: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
-	9,  // 20: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
-	11, // 21: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
-	14, // 22: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
-	17, // [17:23] is the sub-list for method output_type
-	11, // [11:17] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	18, // 11: lscache.v1.SitesResponse.sites:type_name -> lscache.v1.Site
+	28, // 12: lscache.v1.SitesResponse.missed:type_name -> lscache.v1.Traffic
+	19, // 13: lscache.v1.SitesResponse.splits:type_name -> lscache.v1.Split
+	28, // 14: lscache.v1.Site.traffic:type_name -> lscache.v1.Traffic
+	26, // 15: lscache.v1.ScopesResponse.scopes:type_name -> lscache.v1.Subject
+	29, // 16: lscache.v1.FollowRequest.filter:type_name -> lscache.v1.Follower
+	30, // 17: lscache.v1.FollowResponse.requests:type_name -> lscache.v1.Followed
+	1,  // 18: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
+	3,  // 19: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
+	6,  // 20: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
+	8,  // 21: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
+	10, // 22: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
+	13, // 23: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
+	16, // 24: lscache.v1.Admin.Sites:input_type -> lscache.v1.SitesRequest
+	20, // 25: lscache.v1.Admin.Scopes:input_type -> lscache.v1.ScopesRequest
+	22, // 26: lscache.v1.Admin.Follow:input_type -> lscache.v1.FollowRequest
+	2,  // 27: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
+	4,  // 28: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
+	7,  // 29: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
+	9,  // 30: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
+	11, // 31: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
+	14, // 32: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
+	17, // 33: lscache.v1.Admin.Sites:output_type -> lscache.v1.SitesResponse
+	21, // 34: lscache.v1.Admin.Scopes:output_type -> lscache.v1.ScopesResponse
+	23, // 35: lscache.v1.Admin.Follow:output_type -> lscache.v1.FollowResponse
+	27, // [27:36] is the sub-list for method output_type
+	18, // [18:27] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_admin_proto_init() }
@@ -1072,7 +1579,7 @@ func file_lscache_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_admin_proto_rawDesc), len(file_lscache_v1_admin_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

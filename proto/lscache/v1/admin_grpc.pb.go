@@ -27,6 +27,9 @@ const (
 	Admin_Removals_FullMethodName     = "/lscache.v1.Admin/Removals"
 	Admin_RecentPurges_FullMethodName = "/lscache.v1.Admin/RecentPurges"
 	Admin_Audit_FullMethodName        = "/lscache.v1.Admin/Audit"
+	Admin_Sites_FullMethodName        = "/lscache.v1.Admin/Sites"
+	Admin_Scopes_FullMethodName       = "/lscache.v1.Admin/Scopes"
+	Admin_Follow_FullMethodName       = "/lscache.v1.Admin/Follow"
 )
 
 // AdminClient is the client API for Admin service.
@@ -45,6 +48,12 @@ type AdminClient interface {
 	RecentPurges(ctx context.Context, in *RecentPurgesRequest, opts ...grpc.CallOption) (*RecentPurgesResponse, error)
 	// Audit searches the headers and bodies of shared entries, and answers once for each entry.
 	Audit(ctx context.Context, in *AuditRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[AuditResponse], error)
+	// Sites says how each site fares, and which of its URLs cost the most.
+	Sites(ctx context.Context, in *SitesRequest, opts ...grpc.CallOption) (*SitesResponse, error)
+	// Scopes returns the names by which a selector can be narrowed to some effect.
+	Scopes(ctx context.Context, in *ScopesRequest, opts ...grpc.CallOption) (*ScopesResponse, error)
+	// Follow streams requests as the plugins report them. Its first message is empty of them.
+	Follow(ctx context.Context, in *FollowRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FollowResponse], error)
 }
 
 type adminClient struct {
@@ -133,6 +142,45 @@ func (c *adminClient) Audit(ctx context.Context, in *AuditRequest, opts ...grpc.
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_AuditClient = grpc.ServerStreamingClient[AuditResponse]
 
+func (c *adminClient) Sites(ctx context.Context, in *SitesRequest, opts ...grpc.CallOption) (*SitesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SitesResponse)
+	err := c.cc.Invoke(ctx, Admin_Sites_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) Scopes(ctx context.Context, in *ScopesRequest, opts ...grpc.CallOption) (*ScopesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ScopesResponse)
+	err := c.cc.Invoke(ctx, Admin_Scopes_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) Follow(ctx context.Context, in *FollowRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FollowResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[2], Admin_Follow_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[FollowRequest, FollowResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_FollowClient = grpc.ServerStreamingClient[FollowResponse]
+
 // AdminServer is the server API for Admin service.
 // All implementations must embed UnimplementedAdminServer
 // for forward compatibility.
@@ -149,6 +197,12 @@ type AdminServer interface {
 	RecentPurges(context.Context, *RecentPurgesRequest) (*RecentPurgesResponse, error)
 	// Audit searches the headers and bodies of shared entries, and answers once for each entry.
 	Audit(*AuditRequest, grpc.ServerStreamingServer[AuditResponse]) error
+	// Sites says how each site fares, and which of its URLs cost the most.
+	Sites(context.Context, *SitesRequest) (*SitesResponse, error)
+	// Scopes returns the names by which a selector can be narrowed to some effect.
+	Scopes(context.Context, *ScopesRequest) (*ScopesResponse, error)
+	// Follow streams requests as the plugins report them. Its first message is empty of them.
+	Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error
 	mustEmbedUnimplementedAdminServer()
 }
 
@@ -176,6 +230,15 @@ func (UnimplementedAdminServer) RecentPurges(context.Context, *RecentPurgesReque
 }
 func (UnimplementedAdminServer) Audit(*AuditRequest, grpc.ServerStreamingServer[AuditResponse]) error {
 	return status.Error(codes.Unimplemented, "method Audit not implemented")
+}
+func (UnimplementedAdminServer) Sites(context.Context, *SitesRequest) (*SitesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Sites not implemented")
+}
+func (UnimplementedAdminServer) Scopes(context.Context, *ScopesRequest) (*ScopesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Scopes not implemented")
+}
+func (UnimplementedAdminServer) Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error {
+	return status.Error(codes.Unimplemented, "method Follow not implemented")
 }
 func (UnimplementedAdminServer) mustEmbedUnimplementedAdminServer() {}
 func (UnimplementedAdminServer) testEmbeddedByValue()               {}
@@ -292,6 +355,53 @@ func _Admin_Audit_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_AuditServer = grpc.ServerStreamingServer[AuditResponse]
 
+func _Admin_Sites_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SitesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).Sites(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_Sites_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).Sites(ctx, req.(*SitesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_Scopes_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ScopesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).Scopes(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_Scopes_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).Scopes(ctx, req.(*ScopesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_Follow_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(FollowRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServer).Follow(m, &grpc.GenericServerStream[FollowRequest, FollowResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_FollowServer = grpc.ServerStreamingServer[FollowResponse]
+
 // Admin_ServiceDesc is the grpc.ServiceDesc for Admin service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -315,6 +425,14 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "RecentPurges",
 			Handler:    _Admin_RecentPurges_Handler,
 		},
+		{
+			MethodName: "Sites",
+			Handler:    _Admin_Sites_Handler,
+		},
+		{
+			MethodName: "Scopes",
+			Handler:    _Admin_Scopes_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
@@ -325,6 +443,11 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Audit",
 			Handler:       _Admin_Audit_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Follow",
+			Handler:       _Admin_Follow_Handler,
 			ServerStreams: true,
 		},
 	},

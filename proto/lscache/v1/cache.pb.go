@@ -218,7 +218,7 @@ func (x LookupResponse_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LookupResponse_Outcome.Descriptor instead.
 func (LookupResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22, 0}
 }
 
 type RuleChange_State int32
@@ -267,7 +267,7 @@ func (x RuleChange_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use RuleChange_State.Descriptor instead.
 func (RuleChange_State) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34, 0}
 }
 
 // Subject is what selectors match.
@@ -1154,7 +1154,11 @@ type WatchResponse struct {
 	Rules    []*RuleChange `protobuf:"bytes,5,rep,name=rules,proto3" json:"rules,omitempty"`
 	Encoded  *Encoded      `protobuf:"bytes,6,opt,name=encoded,proto3" json:"encoded,omitempty"`
 	// Comes with the welcome, with each pong, and when it changes.
-	Terms         *Terms `protobuf:"bytes,7,opt,name=terms,proto3" json:"terms,omitempty"`
+	Terms *Terms `protobuf:"bytes,7,opt,name=terms,proto3" json:"terms,omitempty"`
+	// Sent when they change, and after each report while there are any. They lapse unless sent again.
+	Followers *Followers `protobuf:"bytes,8,opt,name=followers,proto3" json:"followers,omitempty"`
+	// A file that the store has while this stream lasts, relative to its folder. It tests storeDir.
+	StoreMark     string `protobuf:"bytes,9,opt,name=store_mark,json=storeMark,proto3" json:"store_mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1236,6 +1240,20 @@ func (x *WatchResponse) GetTerms() *Terms {
 		return x.Terms
 	}
 	return nil
+}
+
+func (x *WatchResponse) GetFollowers() *Followers {
+	if x != nil {
+		return x.Followers
+	}
+	return nil
+}
+
+func (x *WatchResponse) GetStoreMark() string {
+	if x != nil {
+		return x.StoreMark
+	}
+	return ""
 }
 
 // Terms says what a lease allows.
@@ -1445,7 +1463,11 @@ type Report struct {
 	// memory holds only the tiers whose size has changed. For an agent that sends Terms.
 	MemoryChanges bool `protobuf:"varint,4,opt,name=memory_changes,json=memoryChanges,proto3" json:"memory_changes,omitempty"`
 	// How far the plugin's clock is ahead of the agent's. 0: too little to matter.
-	ClockSkewMs   int64 `protobuf:"varint,5,opt,name=clock_skew_ms,json=clockSkewMs,proto3" json:"clock_skew_ms,omitempty"`
+	ClockSkewMs int64       `protobuf:"varint,5,opt,name=clock_skew_ms,json=clockSkewMs,proto3" json:"clock_skew_ms,omitempty"`
+	Traffic     []*Traffic  `protobuf:"bytes,6,rep,name=traffic,proto3" json:"traffic,omitempty"`
+	Followed    []*Followed `protobuf:"bytes,7,rep,name=followed,proto3" json:"followed,omitempty"`
+	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
+	StoreProblem  string `protobuf:"bytes,8,opt,name=store_problem,json=storeProblem,proto3" json:"store_problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1513,6 +1535,27 @@ func (x *Report) GetClockSkewMs() int64 {
 		return x.ClockSkewMs
 	}
 	return 0
+}
+
+func (x *Report) GetTraffic() []*Traffic {
+	if x != nil {
+		return x.Traffic
+	}
+	return nil
+}
+
+func (x *Report) GetFollowed() []*Followed {
+	if x != nil {
+		return x.Followed
+	}
+	return nil
+}
+
+func (x *Report) GetStoreProblem() string {
+	if x != nil {
+		return x.StoreProblem
+	}
+	return ""
 }
 
 type Count struct {
@@ -1751,6 +1794,371 @@ func (x *MemoryUse) GetEntries() int64 {
 	return 0
 }
 
+// Traffic counts the visitors' requests for one page, or for those of a site that have no row of their own.
+type Traffic struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Site  string                 `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	// Host and path; empty in a site's row.
+	Page string `protobuf:"bytes,2,opt,name=page,proto3" json:"page,omitempty"`
+	// Why the latest of them went to the backend.
+	Reason string `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
+	Hits   int64  `protobuf:"varint,4,opt,name=hits,proto3" json:"hits,omitempty"`
+	// The requests that went to the backend, by whether the response was stored, and their time there.
+	Stored        int64 `protobuf:"varint,5,opt,name=stored,proto3" json:"stored,omitempty"`
+	StoredUs      int64 `protobuf:"varint,6,opt,name=stored_us,json=storedUs,proto3" json:"stored_us,omitempty"`
+	Uncached      int64 `protobuf:"varint,7,opt,name=uncached,proto3" json:"uncached,omitempty"`
+	UncachedUs    int64 `protobuf:"varint,8,opt,name=uncached_us,json=uncachedUs,proto3" json:"uncached_us,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Traffic) Reset() {
+	*x = Traffic{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Traffic) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Traffic) ProtoMessage() {}
+
+func (x *Traffic) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
+func (*Traffic) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Traffic) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Traffic) GetPage() string {
+	if x != nil {
+		return x.Page
+	}
+	return ""
+}
+
+func (x *Traffic) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Traffic) GetHits() int64 {
+	if x != nil {
+		return x.Hits
+	}
+	return 0
+}
+
+func (x *Traffic) GetStored() int64 {
+	if x != nil {
+		return x.Stored
+	}
+	return 0
+}
+
+func (x *Traffic) GetStoredUs() int64 {
+	if x != nil {
+		return x.StoredUs
+	}
+	return 0
+}
+
+func (x *Traffic) GetUncached() int64 {
+	if x != nil {
+		return x.Uncached
+	}
+	return 0
+}
+
+func (x *Traffic) GetUncachedUs() int64 {
+	if x != nil {
+		return x.UncachedUs
+	}
+	return 0
+}
+
+type Followers struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Followers     []*Follower            `protobuf:"bytes,1,rep,name=followers,proto3" json:"followers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Followers) Reset() {
+	*x = Followers{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Followers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Followers) ProtoMessage() {}
+
+func (x *Followers) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Followers.ProtoReflect.Descriptor instead.
+func (*Followers) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Followers) GetFollowers() []*Follower {
+	if x != nil {
+		return x.Followers
+	}
+	return nil
+}
+
+// Follower wants the requests for which every field that is set holds.
+type Follower struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Set by the agent.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// A site, or one of its hosts.
+	Site string `protobuf:"bytes,2,opt,name=site,proto3" json:"site,omitempty"`
+	// Text that occurs in the host and URL, as Followed has them.
+	Url string `protobuf:"bytes,3,opt,name=url,proto3" json:"url,omitempty"`
+	// A reason or a result.
+	Reason        string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Follower) Reset() {
+	*x = Follower{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Follower) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Follower) ProtoMessage() {}
+
+func (x *Follower) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Follower.ProtoReflect.Descriptor instead.
+func (*Follower) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Follower) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Follower) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Follower) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Follower) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+// Followed is one request, for one follower. It has no cookie, no query value and no visitor's address.
+type Followed struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Follower string                 `protobuf:"bytes,1,opt,name=follower,proto3" json:"follower,omitempty"`
+	// If set, the message stands for this many requests that were left out, and has no more fields.
+	Missed     int64  `protobuf:"varint,2,opt,name=missed,proto3" json:"missed,omitempty"`
+	At         int64  `protobuf:"varint,3,opt,name=at,proto3" json:"at,omitempty"`
+	Middleware string `protobuf:"bytes,4,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	Site       string `protobuf:"bytes,5,opt,name=site,proto3" json:"site,omitempty"`
+	Method     string `protobuf:"bytes,6,opt,name=method,proto3" json:"method,omitempty"`
+	Host       string `protobuf:"bytes,7,opt,name=host,proto3" json:"host,omitempty"`
+	// The path, and the names of the parameters.
+	Url    string `protobuf:"bytes,8,opt,name=url,proto3" json:"url,omitempty"`
+	Status int32  `protobuf:"varint,9,opt,name=status,proto3" json:"status,omitempty"`
+	// As in Count.
+	Result        string `protobuf:"bytes,10,opt,name=result,proto3" json:"result,omitempty"`
+	Tier          string `protobuf:"bytes,11,opt,name=tier,proto3" json:"tier,omitempty"`
+	Reason        string `protobuf:"bytes,12,opt,name=reason,proto3" json:"reason,omitempty"`
+	BackendUs     int64  `protobuf:"varint,13,opt,name=backend_us,json=backendUs,proto3" json:"backend_us,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Followed) Reset() {
+	*x = Followed{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Followed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Followed) ProtoMessage() {}
+
+func (x *Followed) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Followed.ProtoReflect.Descriptor instead.
+func (*Followed) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Followed) GetFollower() string {
+	if x != nil {
+		return x.Follower
+	}
+	return ""
+}
+
+func (x *Followed) GetMissed() int64 {
+	if x != nil {
+		return x.Missed
+	}
+	return 0
+}
+
+func (x *Followed) GetAt() int64 {
+	if x != nil {
+		return x.At
+	}
+	return 0
+}
+
+func (x *Followed) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
+func (x *Followed) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Followed) GetMethod() string {
+	if x != nil {
+		return x.Method
+	}
+	return ""
+}
+
+func (x *Followed) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *Followed) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Followed) GetStatus() int32 {
+	if x != nil {
+		return x.Status
+	}
+	return 0
+}
+
+func (x *Followed) GetResult() string {
+	if x != nil {
+		return x.Result
+	}
+	return ""
+}
+
+func (x *Followed) GetTier() string {
+	if x != nil {
+		return x.Tier
+	}
+	return ""
+}
+
+func (x *Followed) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Followed) GetBackendUs() int64 {
+	if x != nil {
+		return x.BackendUs
+	}
+	return 0
+}
+
 type LookupRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -1777,7 +2185,7 @@ type LookupRequest struct {
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1789,7 +2197,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[17]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1802,7 +2210,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{17}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *LookupRequest) GetKey() string {
@@ -1888,7 +2296,7 @@ type LookupResponse struct {
 
 func (x *LookupResponse) Reset() {
 	*x = LookupResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1900,7 +2308,7 @@ func (x *LookupResponse) String() string {
 func (*LookupResponse) ProtoMessage() {}
 
 func (x *LookupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1913,7 +2321,7 @@ func (x *LookupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupResponse.ProtoReflect.Descriptor instead.
 func (*LookupResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *LookupResponse) GetOutcome() LookupResponse_Outcome {
@@ -1955,7 +2363,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1967,7 +2375,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1980,7 +2388,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ReleaseRequest) GetClaim() string {
@@ -2005,7 +2413,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2017,7 +2425,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2030,7 +2438,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
 }
 
 type PutRequest struct {
@@ -2044,7 +2452,7 @@ type PutRequest struct {
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2056,7 +2464,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2069,7 +2477,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *PutRequest) GetHead() *PutHead {
@@ -2108,7 +2516,7 @@ type PutHead struct {
 
 func (x *PutHead) Reset() {
 	*x = PutHead{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2120,7 +2528,7 @@ func (x *PutHead) String() string {
 func (*PutHead) ProtoMessage() {}
 
 func (x *PutHead) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2133,7 +2541,7 @@ func (x *PutHead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutHead.ProtoReflect.Descriptor instead.
 func (*PutHead) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *PutHead) GetEntry() *Entry {
@@ -2186,7 +2594,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2198,7 +2606,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2211,7 +2619,7 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *PutResponse) GetWritten() int64 {
@@ -2247,7 +2655,7 @@ type RefreshRequest struct {
 
 func (x *RefreshRequest) Reset() {
 	*x = RefreshRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2259,7 +2667,7 @@ func (x *RefreshRequest) String() string {
 func (*RefreshRequest) ProtoMessage() {}
 
 func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2272,7 +2680,7 @@ func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshRequest.ProtoReflect.Descriptor instead.
 func (*RefreshRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *RefreshRequest) GetEntry() *Entry {
@@ -2305,7 +2713,7 @@ type RefreshResponse struct {
 
 func (x *RefreshResponse) Reset() {
 	*x = RefreshResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2317,7 +2725,7 @@ func (x *RefreshResponse) String() string {
 func (*RefreshResponse) ProtoMessage() {}
 
 func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2330,7 +2738,7 @@ func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshResponse.ProtoReflect.Descriptor instead.
 func (*RefreshResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RefreshResponse) GetStored() bool {
@@ -2353,7 +2761,7 @@ type DropRequest struct {
 
 func (x *DropRequest) Reset() {
 	*x = DropRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2365,7 +2773,7 @@ func (x *DropRequest) String() string {
 func (*DropRequest) ProtoMessage() {}
 
 func (x *DropRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2378,7 +2786,7 @@ func (x *DropRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRequest.ProtoReflect.Descriptor instead.
 func (*DropRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *DropRequest) GetKey() string {
@@ -2417,7 +2825,7 @@ type DropResponse struct {
 
 func (x *DropResponse) Reset() {
 	*x = DropResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2429,7 +2837,7 @@ func (x *DropResponse) String() string {
 func (*DropResponse) ProtoMessage() {}
 
 func (x *DropResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2442,7 +2850,7 @@ func (x *DropResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropResponse.ProtoReflect.Descriptor instead.
 func (*DropResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
 }
 
 type PurgeRequest struct {
@@ -2451,14 +2859,16 @@ type PurgeRequest struct {
 	Id        string      `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Selectors []*Selector `protobuf:"bytes,2,rep,name=selectors,proto3" json:"selectors,omitempty"`
 	// backend, request, manager, invalidation, cli, dashboard or cluster.
-	Source        string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
+	Source string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
+	// The method, host and path of the request that caused it, if one did.
+	Sender        string `protobuf:"bytes,4,opt,name=sender,proto3" json:"sender,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PurgeRequest) Reset() {
 	*x = PurgeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2470,7 +2880,7 @@ func (x *PurgeRequest) String() string {
 func (*PurgeRequest) ProtoMessage() {}
 
 func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2483,7 +2893,7 @@ func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRequest.ProtoReflect.Descriptor instead.
 func (*PurgeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *PurgeRequest) GetId() string {
@@ -2507,6 +2917,13 @@ func (x *PurgeRequest) GetSource() string {
 	return ""
 }
 
+func (x *PurgeRequest) GetSender() string {
+	if x != nil {
+		return x.Sender
+	}
+	return ""
+}
+
 type PurgeResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Count         int64                  `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
@@ -2516,7 +2933,7 @@ type PurgeResponse struct {
 
 func (x *PurgeResponse) Reset() {
 	*x = PurgeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2528,7 +2945,7 @@ func (x *PurgeResponse) String() string {
 func (*PurgeResponse) ProtoMessage() {}
 
 func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2541,7 +2958,7 @@ func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeResponse.ProtoReflect.Descriptor instead.
 func (*PurgeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *PurgeResponse) GetCount() int64 {
@@ -2565,7 +2982,7 @@ type RuleChange struct {
 
 func (x *RuleChange) Reset() {
 	*x = RuleChange{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2577,7 +2994,7 @@ func (x *RuleChange) String() string {
 func (*RuleChange) ProtoMessage() {}
 
 func (x *RuleChange) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2590,7 +3007,7 @@ func (x *RuleChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleChange.ProtoReflect.Descriptor instead.
 func (*RuleChange) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *RuleChange) GetMiddleware() string {
@@ -2630,7 +3047,7 @@ type SetRulesRequest struct {
 
 func (x *SetRulesRequest) Reset() {
 	*x = SetRulesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2642,7 +3059,7 @@ func (x *SetRulesRequest) String() string {
 func (*SetRulesRequest) ProtoMessage() {}
 
 func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2655,7 +3072,7 @@ func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesRequest.ProtoReflect.Descriptor instead.
 func (*SetRulesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *SetRulesRequest) GetRules() []*RuleChange {
@@ -2673,7 +3090,7 @@ type SetRulesResponse struct {
 
 func (x *SetRulesResponse) Reset() {
 	*x = SetRulesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2685,7 +3102,7 @@ func (x *SetRulesResponse) String() string {
 func (*SetRulesResponse) ProtoMessage() {}
 
 func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2698,7 +3115,7 @@ func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesResponse.ProtoReflect.Descriptor instead.
 func (*SetRulesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 type StatsRequest struct {
@@ -2711,7 +3128,7 @@ type StatsRequest struct {
 
 func (x *StatsRequest) Reset() {
 	*x = StatsRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2723,7 +3140,7 @@ func (x *StatsRequest) String() string {
 func (*StatsRequest) ProtoMessage() {}
 
 func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2736,7 +3153,7 @@ func (x *StatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
 func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *StatsRequest) GetMiddleware() string {
@@ -2771,14 +3188,16 @@ type StatsResponse struct {
 	// Empty without a cluster; else connected, disconnected or untrusted.
 	Cluster string `protobuf:"bytes,20,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	// One for each of the watchers.
-	Plugins       []*Plugin `protobuf:"bytes,21,rep,name=plugins,proto3" json:"plugins,omitempty"`
+	Plugins []*Plugin `protobuf:"bytes,21,rep,name=plugins,proto3" json:"plugins,omitempty"`
+	// What attached plugins say is wrong with their set-up.
+	Warnings      []string `protobuf:"bytes,22,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatsResponse) Reset() {
 	*x = StatsResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2790,7 +3209,7 @@ func (x *StatsResponse) String() string {
 func (*StatsResponse) ProtoMessage() {}
 
 func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2803,7 +3222,7 @@ func (x *StatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
 func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *StatsResponse) GetVersion() string {
@@ -2953,6 +3372,13 @@ func (x *StatsResponse) GetPlugins() []*Plugin {
 	return nil
 }
 
+func (x *StatsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // Plugin is an attached plugin. One of the first release gives only its hostname.
 type Plugin struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2966,7 +3392,7 @@ type Plugin struct {
 
 func (x *Plugin) Reset() {
 	*x = Plugin{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2978,7 +3404,7 @@ func (x *Plugin) String() string {
 func (*Plugin) ProtoMessage() {}
 
 func (x *Plugin) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2991,7 +3417,7 @@ func (x *Plugin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plugin.ProtoReflect.Descriptor instead.
 func (*Plugin) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Plugin) GetHostname() string {
@@ -3037,7 +3463,7 @@ type Value struct {
 
 func (x *Value) Reset() {
 	*x = Value{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3049,7 +3475,7 @@ func (x *Value) String() string {
 func (*Value) ProtoMessage() {}
 
 func (x *Value) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3062,7 +3488,7 @@ func (x *Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Value.ProtoReflect.Descriptor instead.
 func (*Value) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Value) GetSubject() *Subject {
@@ -3111,7 +3537,7 @@ type SetValueRequest struct {
 
 func (x *SetValueRequest) Reset() {
 	*x = SetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3123,7 +3549,7 @@ func (x *SetValueRequest) String() string {
 func (*SetValueRequest) ProtoMessage() {}
 
 func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3136,7 +3562,7 @@ func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueRequest.ProtoReflect.Descriptor instead.
 func (*SetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *SetValueRequest) GetValue() *Value {
@@ -3161,7 +3587,7 @@ type SetValueResponse struct {
 
 func (x *SetValueResponse) Reset() {
 	*x = SetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3173,7 +3599,7 @@ func (x *SetValueResponse) String() string {
 func (*SetValueResponse) ProtoMessage() {}
 
 func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3186,7 +3612,7 @@ func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueResponse.ProtoReflect.Descriptor instead.
 func (*SetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
 }
 
 type GetValueRequest struct {
@@ -3201,7 +3627,7 @@ type GetValueRequest struct {
 
 func (x *GetValueRequest) Reset() {
 	*x = GetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3213,7 +3639,7 @@ func (x *GetValueRequest) String() string {
 func (*GetValueRequest) ProtoMessage() {}
 
 func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3226,7 +3652,7 @@ func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueRequest.ProtoReflect.Descriptor instead.
 func (*GetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *GetValueRequest) GetMiddleware() string {
@@ -3260,7 +3686,7 @@ type GetValueResponse struct {
 
 func (x *GetValueResponse) Reset() {
 	*x = GetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3272,7 +3698,7 @@ func (x *GetValueResponse) String() string {
 func (*GetValueResponse) ProtoMessage() {}
 
 func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3285,7 +3711,7 @@ func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueResponse.ProtoReflect.Descriptor instead.
 func (*GetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *GetValueResponse) GetValue() *Value {
@@ -3305,7 +3731,7 @@ type DeleteValueRequest struct {
 
 func (x *DeleteValueRequest) Reset() {
 	*x = DeleteValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3317,7 +3743,7 @@ func (x *DeleteValueRequest) String() string {
 func (*DeleteValueRequest) ProtoMessage() {}
 
 func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3330,7 +3756,7 @@ func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueRequest.ProtoReflect.Descriptor instead.
 func (*DeleteValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *DeleteValueRequest) GetMiddleware() string {
@@ -3356,7 +3782,7 @@ type DeleteValueResponse struct {
 
 func (x *DeleteValueResponse) Reset() {
 	*x = DeleteValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3368,7 +3794,7 @@ func (x *DeleteValueResponse) String() string {
 func (*DeleteValueResponse) ProtoMessage() {}
 
 func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3381,7 +3807,7 @@ func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueResponse.ProtoReflect.Descriptor instead.
 func (*DeleteValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *DeleteValueResponse) GetExisted() bool {
@@ -3400,7 +3826,7 @@ type ClearValuesRequest struct {
 
 func (x *ClearValuesRequest) Reset() {
 	*x = ClearValuesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3412,7 +3838,7 @@ func (x *ClearValuesRequest) String() string {
 func (*ClearValuesRequest) ProtoMessage() {}
 
 func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3425,7 +3851,7 @@ func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesRequest.ProtoReflect.Descriptor instead.
 func (*ClearValuesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *ClearValuesRequest) GetSelectors() []*Selector {
@@ -3444,7 +3870,7 @@ type ClearValuesResponse struct {
 
 func (x *ClearValuesResponse) Reset() {
 	*x = ClearValuesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3456,7 +3882,7 @@ func (x *ClearValuesResponse) String() string {
 func (*ClearValuesResponse) ProtoMessage() {}
 
 func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3469,7 +3895,7 @@ func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesResponse.ProtoReflect.Descriptor instead.
 func (*ClearValuesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *ClearValuesResponse) GetCount() int64 {
@@ -3582,7 +4008,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\bhostname\x18\x02 \x01(\tR\bhostname\x12\x18\n" +
 	"\aprocess\x18\x03 \x01(\tR\aprocess\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\tR\aversion\x12\x14\n" +
-	"\x05build\x18\x05 \x01(\tR\x05build\"\xa4\x02\n" +
+	"\x05build\x18\x05 \x01(\tR\x05build\"\xf8\x02\n" +
 	"\rWatchResponse\x12-\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.lscache.v1.WelcomeR\awelcome\x12\x12\n" +
 	"\x04pong\x18\x02 \x01(\x03R\x04pong\x12\x1a\n" +
@@ -3590,7 +4016,10 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05purge\x18\x04 \x01(\v2\x18.lscache.v1.PurgeRequestR\x05purge\x12,\n" +
 	"\x05rules\x18\x05 \x03(\v2\x16.lscache.v1.RuleChangeR\x05rules\x12-\n" +
 	"\aencoded\x18\x06 \x01(\v2\x13.lscache.v1.EncodedR\aencoded\x12'\n" +
-	"\x05terms\x18\a \x01(\v2\x11.lscache.v1.TermsR\x05terms\"f\n" +
+	"\x05terms\x18\a \x01(\v2\x11.lscache.v1.TermsR\x05terms\x123\n" +
+	"\tfollowers\x18\b \x01(\v2\x15.lscache.v1.FollowersR\tfollowers\x12\x1d\n" +
+	"\n" +
+	"store_mark\x18\t \x01(\tR\tstoreMark\"f\n" +
 	"\x05Terms\x12\x18\n" +
 	"\awaiting\x18\x01 \x01(\bR\awaiting\x12\x16\n" +
 	"\x06shared\x18\x02 \x01(\bR\x06shared\x12\x19\n" +
@@ -3603,13 +4032,16 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05rules\x18\x04 \x03(\v2\x16.lscache.v1.RuleChangeR\x05rules\"C\n" +
 	"\aEncoded\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12(\n" +
-	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xda\x01\n" +
+	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xe0\x02\n" +
 	"\x06Report\x12)\n" +
 	"\x06counts\x18\x01 \x03(\v2\x11.lscache.v1.CountR\x06counts\x12+\n" +
 	"\atouches\x18\x02 \x03(\v2\x11.lscache.v1.TouchR\atouches\x12-\n" +
 	"\x06memory\x18\x03 \x03(\v2\x15.lscache.v1.MemoryUseR\x06memory\x12%\n" +
 	"\x0ememory_changes\x18\x04 \x01(\bR\rmemoryChanges\x12\"\n" +
-	"\rclock_skew_ms\x18\x05 \x01(\x03R\vclockSkewMs\"\xb7\x01\n" +
+	"\rclock_skew_ms\x18\x05 \x01(\x03R\vclockSkewMs\x12-\n" +
+	"\atraffic\x18\x06 \x03(\v2\x13.lscache.v1.TrafficR\atraffic\x120\n" +
+	"\bfollowed\x18\a \x03(\v2\x14.lscache.v1.FollowedR\bfollowed\x12#\n" +
+	"\rstore_problem\x18\b \x01(\tR\fstoreProblem\"\xb7\x01\n" +
 	"\x05Count\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
@@ -3631,7 +4063,42 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"middleware\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\x03R\bmaxBytes\x12\x18\n" +
-	"\aentries\x18\x04 \x01(\x03R\aentries\"\x98\x02\n" +
+	"\aentries\x18\x04 \x01(\x03R\aentries\"\xcf\x01\n" +
+	"\aTraffic\x12\x12\n" +
+	"\x04site\x18\x01 \x01(\tR\x04site\x12\x12\n" +
+	"\x04page\x18\x02 \x01(\tR\x04page\x12\x16\n" +
+	"\x06reason\x18\x03 \x01(\tR\x06reason\x12\x12\n" +
+	"\x04hits\x18\x04 \x01(\x03R\x04hits\x12\x16\n" +
+	"\x06stored\x18\x05 \x01(\x03R\x06stored\x12\x1b\n" +
+	"\tstored_us\x18\x06 \x01(\x03R\bstoredUs\x12\x1a\n" +
+	"\buncached\x18\a \x01(\x03R\buncached\x12\x1f\n" +
+	"\vuncached_us\x18\b \x01(\x03R\n" +
+	"uncachedUs\"?\n" +
+	"\tFollowers\x122\n" +
+	"\tfollowers\x18\x01 \x03(\v2\x14.lscache.v1.FollowerR\tfollowers\"X\n" +
+	"\bFollower\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
+	"\x04site\x18\x02 \x01(\tR\x04site\x12\x10\n" +
+	"\x03url\x18\x03 \x01(\tR\x03url\x12\x16\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\"\xbb\x02\n" +
+	"\bFollowed\x12\x1a\n" +
+	"\bfollower\x18\x01 \x01(\tR\bfollower\x12\x16\n" +
+	"\x06missed\x18\x02 \x01(\x03R\x06missed\x12\x0e\n" +
+	"\x02at\x18\x03 \x01(\x03R\x02at\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\x04 \x01(\tR\n" +
+	"middleware\x12\x12\n" +
+	"\x04site\x18\x05 \x01(\tR\x04site\x12\x16\n" +
+	"\x06method\x18\x06 \x01(\tR\x06method\x12\x12\n" +
+	"\x04host\x18\a \x01(\tR\x04host\x12\x10\n" +
+	"\x03url\x18\b \x01(\tR\x03url\x12\x16\n" +
+	"\x06status\x18\t \x01(\x05R\x06status\x12\x16\n" +
+	"\x06result\x18\n" +
+	" \x01(\tR\x06result\x12\x12\n" +
+	"\x04tier\x18\v \x01(\tR\x04tier\x12\x16\n" +
+	"\x06reason\x18\f \x01(\tR\x06reason\x12\x1d\n" +
+	"\n" +
+	"backend_us\x18\r \x01(\x03R\tbackendUs\"\x98\x02\n" +
 	"\rLookupRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\tR\x04vary\x12\x1a\n" +
@@ -3691,11 +4158,12 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\n" +
 	"superseded\x18\x04 \x01(\bR\n" +
 	"superseded\"\x0e\n" +
-	"\fDropResponse\"j\n" +
+	"\fDropResponse\"\x82\x01\n" +
 	"\fPurgeRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +
 	"\tselectors\x18\x02 \x03(\v2\x14.lscache.v1.SelectorR\tselectors\x12\x16\n" +
-	"\x06source\x18\x03 \x01(\tR\x06source\"%\n" +
+	"\x06source\x18\x03 \x01(\tR\x06source\x12\x16\n" +
+	"\x06sender\x18\x04 \x01(\tR\x06sender\"%\n" +
 	"\rPurgeResponse\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x03R\x05count\"\xcb\x01\n" +
 	"\n" +
@@ -3716,7 +4184,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\fStatsRequest\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
-	"middleware\"\xd2\x05\n" +
+	"middleware\"\xee\x05\n" +
 	"\rStatsResponse\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1d\n" +
 	"\n" +
@@ -3741,7 +4209,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x0fentries_damaged\x18\x12 \x01(\x03R\x0eentriesDamaged\x12%\n" +
 	"\x0eentries_stored\x18\x13 \x01(\x03R\rentriesStored\x12\x18\n" +
 	"\acluster\x18\x14 \x01(\tR\acluster\x12,\n" +
-	"\aplugins\x18\x15 \x03(\v2\x12.lscache.v1.PluginR\aplugins\"x\n" +
+	"\aplugins\x18\x15 \x03(\v2\x12.lscache.v1.PluginR\aplugins\x12\x1a\n" +
+	"\bwarnings\x18\x16 \x03(\tR\bwarnings\"x\n" +
 	"\x06Plugin\x12\x1a\n" +
 	"\bhostname\x18\x01 \x01(\tR\bhostname\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x14\n" +
@@ -3807,7 +4276,7 @@ func file_lscache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
 var file_lscache_v1_cache_proto_goTypes = []any{
 	(Selector_Scope)(0),         // 0: lscache.v1.Selector.Scope
 	(Selector_Kind)(0),          // 1: lscache.v1.Selector.Kind
@@ -3830,34 +4299,38 @@ var file_lscache_v1_cache_proto_goTypes = []any{
 	(*Count)(nil),               // 18: lscache.v1.Count
 	(*Touch)(nil),               // 19: lscache.v1.Touch
 	(*MemoryUse)(nil),           // 20: lscache.v1.MemoryUse
-	(*LookupRequest)(nil),       // 21: lscache.v1.LookupRequest
-	(*LookupResponse)(nil),      // 22: lscache.v1.LookupResponse
-	(*ReleaseRequest)(nil),      // 23: lscache.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),     // 24: lscache.v1.ReleaseResponse
-	(*PutRequest)(nil),          // 25: lscache.v1.PutRequest
-	(*PutHead)(nil),             // 26: lscache.v1.PutHead
-	(*PutResponse)(nil),         // 27: lscache.v1.PutResponse
-	(*RefreshRequest)(nil),      // 28: lscache.v1.RefreshRequest
-	(*RefreshResponse)(nil),     // 29: lscache.v1.RefreshResponse
-	(*DropRequest)(nil),         // 30: lscache.v1.DropRequest
-	(*DropResponse)(nil),        // 31: lscache.v1.DropResponse
-	(*PurgeRequest)(nil),        // 32: lscache.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 33: lscache.v1.PurgeResponse
-	(*RuleChange)(nil),          // 34: lscache.v1.RuleChange
-	(*SetRulesRequest)(nil),     // 35: lscache.v1.SetRulesRequest
-	(*SetRulesResponse)(nil),    // 36: lscache.v1.SetRulesResponse
-	(*StatsRequest)(nil),        // 37: lscache.v1.StatsRequest
-	(*StatsResponse)(nil),       // 38: lscache.v1.StatsResponse
-	(*Plugin)(nil),              // 39: lscache.v1.Plugin
-	(*Value)(nil),               // 40: lscache.v1.Value
-	(*SetValueRequest)(nil),     // 41: lscache.v1.SetValueRequest
-	(*SetValueResponse)(nil),    // 42: lscache.v1.SetValueResponse
-	(*GetValueRequest)(nil),     // 43: lscache.v1.GetValueRequest
-	(*GetValueResponse)(nil),    // 44: lscache.v1.GetValueResponse
-	(*DeleteValueRequest)(nil),  // 45: lscache.v1.DeleteValueRequest
-	(*DeleteValueResponse)(nil), // 46: lscache.v1.DeleteValueResponse
-	(*ClearValuesRequest)(nil),  // 47: lscache.v1.ClearValuesRequest
-	(*ClearValuesResponse)(nil), // 48: lscache.v1.ClearValuesResponse
+	(*Traffic)(nil),             // 21: lscache.v1.Traffic
+	(*Followers)(nil),           // 22: lscache.v1.Followers
+	(*Follower)(nil),            // 23: lscache.v1.Follower
+	(*Followed)(nil),            // 24: lscache.v1.Followed
+	(*LookupRequest)(nil),       // 25: lscache.v1.LookupRequest
+	(*LookupResponse)(nil),      // 26: lscache.v1.LookupResponse
+	(*ReleaseRequest)(nil),      // 27: lscache.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),     // 28: lscache.v1.ReleaseResponse
+	(*PutRequest)(nil),          // 29: lscache.v1.PutRequest
+	(*PutHead)(nil),             // 30: lscache.v1.PutHead
+	(*PutResponse)(nil),         // 31: lscache.v1.PutResponse
+	(*RefreshRequest)(nil),      // 32: lscache.v1.RefreshRequest
+	(*RefreshResponse)(nil),     // 33: lscache.v1.RefreshResponse
+	(*DropRequest)(nil),         // 34: lscache.v1.DropRequest
+	(*DropResponse)(nil),        // 35: lscache.v1.DropResponse
+	(*PurgeRequest)(nil),        // 36: lscache.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 37: lscache.v1.PurgeResponse
+	(*RuleChange)(nil),          // 38: lscache.v1.RuleChange
+	(*SetRulesRequest)(nil),     // 39: lscache.v1.SetRulesRequest
+	(*SetRulesResponse)(nil),    // 40: lscache.v1.SetRulesResponse
+	(*StatsRequest)(nil),        // 41: lscache.v1.StatsRequest
+	(*StatsResponse)(nil),       // 42: lscache.v1.StatsResponse
+	(*Plugin)(nil),              // 43: lscache.v1.Plugin
+	(*Value)(nil),               // 44: lscache.v1.Value
+	(*SetValueRequest)(nil),     // 45: lscache.v1.SetValueRequest
+	(*SetValueResponse)(nil),    // 46: lscache.v1.SetValueResponse
+	(*GetValueRequest)(nil),     // 47: lscache.v1.GetValueRequest
+	(*GetValueResponse)(nil),    // 48: lscache.v1.GetValueResponse
+	(*DeleteValueRequest)(nil),  // 49: lscache.v1.DeleteValueRequest
+	(*DeleteValueResponse)(nil), // 50: lscache.v1.DeleteValueResponse
+	(*ClearValuesRequest)(nil),  // 51: lscache.v1.ClearValuesRequest
+	(*ClearValuesResponse)(nil), // 52: lscache.v1.ClearValuesResponse
 }
 var file_lscache_v1_cache_proto_depIdxs = []int32{
 	4,  // 0: lscache.v1.Entry.subject:type_name -> lscache.v1.Subject
@@ -3869,64 +4342,68 @@ var file_lscache_v1_cache_proto_depIdxs = []int32{
 	12, // 6: lscache.v1.WatchRequest.hello:type_name -> lscache.v1.Hello
 	17, // 7: lscache.v1.WatchRequest.report:type_name -> lscache.v1.Report
 	15, // 8: lscache.v1.WatchResponse.welcome:type_name -> lscache.v1.Welcome
-	32, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
-	34, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
+	36, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
+	38, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
 	16, // 11: lscache.v1.WatchResponse.encoded:type_name -> lscache.v1.Encoded
 	14, // 12: lscache.v1.WatchResponse.terms:type_name -> lscache.v1.Terms
-	34, // 13: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
-	6,  // 14: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
-	18, // 15: lscache.v1.Report.counts:type_name -> lscache.v1.Count
-	19, // 16: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
-	20, // 17: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
-	2,  // 18: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
-	7,  // 19: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
-	26, // 20: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
-	7,  // 21: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
-	10, // 22: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
-	6,  // 23: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
-	7,  // 24: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
-	10, // 25: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
-	9,  // 26: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
-	3,  // 27: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
-	34, // 28: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
-	18, // 29: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
-	20, // 30: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
-	39, // 31: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
-	4,  // 32: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
-	40, // 33: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
-	40, // 34: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
-	9,  // 35: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
-	11, // 36: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
-	21, // 37: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
-	23, // 38: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
-	25, // 39: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
-	28, // 40: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
-	30, // 41: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
-	32, // 42: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
-	35, // 43: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
-	37, // 44: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
-	41, // 45: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
-	43, // 46: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
-	45, // 47: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
-	47, // 48: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
-	13, // 49: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
-	22, // 50: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
-	24, // 51: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
-	27, // 52: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
-	29, // 53: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
-	31, // 54: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
-	33, // 55: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
-	36, // 56: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
-	38, // 57: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
-	42, // 58: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
-	44, // 59: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
-	46, // 60: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
-	48, // 61: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
-	49, // [49:62] is the sub-list for method output_type
-	36, // [36:49] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	22, // 13: lscache.v1.WatchResponse.followers:type_name -> lscache.v1.Followers
+	38, // 14: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
+	6,  // 15: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
+	18, // 16: lscache.v1.Report.counts:type_name -> lscache.v1.Count
+	19, // 17: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
+	20, // 18: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
+	21, // 19: lscache.v1.Report.traffic:type_name -> lscache.v1.Traffic
+	24, // 20: lscache.v1.Report.followed:type_name -> lscache.v1.Followed
+	23, // 21: lscache.v1.Followers.followers:type_name -> lscache.v1.Follower
+	2,  // 22: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
+	7,  // 23: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
+	30, // 24: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
+	7,  // 25: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
+	10, // 26: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
+	6,  // 27: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
+	7,  // 28: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
+	10, // 29: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
+	9,  // 30: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
+	3,  // 31: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
+	38, // 32: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
+	18, // 33: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
+	20, // 34: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
+	43, // 35: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
+	4,  // 36: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
+	44, // 37: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
+	44, // 38: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
+	9,  // 39: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
+	11, // 40: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
+	25, // 41: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
+	27, // 42: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
+	29, // 43: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
+	32, // 44: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
+	34, // 45: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
+	36, // 46: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
+	39, // 47: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
+	41, // 48: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
+	45, // 49: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
+	47, // 50: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
+	49, // 51: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
+	51, // 52: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
+	13, // 53: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
+	26, // 54: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
+	28, // 55: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
+	31, // 56: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
+	33, // 57: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
+	35, // 58: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
+	37, // 59: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
+	40, // 60: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
+	42, // 61: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
+	46, // 62: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
+	48, // 63: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
+	50, // 64: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
+	52, // 65: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
+	53, // [53:66] is the sub-list for method output_type
+	40, // [40:53] is the sub-list for method input_type
+	40, // [40:40] is the sub-list for extension type_name
+	40, // [40:40] is the sub-list for extension extendee
+	0,  // [0:40] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_cache_proto_init() }
@@ -3940,7 +4417,7 @@ func file_lscache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_cache_proto_rawDesc), len(file_lscache_v1_cache_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   45,
+			NumMessages:   49,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
