@@ -48,6 +48,9 @@ func statsCommand() *cobra.Command {
 func printStats(out *output, s *view.Stats) {
 	out.row("Agent", fmt.Sprintf("%s, up %s, %s attached",
 		s.Version, span(int64(time.Since(s.StartedAt).Seconds())), counted(s.Plugins, "plugin", "plugins")))
+	for _, plugin := range s.Attached {
+		out.row("Plugin", plugin.String())
+	}
 	if s.Cluster != "" {
 		out.row("Cluster", s.Cluster)
 	}

@@ -162,7 +162,7 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		stats.Values, stats.ValueBytes, stats.MaxValueBytes = used.Values, used.Bytes, used.MaxBytes
 		return err
 	}
-	if s.Service, err = service.New(entries, service.Options{Lease: s.options.Lease, Logger: s.log, Values: usage}); err != nil {
+	if s.Service, err = service.New(entries, service.Options{Lease: s.options.Lease, Logger: s.log, Clustered: s.options.Cluster.Enabled(), Values: usage}); err != nil {
 		return nil, err
 	}
 	s.onClose(func() error { s.Service.Close(); return nil })

@@ -31,6 +31,8 @@ import (
 type Options struct {
 	Lease  time.Duration
 	Logger *slog.Logger
+	// Clustered says that purges also come from other agents.
+	Clustered bool
 	// Values adds the key-value store's figures to a Stats reply.
 	Values func(ctx context.Context, middleware string, stats *pb.StatsResponse) error
 }
@@ -66,7 +68,10 @@ func New(entries *store.Store, options Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	hub, err := watch.NewHub(filepath.Join(entries.Dir(), "leases"), options.Lease)
+	hub, err := watch.NewHub(watch.Options{
+		Dir: filepath.Join(entries.Dir(), "leases"), Lease: options.Lease, Warm: entries.Stats("").Entries > 0,
+		Clustered: options.Clustered, Logger: options.Logger,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -84,12 +89,15 @@ func New(entries *store.Store, options Options) (*Cache, error) {
 var errDraining = status.Error(codes.Unavailable, "the agent is shutting down")
 
 // Drain ends the calls that would otherwise never end, so that the server can stop.
-func (c *Cache) Drain() { close(c.draining) }
+func (c *Cache) Drain() {
+	c.hub.Drain()
+	close(c.draining)
+}
 
 // Close stops the background work. It leaves the store open.
 func (c *Cache) Close() {
 	c.upkeep.close()
-	c.hub.Close()
+	c.hub.Drain()
 	c.copies.Close()
 	c.uploads.Close()
 }
@@ -147,7 +155,9 @@ func (c *Cache) applyRules(changes []*pb.RuleChange) (*watch.Delivery, error) {
 
 // settle waits for the watchers, even if the change could not be saved: it holds for now either way.
 func settle(ctx context.Context, delivery *watch.Delivery, saveErr error) error {
-	if err := delivery.Wait(ctx); err != nil {
+	if err := delivery.Wait(ctx); errors.Is(err, watch.ErrDraining) {
+		return errDraining
+	} else if err != nil {
 		return status.FromContextError(err).Err()
 	}
 	if saveErr != nil {
@@ -158,11 +168,11 @@ func settle(ctx context.Context, delivery *watch.Delivery, saveErr error) error 
 
 // Stats implements pb.CacheServer.
 func (c *Cache) Stats(ctx context.Context, request *pb.StatsRequest) (*pb.StatsResponse, error) {
-	stored := c.store.Stats(request.Middleware)
+	stored, plugins := c.store.Stats(request.Middleware), c.hub.Plugins()
 	stats := &pb.StatsResponse{
 		Version: version.String(), StartedAt: c.startedAt.UnixMilli(), Dir: c.store.Dir(),
 		Entries: stored.Entries, Bytes: stored.Bytes, MaxBytes: stored.MaxBytes,
-		Watchers: int64(c.hub.Attached()), Purges: c.purges.Load(),
+		Watchers: int64(len(plugins)), Plugins: plugins, Purges: c.purges.Load(),
 		Counts: c.tally.Counts(request.Middleware), Memory: c.tally.Memory(request.Middleware),
 		EntriesPurged: stored.Purged, EntriesEvicted: stored.Evicted, EntriesExpired: stored.Expired,
 		EntriesReplaced: stored.Replaced, EntriesDamaged: stored.Damaged, EntriesStored: stored.Stored,

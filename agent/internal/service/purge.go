@@ -49,6 +49,8 @@ func (c *Cache) StartPurge(request *pb.PurgeRequest) (finish func(context.Contex
 	count := c.store.Purge(selectors)
 	delivery := c.publish(request, selectors)
 	c.order.Unlock()
+	// Any POST makes such a purge, and must not wait out the lease of a Traefik that has shut down.
+	delivery.OnlyConnected = request.Source == "invalidation"
 
 	c.purges.Add(1)
 	c.recent.add(request, count)

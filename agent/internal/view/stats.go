@@ -20,6 +20,8 @@ type Stats struct {
 	Plugins   int64     `json:"plugins"`
 	Cluster   string    `json:"cluster,omitempty"`
 
+	Attached []Plugin `json:"attached"`
+
 	Store    Usage `json:"store"`
 	Memory   Usage `json:"memory"`
 	KeyValue Usage `json:"keyValue"`
@@ -74,7 +76,7 @@ type Reason struct {
 func NewStats(stats *pb.StatsResponse) Stats {
 	s := Stats{
 		Version: stats.GetVersion(), StartedAt: timeOf(stats.GetStartedAt()), Dir: stats.GetDir(),
-		Plugins: stats.GetWatchers(), Cluster: stats.GetCluster(),
+		Plugins: stats.GetWatchers(), Attached: pluginsOf(stats.GetPlugins()), Cluster: stats.GetCluster(),
 		Store:      Usage{stats.GetEntries(), stats.GetBytes(), stats.GetMaxBytes()},
 		KeyValue:   Usage{stats.GetValues(), stats.GetValueBytes(), stats.GetMaxValueBytes()},
 		HitsByTier: map[string]int64{}, Reasons: reasonsOf(stats.GetCounts()),

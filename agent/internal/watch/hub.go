@@ -4,60 +4,52 @@
 // A plugin counts its lease from when it sent a ping, and the hub from when it got it, so the hub's
 // view ends later. A pong is queued behind every earlier event, so a lease that is granted after
 // an event does not have to be waited for.
+//
+// A plugin that finds nobody listening renews its lease by itself. That is safe because a hub that
+// drains answers no purge which such a plugin has missed, and the next hub starts with its lease.
 package watch
 
 import (
-	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
-const (
-	maxWatchers   = 1024
-	maxQueue      = 4096
-	maxQueueBytes = 32 << 20
-)
+const maxWatchers = 1024
 
 // ErrTooMany refuses a watcher past the limit.
 var ErrTooMany = errors.New("the agent has its limit of 1024 attached plugins")
 
+// Options configures a Hub.
+type Options struct {
+	Dir   string // where leases are noted for the next process
+	Lease time.Duration
+	// Warm says that the store has entries, which a plugin's queued purges may be about.
+	Warm bool
+	// Clustered says that purges also come from other agents, and go on while this one is away.
+	Clustered bool
+	Logger    *slog.Logger
+}
+
 // Hub is the set of watchers.
 type Hub struct {
-	lease   time.Duration
-	markers markers
+	options  Options
+	markers  markers
+	draining chan struct{}
 
 	mu       sync.Mutex
 	sequence uint64
+	streams  uint64            // how many have been attached
 	watchers map[*Watcher]bool // true while the stream is open
-	closed   bool
+	gate     *gate             // nil once plugins may read the store
 }
 
-// Watcher is one stream of a plugin, and the lease that may outlive it. The hub's mutex guards it.
-type Watcher struct {
-	hub    *Hub
-	name   string // a digest of the plugin's name
-	marker string
-
-	queue      []*pb.WatchResponse
-	queueBytes int
-	overflowed bool
-	ready      chan struct{}
-
-	leaseEnd  time.Time
-	acked     uint64
-	confirmed bool          // the plugin has said that it uses the agent
-	released  bool          // the plugin has given up its lease
-	progress  chan struct{} // closed when acked or released changes; nil while nobody waits
-}
-
-// NewHub returns a hub that notes its leases in a folder, and honours those it finds there.
-func NewHub(dir string, lease time.Duration) (*Hub, error) {
-	h := &Hub{lease: lease, markers: markers(dir), watchers: map[*Watcher]bool{}}
+// NewHub returns a hub that honours the leases which an earlier process has noted.
+func NewHub(options Options) (*Hub, error) {
+	h := &Hub{options: options, markers: markers(options.Dir), draining: make(chan struct{}), watchers: map[*Watcher]bool{}}
 	h.markers.keepSpare()
 	inherited, err := h.markers.list()
 	if err != nil {
@@ -65,17 +57,33 @@ func NewHub(dir string, lease time.Duration) (*Hub, error) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if options.Warm || len(inherited) > 0 {
+		h.closeGate(inherited)
+	}
 	for _, marker := range inherited {
-		h.detach(&Watcher{hub: h, name: markerOwner(marker), marker: marker, leaseEnd: time.Now().Add(lease)})
+		h.detach(&Watcher{
+			hub: h, name: markerOwner(marker), marker: marker, graceful: !options.Clustered, leaseEnd: time.Now().Add(options.Lease),
+		})
 	}
 	return h, nil
 }
 
-// Close leaves the leases for the next process to honour.
-func (h *Hub) Close() {
+// Drain leaves the leases for the next process to honour.
+func (h *Hub) Drain() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.closed = true
+	if !h.drains() {
+		close(h.draining)
+	}
+}
+
+func (h *Hub) drains() bool {
+	select {
+	case <-h.draining:
+		return true
+	default:
+		return false
+	}
 }
 
 // Sequence is that of the latest event.
@@ -85,194 +93,67 @@ func (h *Hub) Sequence() uint64 {
 	return h.sequence
 }
 
-// Attached counts the plugins that have an open stream and have confirmed it.
-func (h *Hub) Attached() int {
+// Attach adds a stream, and completes and queues its welcome.
+func (h *Hub) Attach(hello *pb.Hello, welcome *pb.Welcome) (*Watcher, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	names := map[string]bool{}
-	for w, open := range h.watchers {
-		if open && w.confirmed {
-			names[w.name] = true
-		}
-	}
-	return len(names)
-}
-
-// Attach adds a stream, and completes and queues its welcome. A plugin stops trusting its memory
-// before it says hello again, so the leases of its broken streams end here.
-func (h *Hub) Attach(name string, welcome *pb.Welcome) (*Watcher, error) {
-	w := &Watcher{hub: h, name: digest(name), ready: make(chan struct{}, 1)}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for earlier, open := range h.watchers {
-		if !open && earlier.name == w.name {
-			h.release(earlier)
-		}
+	h.streams++
+	w := &Watcher{hub: h, hello: hello, name: digest(hello.Watcher), number: h.streams, ready: make(chan struct{}, 1)}
+	if w.knowsTerms() {
+		// It may trust its memory still, and must not miss an event on the way from one lease to the next.
+		w.leaseEnd = time.Now().Add(h.options.Lease)
+	} else {
+		// A plugin of the first release stops trusting its memory before it says hello again.
+		h.releaseEarlier(w)
 	}
 	if len(h.watchers) >= maxWatchers {
 		return nil, ErrTooMany
 	}
 	var err error
 	if w.marker, err = h.markers.add(w.name); err != nil {
-		return nil, err
+		h.options.Logger.Warn("a plugin's lease cannot be noted on disk, so the next start of the agent will not wait for it", "error", err)
 	}
+	w.graceful = err == nil && w.knowsTerms() && !h.options.Clustered
 	h.watchers[w] = true
-	welcome.Sequence, welcome.LeaseMs = h.sequence, h.lease.Milliseconds()
-	w.send(&pb.WatchResponse{Welcome: welcome}, 0)
+	welcome.Sequence, welcome.LeaseMs = h.sequence, h.options.Lease.Milliseconds()
+	w.send(&pb.WatchResponse{Welcome: welcome, Terms: h.termsOf(w)}, 0)
+	h.announceTerms()
 	return w, nil
 }
 
-// Detach ends the stream. Its lease runs on, unless the plugin closed the stream itself.
-func (w *Watcher) Detach(clean bool) {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	if clean {
-		w.hub.release(w)
-	} else {
-		w.hub.detach(w)
+func (h *Hub) releaseEarlier(w *Watcher) {
+	for earlier := range h.watchers {
+		if earlier.name == w.name && earlier.number < w.number {
+			h.release(earlier)
+		}
 	}
 }
 
 func (h *Hub) detach(w *Watcher) {
+	if w.released {
+		return
+	}
 	h.watchers[w], w.queue = false, nil
+	w.advance()
 	time.AfterFunc(time.Until(w.leaseEnd), func() {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		if !h.closed {
+		if !h.drains() {
 			h.release(w)
 		}
 	})
+	h.reviewGate()
 }
 
 func (h *Hub) release(w *Watcher) {
-	if !w.released {
-		w.released = true
-		w.advance()
-		delete(h.watchers, w)
-		h.markers.remove(w.marker)
+	if w.released {
+		return
 	}
-}
-
-func (w *Watcher) advance() {
-	if w.progress != nil {
-		close(w.progress)
-		w.progress = nil
-	}
-}
-
-// Ping grants a lease and queues the pong.
-func (w *Watcher) Ping(value int64) {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	if w.hub.watchers[w] && w.send(&pb.WatchResponse{Pong: value}, 0) {
-		w.leaseEnd = time.Now().Add(w.hub.lease)
-	}
-}
-
-// Confirm notes that the plugin has its lease and has delivered the purges that it had queued.
-func (w *Watcher) Confirm() {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	w.confirmed = true
-}
-
-// Ack notes that the plugin has applied every event up to a sequence.
-func (w *Watcher) Ack(sequence uint64) {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	w.acked = max(w.acked, min(sequence, w.hub.sequence))
+	w.released = true
 	w.advance()
-}
-
-// send takes nothing more once one message has not fitted, so no pong can vouch for a lost event.
-func (w *Watcher) send(message *pb.WatchResponse, size int) bool {
-	w.queueBytes += size
-	if w.overflowed = w.overflowed || len(w.queue) >= maxQueue || w.queueBytes > maxQueueBytes; w.overflowed {
-		w.queue = nil
-	} else {
-		w.queue = append(w.queue, message)
-	}
-	select {
-	case w.ready <- struct{}{}:
-	default:
-	}
-	return !w.overflowed
-}
-
-// Ready signals that Take has something to say.
-func (w *Watcher) Ready() <-chan struct{} { return w.ready }
-
-// Take returns the queued messages, or false if the plugin fell too far behind to go on.
-func (w *Watcher) Take() ([]*pb.WatchResponse, bool) {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	messages := w.queue
-	w.queue, w.queueBytes = nil, 0
-	return messages, !w.overflowed
-}
-
-// Notify queues a message that needs no acknowledgement, for the watchers that have room to spare.
-func (h *Hub) Notify(message *pb.WatchResponse) {
-	size := proto.Size(message)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for w, open := range h.watchers {
-		if open && len(w.queue) < maxQueue/2 && w.queueBytes < maxQueueBytes/4 {
-			w.send(message, size)
-		}
-	}
-}
-
-// Delivery is an event on its way.
-type Delivery struct {
-	Sequence uint64
-	leases   map[*Watcher]time.Time
-}
-
-// Publish numbers an event and queues it for every watcher.
-func (h *Hub) Publish(event *pb.WatchResponse) *Delivery {
-	size := proto.Size(event)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.sequence++
-	event.Sequence = h.sequence
-	delivery := &Delivery{Sequence: h.sequence, leases: make(map[*Watcher]time.Time, len(h.watchers))}
-	for w, open := range h.watchers {
-		if open {
-			w.send(event, size)
-		}
-		delivery.leases[w] = w.leaseEnd
-	}
-	return delivery
-}
-
-// Wait returns once every watcher has acknowledged the event or lost the lease it held then.
-func (d *Delivery) Wait(ctx context.Context) error {
-	for w, leaseEnd := range d.leases {
-		for time.Now().Before(leaseEnd) {
-			progress := w.awaiting(d.Sequence)
-			if progress == nil {
-				break
-			}
-			select {
-			case <-progress:
-			case <-time.After(time.Until(leaseEnd)):
-			case <-ctx.Done():
-				return ctx.Err()
-			}
-		}
-	}
-	return nil
-}
-
-func (w *Watcher) awaiting(sequence uint64) <-chan struct{} {
-	w.hub.mu.Lock()
-	defer w.hub.mu.Unlock()
-	if w.released || w.acked >= sequence {
-		return nil
-	}
-	if w.progress == nil {
-		w.progress = make(chan struct{})
-	}
-	return w.progress
+	w.cutOff()
+	delete(h.watchers, w)
+	h.markers.remove(w.marker)
+	h.reviewGate()
+	h.announceTerms()
 }

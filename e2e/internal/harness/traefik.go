@@ -66,7 +66,7 @@ func newServer(t testing.TB, setup *setup) *server {
 		Static:      staticConfig(setup),
 		FastProxy:   setup.fastProxy,
 	}}
-	s.Env = []string{clockVariable + "=" + s.clockLink()}
+	s.Env = []string{clockVariable + "=" + s.clockLink(), "TMPDIR=" + s.Dir}
 	Must(t, os.Symlink(plugins, filepath.Join(s.Dir, "plugins-local")))
 
 	entryPoint := func(name, address string) {
@@ -89,7 +89,9 @@ func newServer(t testing.TB, setup *setup) *server {
 func (tr *Traefik) finish() {
 	t, log := tr.scenario.t, tr.Log()
 	review(t, "Traefik", log, tr.killed || tr.Running())
-	if tr.spent || tr.scenario.foreignAgent || t.Failed() {
+	// Purges that wait for an agent would pass to the next scenario's.
+	agent := tr.scenario.Agent
+	if tr.spent || tr.scenario.foreignAgent || t.Failed() || agent.Process == nil || !agent.Running() {
 		tr.Process.Kill()
 		return
 	}

@@ -56,7 +56,8 @@ type Cache struct {
 var (
 	registryLock sync.Mutex
 	caches       = map[string]*Cache{}
-	links        = map[string]*link.Link{}
+	links        = map[string]*link.Link{} // by identity
+	latestLinks  = map[string]*link.Link{} // by middleware: the one with an agent that it was last opened on
 )
 
 // Open returns the middleware's cache, which lives at least as long as ctx. It never blocks on the agent.
@@ -77,6 +78,7 @@ func Open(ctx context.Context, name string, s *settings.Settings, labels *memory
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
+	useLink(c)
 	c.handlers++
 	if c.retire != nil {
 		c.retire.Stop()
@@ -95,6 +97,19 @@ func linkFor(identity string, s *settings.Settings) (*link.Link, error) {
 	}
 	links[identity] = l
 	return l, nil
+}
+
+// useLink hands the purges that a middleware queued under other settings to its present link.
+func useLink(c *Cache) {
+	earlier := latestLinks[c.name]
+	if earlier == c.Link || c.Link.Client == nil {
+		return
+	}
+	if earlier != nil {
+		earlier.Bequeath(c.Link)
+	}
+	latestLinks[c.name] = c.Link
+	c.Link.Start()
 }
 
 func newCache(name, identity string, l *link.Link, s *settings.Settings, labels *memory.Labels) *Cache {
@@ -151,7 +166,26 @@ func (c *Cache) close() {
 	delete(caches, c.identity+"\n"+c.name)
 	c.Tier.Clear()
 	c.Tier.SetLimits(memory.Limits{})
-	if c.Link.Leave(c.member) {
-		delete(links, c.identity)
+	c.Link.Leave(c.member)
+	spawn.Go(func() { closeLink(c.identity) })
+}
+
+// closeLink comes back to a link that has no member but still has purges to deliver.
+func closeLink(identity string) {
+	registryLock.Lock()
+	defer registryLock.Unlock()
+	l := links[identity]
+	if l == nil || !l.Unused() {
+		return
+	}
+	if !l.Close() {
+		spawn.After(linger, func() { closeLink(identity) })
+		return
+	}
+	delete(links, identity)
+	for name, latest := range latestLinks {
+		if latest == l {
+			delete(latestLinks, name)
+		}
 	}
 }

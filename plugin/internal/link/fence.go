@@ -13,14 +13,14 @@ const (
 	historySize      = 4096
 	maxHistoryBytes  = 1 << 20
 	selectorOverhead = 200
-	// A detached link may miss other Traefiks' purges, so its entries live no longer than this.
+	// A link without a lease may miss other Traefiks' purges, so it doubts its entries after this long.
 	detachedLifeMs = 5000
 )
 
 // Fence marks the moment before a response was asked for. A purge after it may be about a change
 // that the response does not show, so what such a purge matches is not stored or shared.
 type Fence struct {
-	// Agent ends with the lease. It is nil if the link was detached.
+	// Agent ends when the link loses the agent. It is nil if the store is not to be used.
 	Agent context.Context
 
 	at       int64
@@ -46,14 +46,14 @@ func NewFence(l *Link, now int64) *Fence {
 	if !l.attached && l.settled != nil {
 		l.awaitAttach()
 	}
-	if l.attached && now >= l.session.trustedUntil {
+	if l.trusting && now >= l.trustedUntil {
 		l.reviewLease()
 	}
 	f := &Fence{at: now, era: l.era, purges: l.purges}
-	if l.attached {
+	if l.attached && l.overdue == 0 {
 		f.Agent = l.session.ctx
-		f.epoch = l.session.epoch
-		f.sequence = l.session.sequence
+		f.epoch = l.epoch
+		f.sequence = l.sequence
 	}
 	l.mu.Unlock()
 	return f
@@ -69,7 +69,9 @@ func (l *Link) awaitAttach() {
 // reviewLease tells a lease that has run out from a calendar clock that has jumped.
 func (l *Link) reviewLease() {
 	l.checkLease()
-	l.trustTiers()
+	if l.trusting {
+		l.trustTiers()
+	}
 }
 
 // remember keeps the newest purge whatever its size.
@@ -144,8 +146,8 @@ func (l *Link) Admit(f *Fence, tier *memory.Tier, entry *memory.Entry, keepData 
 		return false
 	}
 	now := clock.Now()
-	if l.Client != nil && !l.attached {
-		entry.LimitTo(f.at + detachedLifeMs)
+	if l.Client != nil && !l.trusting {
+		entry.DoubtFrom(f.at + detachedLifeMs)
 	}
 	if tier.Put(entry, keepData, now) && l.encoded[entry.Meta.ID] != nil {
 		tier.AddEncoded(entry.Meta.ID, l.encoded[entry.Meta.ID])

@@ -1,21 +1,20 @@
-// Package link keeps memory tiers coherent with an agent.
+// Package link keeps memory tiers coherent with an agent. A link is in one of three states:
 //
-// A link is attached while it holds a lease: the agent then answers no purge before this link has
-// applied it. Otherwise it is detached: it reads nothing from the agent, keeps new entries for a few
-// seconds only, and queues its purges. Each change between the two empties the tiers and voids every
-// fence. A link without an agent only fences its tiers against their own purges.
+//	attached  it has a lease and uses the agent, which answers no purge before this link has applied it
+//	trusting  it has lost the agent but not yet the lease, so it serves from memory and queues its purges
+//	doubting  it has no lease: old entries serve only when the backend fails, and new ones for a few seconds
+//
+// Attaching empties the tiers. That and the loss of a lease void every fence. A link without an agent
+// only fences its tiers against their own purges.
 package link
 
 import (
 	"context"
 	"crypto/rand"
 	"encoding/hex"
-	"math"
 	"sync"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
@@ -24,52 +23,80 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
-// Requests wait this long for a link that is about to attach, instead of missing a warm store.
-const settleTime = 500 * time.Millisecond
-
 // Member is one middleware's cache, as the link sees it.
 type Member struct {
 	Name     string
 	Tier     *memory.Tier
+	Idle     func() bool                                 // reports cheaply that Report would add nothing new; may be nil
 	Report   func(report *wire.Report)                   // adds what happened since the last call
 	SetRules func(overrides map[string]*wire.RuleChange) // by rule name
+
+	use wire.MemoryUse // as last reported; guarded by the link's reporting
 }
 
-// Link is shared by all middlewares that name the same agent.
+// Link is shared by all middlewares that name the same agent in the same way.
 type Link struct {
 	Client  *rpc.Client // nil without an agent
 	Watcher string
 
-	address string
-	life    context.Context
-	end     context.CancelFunc
+	address   string
+	timeout   time.Duration
+	file      *queueFile // nil: the queue is in memory only
+	life      context.Context
+	end       context.CancelFunc
+	started   sync.Once
+	reporting sync.Mutex
 
-	mu        sync.Mutex // guards all below; taken before a tier's lock
-	members   []*Member  // replaced, never changed
-	session   *session   // nil until the agent has said welcome
+	mu      sync.Mutex     // guards all below; taken before a tier's lock
+	members []*Member      // replaced, never changed
+	tiers   []*memory.Tier // theirs, likewise
+	roster  int            // counts the changes of members
+	named   map[string]*Member
+	rules   map[string]map[string]*wire.RuleChange // by middleware, then by rule
+
+	session   *session // nil until the agent has said welcome
 	attached  bool
-	era       int // counts the changes of attached
+	trusting  bool // also while attached
+	era       int  // rises when every fence becomes void
 	settled   *spawn.Event
-	leaseless bool // the latest session has had no lease
-	rules     map[string]*wire.RuleChange
+	leaseless bool // the latest session has not attached
+
+	terms        *wire.Terms
+	lease        time.Duration
+	leaseEnd     time.Time
+	graceEnd     time.Time // a lease that is renewed without attaching ends here
+	trustedUntil int64     // leaseEnd in calendar time
+	epoch        string    // these two name the latest event that has been applied
+	sequence     uint64
+	skewMs       int64
 
 	history      []*wire.PurgeRequest // a ring of the latest purges
 	purges       int                  // how many there have been
 	forgotten    int                  // how many of them have left the ring
 	historyBytes int
-	queue        map[string]*purge.Selector
 	encoded      map[string][]*wire.Body // the latest Encoded events, which can overtake their entries
+
+	queue    map[string]*purge.Selector
+	replayed *spawn.Event                        // of the present queue
+	heirs    map[string]func(*wire.PurgeRequest) // by watcher
+	unechoed map[string]bool                     // by id: invalidations on their way; true: overdue
+	overdue  int
 }
 
-// New returns a link that connects in the background.
+// New returns a link that has yet to Start.
 func New(agent *settings.Agent) (*Link, error) {
 	life, end := context.WithCancel(context.Background())
 	l := &Link{
-		Watcher: NewID(), address: agent.Address, life: life, end: end,
-		history: make([]*wire.PurgeRequest, historySize),
-		queue:   map[string]*purge.Selector{},
-		rules:   map[string]*wire.RuleChange{},
-		encoded: map[string][]*wire.Body{},
+		Watcher: NewID(), address: agent.Address, timeout: agent.Timeout, life: life, end: end,
+		terms:    &wire.Terms{},
+		history:  make([]*wire.PurgeRequest, historySize),
+		named:    map[string]*Member{},
+		rules:    map[string]map[string]*wire.RuleChange{},
+		encoded:  map[string][]*wire.Body{},
+		queue:    map[string]*purge.Selector{},
+		replayed: spawn.NewEvent(),
+		heirs:    map[string]func(*wire.PurgeRequest){},
+		unechoed: map[string]bool{},
 	}
 	if agent.Network == "" {
 		return l, nil
@@ -80,8 +107,9 @@ func New(agent *settings.Agent) (*Link, error) {
 		return nil, err
 	}
 	l.Client = client
+	l.file = newQueueFile(agent, l.Watcher)
 	l.expectAttach()
-	spawn.Go(func() { l.keepConnected() })
+	addKin(l)
 	return l, nil
 }
 
@@ -96,43 +124,62 @@ func NewID() string {
 func (l *Link) Join(member *Member) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.members = append(l.members[:len(l.members):len(l.members)], member)
-	member.SetRules(l.rulesOf(member))
-	l.trustTiers()
+	l.members = append(l.members, member) // a reader of the old slice does not see past its end
+	l.tiers = append(l.tiers, member.Tier)
+	l.roster++
+	l.named[member.Name] = member
+	member.SetRules(l.rules[member.Name])
+	if l.trusting {
+		member.Tier.TrustUntil(l.trustedUntil)
+	}
 }
 
-// Leave removes a member, and closes the link if that was the last and no purge is left to deliver.
-// It reports whether the link is closed.
-func (l *Link) Leave(member *Member) bool {
+// Start connects, if the link has an agent and has not done so. Members and inherited purges come first.
+func (l *Link) Start() {
+	if l.Client != nil {
+		l.started.Do(func() { spawn.Go(func() { l.keepConnected() }) })
+	}
+}
+
+// Leave removes a member.
+func (l *Link) Leave(member *Member) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var rest []*Member
+	var members []*Member
+	var tiers []*memory.Tier
 	for _, other := range l.members {
 		if other != member {
-			rest = append(rest, other)
+			members = append(members, other)
+			tiers = append(tiers, other.Tier)
 		}
 	}
-	l.members = rest
-	if len(rest) > 0 || len(l.queue) > 0 {
+	l.members = members
+	l.tiers = tiers
+	delete(l.named, member.Name)
+	l.roster++
+}
+
+// Unused reports whether the link has no member.
+func (l *Link) Unused() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.members) == 0
+}
+
+// Close ends the link, unless it has purges that no other will deliver. It reports whether it did.
+func (l *Link) Close() bool {
+	l.mu.Lock()
+	needed := len(l.queue) > 0 && len(l.heirs) == 0
+	l.mu.Unlock()
+	if needed {
 		return false
 	}
 	l.end()
+	removeKin(l)
 	return true
 }
 
-func (l *Link) currentMembers() []*Member {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.members
-}
-
-func (l *Link) expectAttach() {
-	settled := spawn.NewEvent()
-	l.settled = settled
-	spawn.After(settleTime, func() { settled.Fire() })
-}
-
-// Attached returns a context that ends with the lease, or nil if the link is detached.
+// Attached returns a context that ends when the link loses the agent, or nil if it is not attached.
 func (l *Link) Attached() context.Context {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -141,58 +188,4 @@ func (l *Link) Attached() context.Context {
 		return nil
 	}
 	return l.session.ctx
-}
-
-// checkLease does not rely on a timer, which may be late in a process that was paused.
-func (l *Link) checkLease() {
-	if l.attached && time.Until(l.session.leaseEnd) <= 0 {
-		logs.Errorf("the agent at %s has not renewed the lease; caching in memory only, for seconds at a time", l.address)
-		l.detach(l.session)
-	}
-}
-
-// detach ends a session, if it is still the current one.
-func (l *Link) detach(s *session) {
-	s.cancel()
-	if l.session != s {
-		return
-	}
-	l.session = nil
-	l.setAttached(false)
-}
-
-// attachIfReady needs both a lease and an empty queue: the agent still has what the queue purges.
-func (l *Link) attachIfReady(s *session) {
-	if l.session != s || !s.replayed || time.Until(s.leaseEnd) <= 0 {
-		return
-	}
-	if !l.attached {
-		// The agent counts a plugin as attached from its first report.
-		spawn.Go(func() { l.report(s) })
-	}
-	l.setAttached(true)
-	l.settled.Fire()
-}
-
-func (l *Link) setAttached(attached bool) {
-	if l.attached != attached {
-		l.attached = attached
-		l.era++
-		for _, member := range l.members {
-			member.Tier.Clear()
-		}
-	}
-	l.trustTiers()
-}
-
-// trustTiers gives the tiers the lease in calendar time, so that a hit reads one clock only.
-func (l *Link) trustTiers() {
-	until := int64(math.MaxInt64)
-	if l.attached {
-		until = clock.Now() + time.Until(l.session.leaseEnd).Milliseconds()
-		l.session.trustedUntil = until
-	}
-	for _, member := range l.members {
-		member.Tier.TrustUntil(until)
-	}
 }

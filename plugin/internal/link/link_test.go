@@ -56,7 +56,7 @@ func TestFullQueueStillCoversEveryPurge(t *testing.T) {
 		for i := 0; i < 2*maxQueued; i++ {
 			l.enqueue([]*purge.Selector{{Kind: purge.KindURL, Value: fmt.Sprint("/", i), Site: fmt.Sprint(i % sites)}})
 		}
-		queued := &wire.PurgeRequest{Selectors: l.takeQueue()}
+		queued := &wire.PurgeRequest{Selectors: l.queued()}
 		if len(queued.Selectors) > maxQueued || !matches(queued, &purge.Subject{URL: "/1", Site: "1"}) {
 			t.Errorf("%d sites: %d selectors are queued, which must be few and reach the second URL", sites, len(queued.Selectors))
 		}

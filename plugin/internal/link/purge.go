@@ -2,40 +2,86 @@ package link
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
 const (
-	maxQueued   = 4096
-	replayBatch = 256
 	// The agent may have to wait out another watcher's lease. A frozen agent ends the call sooner,
 	// by costing this link its own.
 	purgeTimeout = 15 * time.Second
+	// The source of a purge that nobody asked for: any POST makes one (RFC 9111, 4.4).
+	invalidation = "invalidation"
 )
 
 // Purge returns once the purge holds everywhere or, with the agent away, once it holds here and is
-// queued. It returns the number of entries reached.
+// queued. An invalidation returns by the agent's timeout. The result is the number of entries reached.
 func (l *Link) Purge(request *wire.PurgeRequest) int64 {
+	began := time.Now()
 	count := l.apply(request)
 	if l.Client == nil {
 		return count
 	}
-	s := l.sessionOrQueue(request)
-	if s == nil {
+	if request.Source == invalidation {
+		l.invalidate(request)
 		return count
 	}
-	stored, err := l.send(s, request)
-	if err != nil {
-		logs.Errorf("a purge did not reach the agent at %s and is queued: %v", l.address, err)
-		l.requeue(request.Selectors)
+	stored, delivered := l.deliver(request)
+	if !delivered {
+		l.passOn(request)
+		l.outwaitOthers(began)
 	}
 	return count + stored
+}
+
+// outwaitOthers keeps a queued purge final for the Traefiks that have lost the agent too: it waits
+// until the purge is delivered, or until they doubt all that they had when it began.
+func (l *Link) outwaitOthers(began time.Time) {
+	l.mu.Lock()
+	needed, replayed := l.terms.Shared && len(l.queue) > 0, l.replayed
+	l.mu.Unlock()
+	if needed {
+		replayed.WaitFor(l.life, detachedLifeMs*time.Millisecond-time.Since(began))
+	}
+}
+
+// invalidate leaves a slow purge to finish in the background. Until the agent has echoed it, the store
+// may still have what it removes, so NewFence keeps requests away.
+func (l *Link) invalidate(request *wire.PurgeRequest) {
+	done := spawn.NewEvent()
+	l.mu.Lock()
+	l.unechoed[request.ID] = false
+	l.mu.Unlock()
+	spawn.Go(func() {
+		if _, delivered := l.deliver(request); !delivered {
+			l.passOn(request)
+		}
+		l.noteEcho(request.ID)
+		done.Fire()
+	})
+	if done.WaitFor(context.Background(), l.timeout) {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if overdue, found := l.unechoed[request.ID]; found && !overdue {
+		l.unechoed[request.ID] = true
+		l.overdue++
+	}
+}
+
+func (l *Link) noteEcho(id string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.unechoed[id] {
+		l.overdue--
+	}
+	delete(l.unechoed, id)
 }
 
 // apply runs twice for this link's own purges. The second time, when the agent echoes the purge,
@@ -58,111 +104,76 @@ func (l *Link) apply(request *wire.PurgeRequest) int64 {
 	return count
 }
 
-// compiled widens a selector that it cannot read, such as a newer agent's: never drop a purge.
+// compiled returns a copy, since Compile writes to selectors that other goroutines may be matching with.
+// It widens one that it cannot read, such as a newer agent's: never drop a purge.
 func compiled(request *wire.PurgeRequest) *wire.PurgeRequest {
-	for _, selector := range request.Selectors {
-		if selector.Compile() != nil {
-			selector.Kind = purge.KindAll
-			selector.Scope = purge.ScopeAny
+	own := &wire.PurgeRequest{ID: request.ID}
+	for _, given := range request.Selectors {
+		own.Selectors = append(own.Selectors, compile(*given))
+	}
+	return own
+}
+
+func compile(selector purge.Selector) *purge.Selector {
+	if selector.Compile() != nil {
+		selector.Kind = purge.KindAll
+		selector.Scope = purge.ScopeAny
+	}
+	return &selector
+}
+
+// deliver sends a purge to the agent, or else queues it.
+func (l *Link) deliver(request *wire.PurgeRequest) (int64, bool) {
+	l.mu.Lock()
+	s := l.session
+	l.mu.Unlock()
+	if s != nil {
+		stored, err := l.send(s, request)
+		if err == nil {
+			return stored, true
 		}
+		logs.Errorf("a purge did not reach the agent at %s and is queued: %v", l.address, err)
 	}
-	return request
-}
-
-func (l *Link) sessionOrQueue(request *wire.PurgeRequest) *session {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.session == nil {
-		l.enqueue(request.Selectors)
-	}
-	return l.session
-}
-
-// requeue also ends the present session, whichever it is, because only a new one replays the queue.
-func (l *Link) requeue(selectors []*purge.Selector) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.enqueue(selectors)
-	if l.session != nil {
-		l.detach(l.session)
-	}
+	l.postpone(request.Selectors)
+	// This takes the place of the echo.
+	l.apply(request)
+	return 0, false
 }
 
 func (l *Link) send(s *session, request *wire.PurgeRequest) (int64, error) {
+	stored, err := l.call(s, request)
+	switch rpc.Code(err) {
+	case rpc.CodeInvalidArgument, rpc.CodeResourceExhausted:
+		logs.Errorf("the agent refused a purge, so its whole site is purged: %v", err)
+		return l.call(s, &wire.PurgeRequest{ID: request.ID, Selectors: wholeSites(request.Selectors), Source: request.Source})
+	case rpc.CodePermissionDenied:
+		return l.sendAllowed(s, request)
+	}
+	return stored, err
+}
+
+// sendAllowed leaves out what the token may not purge. Queued, that would keep the link from ever attaching.
+func (l *Link) sendAllowed(s *session, request *wire.PurgeRequest) (int64, error) {
+	total := int64(0)
+	for _, selector := range request.Selectors {
+		stored, err := l.call(s, &wire.PurgeRequest{ID: request.ID, Selectors: []*purge.Selector{selector}, Source: request.Source})
+		if rpc.Code(err) == rpc.CodePermissionDenied {
+			logs.Errorf("agentToken may not purge the site %.200q, so the agent keeps its entries: %v", selector.Site, err)
+		} else if err != nil {
+			return total, err
+		}
+		total += stored
+	}
+	return total, nil
+}
+
+func (l *Link) call(s *session, request *wire.PurgeRequest) (int64, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, purgeTimeout)
 	reply, err := l.Client.Call(ctx, rpc.Purge, request.Encode())
-	if code := rpc.Code(err); code == rpc.CodeInvalidArgument || code == rpc.CodeResourceExhausted {
-		logs.Errorf("the agent refused a purge, so its whole site is purged: %v", err)
-		wider := &wire.PurgeRequest{ID: request.ID, Selectors: wholeSites(request.Selectors), Source: request.Source}
-		reply, err = l.Client.Call(ctx, rpc.Purge, wider.Encode())
-	}
 	cancel()
 	response := &wire.PurgeResponse{}
 	if err == nil {
 		err = response.Decode(reply)
 	}
 	return response.Count, err
-}
-
-func (l *Link) enqueue(selectors []*purge.Selector) {
-	for _, selector := range selectors {
-		l.queue[nameOf(selector)] = selector
-	}
-	if len(l.queue) <= maxQueued {
-		return
-	}
-	logs.Errorf("more than %d purges wait for the agent at %s; their whole sites will be purged", maxQueued, l.address)
-	sites := wholeSites(l.takeQueue())
-	for _, selector := range sites {
-		l.queue[nameOf(selector)] = selector
-	}
-}
-
-func (l *Link) takeQueue() []*purge.Selector {
-	var selectors []*purge.Selector
-	for _, selector := range l.queue {
-		selectors = append(selectors, selector)
-	}
-	l.queue = map[string]*purge.Selector{}
-	return selectors
-}
-
-func nameOf(s *purge.Selector) string {
-	return fmt.Sprintf("%d %d %t %q %q %q %q %q %q", s.Kind, s.Scope, s.Stale, s.Value, s.Site, s.Client, s.Middleware, s.Host, s.Rule)
-}
-
-// wholeSites returns a few selectors that cover all that the given ones do.
-func wholeSites(selectors []*purge.Selector) []*purge.Selector {
-	var sites []*purge.Selector
-	seen := map[string]bool{}
-	for _, selector := range selectors {
-		site := &purge.Selector{Site: selector.Site, Middleware: selector.Middleware}
-		if name := nameOf(site); !seen[name] {
-			seen[name] = true
-			sites = append(sites, site)
-		}
-	}
-	if len(sites) > replayBatch {
-		return []*purge.Selector{{Kind: purge.KindAll}}
-	}
-	return sites
-}
-
-// replay delivers the queue. Nothing joins it meanwhile without ending the session.
-func (l *Link) replay(s *session, selectors []*purge.Selector) {
-	for len(selectors) > 0 {
-		batch := selectors
-		if len(batch) > replayBatch {
-			batch = batch[:replayBatch]
-		}
-		if _, err := l.send(s, &wire.PurgeRequest{ID: NewID(), Selectors: batch, Source: "backend"}); err != nil {
-			l.requeue(selectors)
-			return
-		}
-		selectors = selectors[len(batch):]
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	s.replayed = true
-	l.attachIfReady(s)
 }

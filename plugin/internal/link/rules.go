@@ -2,37 +2,56 @@ package link
 
 import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 
-// ChangeRules hands rule changes to the members. With complete, they replace all earlier ones.
+// ChangeRules hands rule changes to the members that they concern. With complete, they replace all earlier ones.
 func (l *Link) ChangeRules(changes []*wire.RuleChange, complete bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	// Members keep the maps that they are given, so changes go into new ones.
+	changed := map[string]map[string]*wire.RuleChange{}
 	if complete {
-		l.rules = map[string]*wire.RuleChange{}
+		for middleware := range l.rules {
+			changed[middleware] = map[string]*wire.RuleChange{}
+		}
 	}
 	for _, change := range changes {
-		name := change.Middleware + "\n" + change.Rule
-		merged := *change
-		if earlier := l.rules[name]; earlier != nil {
-			if merged.State == wire.StateUnchanged {
-				merged.State = earlier.State
-			}
-			if merged.TTL == "" {
-				merged.TTL = earlier.TTL
-			}
+		if changed[change.Middleware] == nil {
+			changed[change.Middleware] = copyRules(l.rules[change.Middleware])
 		}
-		l.rules[name] = &merged
+		own := changed[change.Middleware]
+		own[change.Rule] = merge(own[change.Rule], *change)
 	}
-	for _, member := range l.members {
-		member.SetRules(l.rulesOf(member))
+	for middleware, own := range changed {
+		member := l.named[middleware]
+		if member != nil && !sameRules(l.rules[middleware], own) {
+			member.SetRules(own)
+		}
+		l.rules[middleware] = own
 	}
 }
 
-func (l *Link) rulesOf(member *Member) map[string]*wire.RuleChange {
-	own := map[string]*wire.RuleChange{}
-	for _, change := range l.rules {
-		if change.Middleware == member.Name {
-			own[change.Rule] = change
+func merge(earlier *wire.RuleChange, change wire.RuleChange) *wire.RuleChange {
+	if earlier != nil && change.State == wire.StateUnchanged {
+		change.State = earlier.State
+	}
+	if earlier != nil && change.TTL == "" {
+		change.TTL = earlier.TTL
+	}
+	return &change
+}
+
+func copyRules(rules map[string]*wire.RuleChange) map[string]*wire.RuleChange {
+	copied := map[string]*wire.RuleChange{}
+	for name, change := range rules {
+		copied[name] = change
+	}
+	return copied
+}
+
+func sameRules(a, b map[string]*wire.RuleChange) bool {
+	for name, change := range a {
+		if other := b[name]; other == nil || other.State != change.State || other.TTL != change.TTL {
+			return false
 		}
 	}
-	return own
+	return len(a) == len(b)
 }

@@ -6,7 +6,9 @@ import (
 	"os"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/build"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -15,14 +17,17 @@ import (
 const (
 	pingInterval = time.Second
 	// A session that has had no lease for this long is given up.
-	patience       = 3 * time.Second
-	firstRetry     = 50 * time.Millisecond
-	longestRetry   = 500 * time.Millisecond
+	patience   = 3 * time.Second
+	firstRetry = 50 * time.Millisecond
+	// An agent that starts gives plugins little more than this to bring their queues.
+	longestRetry   = 250 * time.Millisecond
 	maxEncodedKept = 256
-	touchesPerPing = 2048
 )
 
-var errSilent = errors.New("no lease granted in time")
+var (
+	errSilent = errors.New("no lease granted in time")
+	process   = NewID()
+)
 
 // session is one watch stream.
 type session struct {
@@ -32,14 +37,12 @@ type session struct {
 	started time.Time // pings count nanoseconds from here
 	expiry  *time.Timer
 	replays chan struct{} // closed when the replay has ended; nil before the welcome
+	roster  int           // the link's at the last report; guarded by its reporting
 
 	// Guarded by the link's lock.
-	epoch        string
-	sequence     uint64
-	lease        time.Duration
-	leaseEnd     time.Time
-	trustedUntil int64
-	replayed     bool
+	leaseEnd    time.Time
+	replayed    bool
+	wasAttached bool
 }
 
 func (l *Link) keepConnected() {
@@ -48,15 +51,17 @@ func (l *Link) keepConnected() {
 	for l.life.Err() == nil {
 		s := l.open()
 		err := l.watch(s)
-		wasAttached := l.close(s)
-		if wasAttached {
+		if l.close(s) {
 			delay = firstRetry
 			lastFailure = ""
+		}
+		if rpc.NobodyListens(err) {
+			l.renewAlone(s.started)
 		}
 		// An agent that stays away is reported once, not at each attempt.
 		if l.life.Err() == nil && err.Error() != lastFailure {
 			lastFailure = err.Error()
-			logs.Errorf("no agent at %s (%v); caching in memory only, for seconds at a time", l.address, err)
+			logs.Errorf("no agent at %s (%v); caching in memory only", l.address, err)
 		}
 		never.WaitFor(l.life, delay)
 		if delay *= 2; delay > longestRetry {
@@ -67,35 +72,38 @@ func (l *Link) keepConnected() {
 
 func (l *Link) open() *session {
 	ctx, cancel := context.WithCancel(l.life)
-	s := &session{ctx: ctx, cancel: cancel, started: time.Now(), stream: l.Client.Open(ctx, rpc.Watch)}
+	s := &session{ctx: ctx, cancel: cancel, started: time.Now(), roster: -1}
+	s.stream = l.Client.Open(ctx, rpc.Watch)
 	s.expiry = time.AfterFunc(patience, cancel)
 	spawn.Go(func() { l.ping(s) })
 	return s
 }
 
-// close waits for the replay, so that what it could not deliver is back in the queue for the next session.
+// close reports whether the session was ever attached.
 func (l *Link) close(s *session) bool {
 	s.expiry.Stop()
 	l.mu.Lock()
-	wasAttached := s.replayed && !s.leaseEnd.IsZero()
+	wasAttached := s.wasAttached
 	l.detach(s)
 	l.settled.Fire()
 	l.mu.Unlock()
 	s.stream.Close()
+	l.Client.Disconnect()
 	if s.replays != nil {
 		<-s.replays
 	}
-	l.Client.Disconnect()
 	return wasAttached
 }
 
 func (l *Link) ping(s *session) {
 	hostname, _ := os.Hostname()
-	message := &wire.WatchRequest{Hello: &wire.Hello{Watcher: l.Watcher, Hostname: hostname}}
+	message := &wire.WatchRequest{
+		Hello: &wire.Hello{Watcher: l.Watcher, Hostname: hostname, Process: process, Version: build.Version, Build: build.Kind()},
+	}
 	never := spawn.NewEvent()
 	for s.ctx.Err() == nil {
 		message.Ping = int64(time.Since(s.started)) + 1
-		if s.stream.Send(message.Encode()) != nil {
+		if !s.send(message) {
 			return
 		}
 		if message.Hello == nil && l.Attached() != nil {
@@ -106,17 +114,8 @@ func (l *Link) ping(s *session) {
 	}
 }
 
-func (l *Link) report(s *session) {
-	report := &wire.Report{}
-	for _, member := range l.currentMembers() {
-		member.Report(report)
-	}
-	// Under a scan the rest would only delay the next ping, and the agent needs no more than a sample.
-	if len(report.Touches) > touchesPerPing {
-		report.Touches = report.Touches[:touchesPerPing]
-	}
-	message := &wire.WatchRequest{Report: report}
-	_ = s.stream.Send(message.Encode())
+func (s *session) send(message *wire.WatchRequest) bool {
+	return s.stream.Send(message.Encode()) == nil
 }
 
 // watch applies the agent's messages in order until the stream ends, and returns the cause.
@@ -139,10 +138,11 @@ func (l *Link) watch(s *session) error {
 
 func (l *Link) handle(s *session, message *wire.WatchResponse) {
 	if message.Welcome != nil {
-		l.welcome(s, message.Welcome)
+		l.welcome(s, message.Welcome, message.Terms)
 	}
 	if message.Purge != nil {
 		l.apply(message.Purge)
+		l.noteEcho(message.Purge.ID)
 	}
 	if len(message.Rules) > 0 {
 		l.ChangeRules(message.Rules, false)
@@ -153,50 +153,70 @@ func (l *Link) handle(s *session, message *wire.WatchResponse) {
 	if message.Sequence != 0 {
 		l.acknowledge(s, message.Sequence)
 	}
-	if message.Pong != 0 {
-		l.renew(s, time.Duration(message.Pong))
+	if message.Pong != 0 || message.Terms != nil {
+		l.renew(s, time.Duration(message.Pong), message.Terms)
 	}
 }
 
-func (l *Link) welcome(s *session, welcome *wire.Welcome) {
+// welcome has no terms from an agent of the first release.
+func (l *Link) welcome(s *session, welcome *wire.Welcome, terms *wire.Terms) {
 	l.ChangeRules(welcome.Rules, true)
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	s.epoch = welcome.Epoch
-	s.sequence = welcome.Sequence
-	s.lease = time.Duration(welcome.LeaseMs) * time.Millisecond
+	if welcome.Epoch != l.epoch {
+		l.sequence = 0
+	}
+	if welcome.Sequence != l.sequence || terms == nil {
+		l.doubt()
+	}
+	l.terms = terms
+	if terms == nil {
+		l.terms = &wire.Terms{}
+	}
+	l.epoch = welcome.Epoch
+	l.sequence = welcome.Sequence
+	l.lease = time.Duration(welcome.LeaseMs) * time.Millisecond
 	l.session = s
 	// An agent that says welcome but grants no lease must not hold up requests at each attempt.
 	if l.settled.Fired() && !l.leaseless {
 		l.expectAttach()
 	}
 	l.leaseless = true
-	queued := l.takeQueue()
+	l.mu.Unlock()
+
+	s.send(&wire.WatchRequest{Welcomed: true})
 	s.replays = make(chan struct{})
 	spawn.Go(func() {
 		defer func() { close(s.replays) }()
-		l.replay(s, queued)
+		l.replay(s)
 	})
 }
 
 func (l *Link) acknowledge(s *session, sequence uint64) {
 	l.mu.Lock()
-	s.sequence = sequence
+	l.sequence = sequence
 	l.mu.Unlock()
-	message := &wire.WatchRequest{Ack: sequence}
-	_ = s.stream.Send(message.Encode())
+	s.send(&wire.WatchRequest{Ack: sequence})
 }
 
 // renew counts the lease from when the ping was sent, so it ends here before it ends at the agent.
-func (l *Link) renew(s *session, sent time.Duration) {
+// sent is 0 for terms that come without a pong.
+func (l *Link) renew(s *session, sent time.Duration, terms *wire.Terms) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if s.leaseEnd.IsZero() {
-		logs.Debugf("attached to the agent at %s", l.address)
+	if l.session != s {
+		return
 	}
-	s.leaseEnd = s.started.Add(sent + s.lease)
-	s.expiry.Reset(time.Until(s.leaseEnd))
-	l.leaseless = false
+	if terms != nil {
+		l.terms = terms
+	}
+	if sent != 0 {
+		s.leaseEnd = s.started.Add(sent + l.lease)
+		s.expiry.Reset(time.Until(s.leaseEnd))
+		l.compareClocks(time.Since(s.started) - sent)
+	}
+	if !s.leaseEnd.IsZero() {
+		l.takeLease(s)
+	}
 	l.attachIfReady(s)
 }
 
@@ -207,7 +227,5 @@ func (l *Link) addEncoded(encoded *wire.Encoded) {
 		l.encoded = map[string][]*wire.Body{}
 	}
 	l.encoded[encoded.ID] = encoded.Bodies
-	for _, member := range l.members {
-		member.Tier.AddEncoded(encoded.ID, encoded.Bodies)
-	}
+	memory.AddEncodedToAll(l.tiers, encoded.ID, encoded.Bodies)
 }

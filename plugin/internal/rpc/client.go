@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"reflect"
 	"strconv"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
@@ -49,6 +51,9 @@ type Client struct {
 	// The transports only read these, so requests share them.
 	callHeader http.Header
 	bodyHeader http.Header
+
+	mu    sync.Mutex
+	conns []net.Conn // those of calls, since the last Disconnect
 }
 
 // New fails only where Traefik is too old to speak HTTP/2 without TLS.
@@ -61,6 +66,7 @@ func New(agent *settings.Agent) (*Client, error) {
 		callHeader: http.Header{"Content-Type": {"application/grpc"}, "Te": {"trailers"}},
 		bodyHeader: http.Header{"User-Agent": {""}},
 	}
+	c.trackConnections()
 	if agent.Network == "tcp" {
 		c.host = agent.Address
 	}
@@ -99,6 +105,26 @@ func newTransport(agent *settings.Agent) *http.Transport {
 		MaxIdleConnsPerHost: idleBodyConnections,
 		IdleConnTimeout:     idleTimeout,
 	}
+}
+
+func (c *Client) trackConnections() {
+	dial := c.calls.DialContext
+	c.calls.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := dial(ctx, network, address)
+		if err == nil {
+			c.mu.Lock()
+			c.conns = append(c.conns, conn)
+			c.mu.Unlock()
+		}
+		return conn, err
+	}
+}
+
+// NobodyListens reports whether a call failed because no agent is at the address. A timeout does not show that.
+func NobodyListens(err error) bool {
+	text := err.Error()
+	return strings.HasPrefix(text, "dial ") && (strings.HasSuffix(text, "connection refused") ||
+		strings.HasSuffix(text, "no such file or directory") || strings.HasSuffix(text, "no such host"))
 }
 
 // allowPlainHTTP2 uses reflection because the interpreter's symbols predate http.Protocols.
@@ -172,8 +198,16 @@ func bodyError(status int) error {
 	return fmt.Errorf("the agent answered %d for a body", status)
 }
 
-// Disconnect closes the connections that are not in use, so that the next call dials anew.
+// Disconnect ends all calls, so that the next one dials anew: under traffic, a connection that has gone
+// silent would never be idle. Bodies that are being read go on.
 func (c *Client) Disconnect() {
+	c.mu.Lock()
+	conns := c.conns
+	c.conns = nil
+	c.mu.Unlock()
+	for _, conn := range conns {
+		_ = conn.Close()
+	}
 	c.calls.CloseIdleConnections()
 	c.bodies.CloseIdleConnections()
 	if c.direct != nil {

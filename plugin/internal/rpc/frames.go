@@ -15,6 +15,7 @@ import (
 const (
 	CodeOK                = 0
 	CodeInvalidArgument   = 3
+	CodePermissionDenied  = 7
 	CodeResourceExhausted = 8
 	CodeUnavailable       = 14
 )

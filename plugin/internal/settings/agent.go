@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -29,10 +30,27 @@ func readAgent(top *section) Agent {
 	if top.has("storeDir") {
 		agent.StoreDir = filepath.Clean(top.text("storeDir"))
 	}
+	agent.QueueDir = readQueueDir(top)
 	material := agent.readTLS(security, encrypted)
-	identity := []string{agent.Network, agent.Address, agent.Token, agent.StoreDir, agent.Timeout.String(), material}
+	identity := []string{agent.Network, agent.Address, agent.Token, agent.StoreDir, agent.QueueDir, agent.Timeout.String(), material}
 	agent.Identity = fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(identity, "\x00"))))
 	return agent
+}
+
+func readQueueDir(top *section) string {
+	dir := top.text("queueDir")
+	if dir == "" {
+		return DefaultQueueDir()
+	}
+	if isOff(dir) {
+		return ""
+	}
+	return filepath.Clean(dir)
+}
+
+// DefaultQueueDir is a folder that nearly every Traefik can write.
+func DefaultQueueDir() string {
+	return filepath.Join(os.TempDir(), "lscache-"+strconv.Itoa(os.Getuid()))
 }
 
 // setAddress reports whether the address itself asks for TLS.

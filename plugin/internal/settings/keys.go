@@ -10,7 +10,7 @@ import (
 // sectionKeys lists the keys of the top level ("") and of each section.
 var sectionKeys = map[string][]string{
 	"": {
-		"agent", "agentToken", "agentTokenFile", "agentTokenEnv", "agentTLS", "agentTimeout", "storeDir",
+		"agent", "agentToken", "agentTokenFile", "agentTokenEnv", "agentTLS", "agentTimeout", "storeDir", "queueDir",
 		"preset", "site", "debug",
 		"memory", "memoryEntries", "memoryObjectSize", "maxObjectSize", "maxRequestBody",
 		"maxVariants", "maxFills", "maxRanges",

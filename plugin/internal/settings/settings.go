@@ -74,6 +74,7 @@ type Agent struct {
 	TLS      *tls.Config // nil: plain text
 	Timeout  time.Duration
 	StoreDir string // where the agent's folder is mounted in Traefik; empty: it is not
+	QueueDir string // where purges wait for the agent; empty: in memory only
 	Identity string // equal for two settings exactly when they can share a connection
 }
 
