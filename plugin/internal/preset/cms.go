@@ -18,15 +18,27 @@ const (
 	safari = "HeaderRegexp(`User-Agent`, `Safari`) && !HeaderRegexp(`User-Agent`, `Chrome|CriOS`)"
 
 	prestaShopVisitor = "HeaderRegexp(`Cookie`, `PrestaShop-`)"
+
+	drupalSession = "(Cookie(`SESS*`) || Cookie(`SSESS*`))"
 )
 
-// common is what all six share. Their plugins purge what changes, so entries may live long,
+// clickIdentifiers are the parameters that advertising, search and mail services add to a link.
+// Scripts read them in the browser, so no page depends on them.
+func clickIdentifiers() []string {
+	return []string{
+		"utm*", "_ga", "_gl", "gclid", "gclsrc", "dclid", "gad_source", "gad_campaignid", "gbraid", "wbraid", "srsltid",
+		"fbclid", "igshid", "igsh", "msclkid", "ttclid", "twclid", "li_fat_id", "epik", "rdt_cid", "ScCid", "yclid", "ysclid",
+		"mc_cid", "mc_eid", "_hsenc", "_hsmi", "mkt_tok", "_kx",
+	}
+}
+
+// common is what all share. Their plugins purge what changes, so entries may live long,
 // and they name the cookies that matter themselves, so Vary: Cookie would only split the cache.
 func common() map[string]interface{} {
 	return map[string]interface{}{
 		"maxAge":       "7d",
 		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
-		"dropQuery":    []string{"fbclid", "gclid", "utm*", "_ga"},
+		"dropQuery":    clickIdentifiers(),
 		"ignoreVary":   []string{"Cookie"},
 	}
 }
@@ -36,6 +48,8 @@ func wordPress() map[string]interface{} {
 	// With "Vary for Mini Cart" on, the cart is part of a public page and no response header says so.
 	p["varyCookies"] = []string{"woocommerce_cart_hash"}
 	p["sessionCookies"] = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
+	// The plugin says no-autoflush in .htaccess alone.
+	p["autoFlush"] = false
 	// The proxy cannot know which image format the site chose, so it tells both apart.
 	p["varyValues"] = []map[string]interface{}{
 		{"value": "ismobile", "if": phone},
@@ -70,6 +84,8 @@ func drupal() map[string]interface{} {
 	p := common()
 	// lsc_private outlives a logout, and the module's crawler uses one value for every account.
 	p["sessionCookies"] = []string{"lsc_private", "SESS*", "SSESS*"}
+	// The session outlives the vary cookie, which ends when the browser closes.
+	p["bypass"] = drupalSession + " && !Cookie(`_lscache_vary`)"
 	return p
 }
 
@@ -91,5 +107,15 @@ func openCart() map[string]interface{} {
 		{"value": "isMobile", "if": shopPhone},
 		{"value": "isSafari", "if": safari, "enabled": false},
 	}
+	return p
+}
+
+func mediaWiki() map[string]interface{} {
+	p := common()
+	// The extension calls members' pages public, and only Vary: Cookie keeps them apart.
+	delete(p, "ignoreVary")
+	p["sessionCookies"] = []string{"lsc_private"}
+	// MobileFrontend gives phones another page.
+	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
 	return p
 }

@@ -4,7 +4,7 @@ package preset
 
 // Names lists the presets.
 func Names() []string {
-	return []string{"drupal", "joomla", "magento", "opencart", "prestashop", "wordpress"}
+	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "wordpress"}
 }
 
 // Lookup returns a new copy of the preset with this lower-case name, or nil if there is none.
@@ -17,6 +17,8 @@ func Lookup(name string) map[string]interface{} {
 		return joomla()
 	case "magento":
 		return magento()
+	case "mediawiki":
+		return mediaWiki()
 	case "opencart":
 		return openCart()
 	case "prestashop":
