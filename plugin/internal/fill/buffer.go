@@ -2,16 +2,15 @@
 //
 // The buffer keeps a window of the latest bytes. While the body is spooled to the agent, the window
 // moves on as the agent takes it, and a reader that falls behind reads from the agent: no client paces
-// the backend. Without a spool the window waits for the slowest reader.
+// the backend. Without a spool the window moves on with the fastest reader, and leaves to a file what
+// the others still need.
 package fill
 
 import (
 	"errors"
 	"io"
 	"sync"
-	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
@@ -19,8 +18,6 @@ const (
 	blockSize = 64 << 10
 	// Window is how much of a large body is in memory at once.
 	Window = 1 << 20
-	// A reader that holds up others for this long is cut off.
-	stallLimit = 30 * time.Second
 )
 
 var (
@@ -38,6 +35,10 @@ type Buffer struct {
 	Expected int64
 	// OnIdle is called when the last reader leaves an unfinished body. Set it before any use.
 	OnIdle func()
+	// OnOutgrown is called by Write when Outgrown first holds, before it waits for any reader. Likewise.
+	OnOutgrown func()
+	// Lasting says that Bytes may be called after Release. Likewise.
+	Lasting bool
 
 	keep int64 // a body up to this size stays whole
 
@@ -47,6 +48,15 @@ type Buffer struct {
 	base    int64    // the offset of the first block
 	size    int64
 	readers []*position
+
+	window    int64
+	starved   bool // a reader has all there is
+	contended bool // such a reader has been held up by another
+	impatient bool // that was long enough ago
+	outgrown  bool
+	heldUp    bool   // the backend has waited so long for a reader that it may have hung up
+	parked    int64  // its share of maxParked
+	spill     *spill // nil while no reader needs one
 
 	spooling bool
 	spooled  int64 // the agent has the bytes up to here
@@ -59,7 +69,7 @@ type Buffer struct {
 
 // NewBuffer returns an empty buffer.
 func NewBuffer(expected, keep int64) *Buffer {
-	b := &Buffer{Expected: expected, keep: keep}
+	b := &Buffer{Expected: expected, keep: keep, window: Window}
 	if expected > keep {
 		b.keep = 0
 	}
@@ -72,7 +82,7 @@ func Write(b *Buffer, data []byte) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	tooLong := b.Expected >= 0 && b.size+int64(len(data)) > b.Expected
-	unwanted := b.size > b.keep && !b.spooling && len(b.readers) == 0
+	unwanted := b.size > b.keep && !b.spooling && !isRead(b)
 	b.broken = b.broken || tooLong || unwanted
 	for len(data) > 0 && !b.broken {
 		data = data[addBytes(b, data):]
@@ -86,6 +96,15 @@ func Write(b *Buffer, data []byte) error {
 		return ErrBroken
 	}
 	return nil
+}
+
+func isRead(b *Buffer) bool {
+	for _, p := range b.readers {
+		if !p.cut {
+			return true
+		}
+	}
+	return false
 }
 
 func addBytes(b *Buffer, data []byte) int {
@@ -102,54 +121,8 @@ func addBytes(b *Buffer, data []byte) int {
 	}
 	b.blocks[last] = append(b.blocks[last], data...)
 	b.size += int64(len(data))
+	b.starved = false
 	return len(data)
-}
-
-func slide(b *Buffer) {
-	for b.size-b.base > Window && !b.broken {
-		if firstBlockIsFree(b) {
-			b.blocks[0] = nil
-			b.blocks = b.blocks[1:]
-			b.base += blockSize
-		} else {
-			b.awaitRoom()
-		}
-	}
-}
-
-func firstBlockIsFree(b *Buffer) bool {
-	if b.spooling {
-		return b.base+blockSize <= b.spooled
-	}
-	for _, r := range b.readers {
-		if needs(r, b.base+blockSize) {
-			return false
-		}
-	}
-	return true
-}
-
-// awaitRoom cuts off the readers that keep others waiting. A lone reader may be as slow as it likes.
-func (b *Buffer) awaitRoom() {
-	base := b.base
-	timer := spawn.After(stallLimit, func() { b.cutLaggards(base) })
-	for !firstBlockIsFree(b) && !b.broken {
-		b.changed.Wait()
-	}
-	timer.Stop()
-}
-
-func (b *Buffer) cutLaggards(base int64) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	waiting := false
-	for _, r := range b.readers {
-		waiting = waiting || r.offset >= b.size
-	}
-	for _, r := range b.readers {
-		r.cut = r.cut || (waiting && b.base == base && needs(r, base+blockSize))
-	}
-	b.changed.Broadcast()
 }
 
 // Seal says that the backend has finished, and reports whether the body is whole. Readers are kept
@@ -168,6 +141,9 @@ func (b *Buffer) Release() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.released = b.sealed
+	if b.released && len(b.readers) > 0 && b.size-b.base > narrowWindow && !b.Lasting {
+		park(b)
+	}
 	b.changed.Broadcast()
 }
 
@@ -204,7 +180,7 @@ func Outgrown(b *Buffer) bool {
 func (b *Buffer) Bytes() []byte {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !b.sealed || b.size > b.keep {
+	if !b.sealed || b.size > b.keep || b.base > 0 {
 		return nil
 	}
 	if len(b.blocks) == 1 && b.Expected >= 0 {

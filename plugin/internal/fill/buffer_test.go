@@ -78,7 +78,7 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 	b := NewBuffer(int64(len(body)), 0)
 	var spool []byte
 	b.StartSpool(func(offset, length int64) (*stream.Stream, error) {
-		return stream.Of(spool[offset : offset+length]), nil
+		return stream.Of(body[offset : offset+length]), nil
 	})
 	idle, spooled := open(t, b, 0, -1), make(chan struct{})
 	go func() {
@@ -90,6 +90,9 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 	}()
 	writeAll(t, b, body)
 	<-spooled
+	if !bytes.Equal(spool, body) {
+		t.Errorf("the spool has %d bytes", len(spool))
+	}
 	if got, err := stream.ReadAll(idle, -1, 1<<30); err != nil || !bytes.Equal(got, body) {
 		t.Errorf("got %d bytes and %v", len(got), err)
 	}
@@ -118,21 +121,6 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || b.Bytes() != nil {
 			t.Errorf("%q: whole %t, and its reader gets %v", text, whole, err)
 		}
-	}
-}
-
-func TestLaggardIsCutOnlyWhenOthersWait(t *testing.T) {
-	b := NewBuffer(-1, 0)
-	laggard := open(t, b, 0, -1)
-	_ = Write(b, noise(Window))
-	b.cutLaggards(0)
-	if firstBlockIsFree(b) {
-		t.Fatal("a lone reader was cut off")
-	}
-	open(t, b, Window, -1)
-	b.cutLaggards(0)
-	if _, err := laggard.Next(); !errors.Is(err, ErrBehind) || !firstBlockIsFree(b) {
-		t.Errorf("the laggard gets %v", err)
 	}
 }
 

@@ -2,7 +2,6 @@ package fill
 
 import (
 	"context"
-	"errors"
 	"io"
 	"math"
 
@@ -15,19 +14,30 @@ type reader struct {
 	ctx     context.Context
 	catchUp *stream.Stream // bytes that have left the window
 	at      *position
+	stuckAt int64  // where the agent last failed it
+	block   []byte // for bytes from the spill
 }
 
 // position is guarded by the buffer's lock.
 type position struct {
 	offset int64
 	end    int64
+	joined int64 // the window's base then; no spill has earlier bytes for it
 	cut    bool
+	pin    *pin // not nil from when it falls behind the window until it leaves the agent again
+}
+
+// pin is a read from the agent that is opened before its reader asks. The agent keeps the bytes for
+// an open read, also when the entry is purged or was never stored.
+type pin struct {
+	opened chan struct{}
+	stream *stream.Stream // nil if that failed, or the reader has taken it
 }
 
 // Open returns a stream that follows the body as it grows. A negative length reads to the end.
 // An open stream counts as a reader, and holds its place in the window, even if it is never read.
 func (b *Buffer) Open(ctx context.Context, offset, length int64) (*stream.Stream, error) {
-	r := &reader{buffer: b, ctx: ctx, at: &position{offset: offset, end: offset + length}}
+	r := &reader{buffer: b, ctx: ctx, stuckAt: -1, at: &position{offset: offset, end: offset + length}}
 	if length < 0 {
 		r.at.end = math.MaxInt64
 	}
@@ -48,6 +58,7 @@ func (b *Buffer) join(p *position) bool {
 	if p.offset < b.base && b.spooled < b.base {
 		return false
 	}
+	p.joined = b.base
 	b.readers = append(b.readers, p)
 	return true
 }
@@ -57,7 +68,7 @@ func (b *Buffer) Await(ctx context.Context, offset int64) bool {
 	stop := spawn.OnDone(ctx, func() { b.wake() })
 	b.mu.Lock()
 	for b.size <= offset && !b.sealed && !b.broken && ctx.Err() == nil {
-		b.changed.Wait()
+		awaitBytes(b)
 	}
 	reached := b.size > offset || b.sealed
 	b.mu.Unlock()
@@ -75,47 +86,125 @@ func (b *Buffer) Length() int64 {
 	return b.Expected
 }
 
-func needs(p *position, offset int64) bool {
-	return !p.cut && p.offset < offset && p.offset < p.end
+// awaitBytes tells the writer that it holds somebody up.
+func awaitBytes(b *Buffer) {
+	if !b.starved && !b.spooling {
+		b.changed.Broadcast()
+	}
+	b.starved = true
+	b.changed.Wait()
 }
 
 func nextChunk(r *reader) ([]byte, error) {
 	for {
 		if r.catchUp != nil {
-			chunk, err := r.catchUp.Next()
-			if !errors.Is(err, io.EOF) {
-				r.advance(len(chunk))
-				return chunk, err
+			if chunk := fromAgent(r); chunk != nil {
+				return chunk, nil
 			}
-			r.catchUp.Close()
-			r.catchUp = nil
 		}
-		chunk, missed, err := fromWindow(r)
-		if missed == 0 {
+		chunk, behind, err := fromWindow(r)
+		if !behind {
 			return chunk, err
 		}
-		catchUp, err := r.buffer.reread(r.at.offset, missed)
-		if err != nil {
+		if chunk, err = r.fromSpill(); chunk != nil || err != nil {
+			return chunk, err
+		}
+		if err = r.turnToAgent(); err != nil {
 			return nil, err
 		}
-		r.catchUp = catchUp
 	}
 }
 
-func (r *reader) advance(n int) {
-	r.buffer.mu.Lock()
-	defer r.buffer.mu.Unlock()
-	r.at.offset += int64(n)
-	r.buffer.changed.Broadcast()
+// fromAgent returns nil once the agent has no more, for whatever reason.
+func fromAgent(r *reader) []byte {
+	chunk, err := r.catchUp.Next()
+	b := r.buffer
+	b.mu.Lock()
+	r.at.offset += int64(len(chunk))
+	done := err != nil || r.at.offset >= b.spooled
+	if done {
+		r.at.pin = nil
+	}
+	if !b.spooling {
+		b.changed.Broadcast()
+	}
+	b.mu.Unlock()
+	if done {
+		chunk = append([]byte(nil), chunk...)
+		r.catchUp.Close()
+		r.catchUp = nil
+	}
+	return chunk
 }
 
-// fromWindow returns the next chunk, or else how many bytes must be read from the spool first.
-func fromWindow(r *reader) ([]byte, int64, error) {
+func (r *reader) turnToAgent() error {
+	b := r.buffer
+	b.mu.Lock()
+	offset, length, pinned, spooled := r.at.offset, lengthAtAgent(b, r.at), r.at.pin, b.spooled
+	if pinned == nil {
+		r.at.pin = &pin{}
+	}
+	b.mu.Unlock()
+	if pinned != nil {
+		r.catchUp = takePin(pinned)
+	}
+	if r.catchUp != nil {
+		return nil
+	}
+	if offset >= spooled || offset == r.stuckAt {
+		return ErrBehind
+	}
+	r.stuckAt = offset
+	return stream.AwaitAgent(r.ctx, func() error {
+		opened, err := b.reread(offset, length)
+		r.catchUp = opened
+		return err
+	})
+}
+
+// lengthAtAgent reaches to the reader's end, but leaves the last byte to the window, which holds it back.
+func lengthAtAgent(b *Buffer, p *position) int64 {
+	if b.Expected >= 0 {
+		return smaller(p.end, b.Expected-1) - p.offset
+	}
+	if p.end == math.MaxInt64 {
+		return -1
+	}
+	return p.end - p.offset
+}
+
+// pinAtAgent needs the buffer's lock.
+func pinAtAgent(b *Buffer, p *position) {
+	offset, length, pinned := p.offset, lengthAtAgent(b, p), &pin{opened: make(chan struct{})}
+	p.pin = pinned
+	spawn.Go(func() {
+		defer func() { close(pinned.opened) }()
+		pinned.stream, _ = b.reread(offset, length)
+	})
+}
+
+func takePin(p *pin) *stream.Stream {
+	if p.opened != nil {
+		<-p.opened
+	}
+	taken := p.stream
+	p.stream = nil
+	return taken
+}
+
+func dropPin(p *pin) {
+	if unread := takePin(p); unread != nil {
+		unread.Close()
+	}
+}
+
+// fromWindow returns the next chunk, or else reports that it has left the window.
+func fromWindow(r *reader) ([]byte, bool, error) {
 	b := r.buffer
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for r.at.offset < r.at.end && r.at.offset >= visible(b) && !b.released && !b.broken && !r.at.cut && r.ctx.Err() == nil {
-		b.changed.Wait()
+		awaitBytes(b)
 	}
 	end := visible(b)
 	if r.at.end < end {
@@ -123,19 +212,21 @@ func fromWindow(r *reader) ([]byte, int64, error) {
 	}
 	switch {
 	case r.ctx.Err() != nil:
-		return nil, 0, r.ctx.Err()
+		return nil, false, r.ctx.Err()
 	case r.at.offset >= r.at.end:
-		return nil, 0, io.EOF
-	case r.at.cut || (r.at.offset < b.base && r.at.offset >= b.spooled):
-		return nil, 0, ErrBehind
+		return nil, false, io.EOF
+	case r.at.cut:
+		return nil, false, ErrBehind
 	case r.at.offset < b.base:
-		return nil, smaller(end, b.spooled) - r.at.offset, nil
+		return nil, true, nil
 	case r.at.offset < end:
-		return take(r, end), 0, nil
+		return take(r, end), false, nil
+	case b.broken && b.heldUp:
+		return nil, false, ErrBehind
 	case b.broken:
-		return nil, 0, ErrBroken
+		return nil, false, ErrBroken
 	}
-	return nil, 0, io.EOF
+	return nil, false, io.EOF
 }
 
 func take(r *reader, end int64) []byte {
@@ -176,9 +267,13 @@ func (r *reader) close() {
 			break
 		}
 	}
-	idle := len(b.readers) == 0 && !b.sealed && !b.broken
+	idle, pinned := len(b.readers) == 0 && !b.sealed && !b.broken, r.at.pin
+	tidy(b)
 	b.changed.Broadcast()
 	b.mu.Unlock()
+	if pinned != nil {
+		spawn.Go(func() { dropPin(pinned) })
+	}
 	if idle && b.OnIdle != nil {
 		b.OnIdle()
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"os"
@@ -42,6 +41,8 @@ type Store struct {
 
 // blocks reads whole checksummed blocks and hands out the wanted part of them.
 type blocks struct {
+	store  *Store
+	id     string
 	body   *memory.Body
 	file   *os.File
 	remote *remote
@@ -68,7 +69,7 @@ func Open(s *Store, id string, body *memory.Body, offset, length int64, failed f
 }
 
 func openBlocks(s *Store, id string, body *memory.Body, offset, length int64) (*blocks, error) {
-	b := &blocks{body: body, at: offset - offset%blockSize, start: offset, end: offset + length}
+	b := &blocks{store: s, id: id, body: body, at: offset - offset%blockSize, start: offset, end: offset + length}
 	b.stop = b.end + (blockSize-b.end%blockSize)%blockSize
 	if b.stop > body.Size {
 		b.stop = body.Size
@@ -77,7 +78,7 @@ func openBlocks(s *Store, id string, body *memory.Body, offset, length int64) (*
 		b.file = openFile(s, body.Path)
 	}
 	if b.file == nil {
-		if err := openRemote(s, b, id); err != nil {
+		if err := openRemote(b); err != nil {
 			return nil, err
 		}
 	}
@@ -104,10 +105,26 @@ func complain(err error) {
 	}
 }
 
-func openRemote(s *Store, b *blocks, id string) error {
-	r, err := dial(context.Background(), s.Client, id, b.body.Encoding, b.at, b.stop-b.at, s.Timeout)
-	b.remote = r
+func openRemote(b *blocks) error {
+	r, err := dial(context.Background(), b.store.Client, b.id, b.body.Encoding, b.at, b.stop-b.at, b.store.Timeout)
+	if err == nil {
+		b.remote = r
+	}
 	return err
+}
+
+// readRemote asks once more for a chunk that breaks off. Not for the first: that request can still become a miss.
+func readRemote(b *blocks, chunk []byte) error {
+	begun := b.remote.begun
+	err := b.remote.readFull(chunk)
+	if err == nil || !begun {
+		return err
+	}
+	b.remote.close()
+	if err = AwaitAgent(context.Background(), func() error { return openRemote(b) }); err != nil {
+		return err
+	}
+	return b.remote.readFull(chunk)
 }
 
 func nextBlocks(b *blocks) ([]byte, error) {
@@ -135,7 +152,7 @@ func nextBlocks(b *blocks) ([]byte, error) {
 
 func readBlocks(b *blocks, chunk []byte) error {
 	if b.file == nil {
-		if err := b.remote.readFull(chunk); err != nil {
+		if err := readRemote(b, chunk); err != nil {
 			return err
 		}
 	} else if n, _ := b.file.ReadAt(chunk, b.body.Offset+b.at); n < len(chunk) {
@@ -166,71 +183,4 @@ func closeBlocks(b *blocks) {
 		b.remote.close()
 	}
 	Recycle(b.buffer)
-}
-
-// remote is a body that the agent sends, with a limit on how long it may keep silent.
-type remote struct {
-	body    io.ReadCloser
-	cancel  context.CancelFunc
-	silence *time.Timer
-	limit   time.Duration
-	begun   bool
-}
-
-func dial(parent context.Context, client *rpc.Client, id, encoding string, offset, length int64, limit time.Duration) (*remote, error) {
-	ctx, cancel := context.WithCancel(parent)
-	r := &remote{cancel: cancel, silence: time.AfterFunc(limit, cancel), limit: limit}
-	body, err := client.Body(ctx, id, encoding, offset, length)
-	if err != nil {
-		r.silence.Stop()
-		cancel()
-		return nil, err
-	}
-	r.body = body
-	return r, nil
-}
-
-func (r *remote) readFull(chunk []byte) error {
-	if r.begun {
-		r.silence.Reset(patienceFactor * r.limit)
-	}
-	r.begun = true
-	_, err := io.ReadFull(r.body, chunk)
-	r.silence.Stop()
-	if err != nil {
-		return cut(err)
-	}
-	return nil
-}
-
-// cut hides the cause from errors.Is, so that an early io.EOF is not taken for the end.
-func cut(cause error) error {
-	return fmt.Errorf("the body from the agent ended early: %s", cause.Error())
-}
-
-func (r *remote) close() {
-	r.silence.Stop()
-	_ = r.body.Close()
-	r.cancel()
-}
-
-// Growing returns part of a body that the agent is still being given. It has no checksums yet.
-// A negative length reads to the end, and limit bounds each wait for more.
-func (s *Store) Growing(ctx context.Context, id string, offset, length int64, limit time.Duration) (*Stream, error) {
-	r, err := dial(ctx, s.Client, id, "", offset, length, limit)
-	if err != nil {
-		return nil, err
-	}
-	buffer := make([]byte, blockSize)
-	next := func() ([]byte, error) {
-		r.silence.Reset(limit)
-		n, readErr := io.ReadAtLeast(r.body, buffer, 1)
-		r.silence.Stop()
-		length -= int64(n)
-		if errors.Is(readErr, io.EOF) && length > 0 {
-			return nil, cut(readErr)
-		}
-		return buffer[:n], readErr
-	}
-	return &Stream{Next: next, Close: func() { r.close() }}, nil
 }

@@ -1,0 +1,80 @@
+package fill
+
+import (
+	"os"
+	"sync/atomic"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+)
+
+// The spills of a Traefik take this much of the temporary folder.
+const maxSpilled = 256 << 20
+
+var spilled = new(int64)
+
+// spill is a nameless file with the blocks that have left the window ahead of a slow reader.
+type spill struct {
+	file       *os.File
+	start, end int64 // in the body; blocks that nobody needed are holes
+	bytes      int64
+}
+
+// spillFirstBlock needs the buffer's lock.
+func spillFirstBlock(b *Buffer) bool {
+	if b.spill == nil {
+		b.spill = newSpill(b.base)
+	}
+	s := b.spill
+	if s == nil {
+		return false
+	}
+	s.bytes += blockSize
+	if atomic.AddInt64(spilled, blockSize) > maxSpilled {
+		return false
+	}
+	if _, err := s.file.WriteAt(b.blocks[0], b.base-s.start); err != nil {
+		return false
+	}
+	s.end = b.base + blockSize
+	return true
+}
+
+func newSpill(start int64) *spill {
+	file, err := os.CreateTemp("", "lscache-")
+	if err != nil {
+		logs.Debugf("a slow client will be served from the backend: %v", err)
+		return nil
+	}
+	_ = os.Remove(file.Name())
+	return &spill{file: file, start: start, end: start}
+}
+
+func (s *spill) close() {
+	_ = s.file.Close()
+	atomic.AddInt64(spilled, -s.bytes)
+}
+
+// fromSpill returns no chunk and no error if the reader's next bytes are not there.
+func (r *reader) fromSpill() ([]byte, error) {
+	b := r.buffer
+	b.mu.Lock()
+	s, offset := b.spill, r.at.offset
+	there := s != nil && offset >= s.start && offset >= r.at.joined && offset < s.end
+	b.mu.Unlock()
+	if !there {
+		return nil, nil
+	}
+	if r.block == nil {
+		r.block = make([]byte, blockSize)
+	}
+	chunk := r.block[:smaller(blockSize-offset%blockSize, r.at.end-offset)]
+	if _, err := s.file.ReadAt(chunk, offset-s.start); err != nil {
+		return nil, ErrBehind
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	r.at.offset += int64(len(chunk))
+	tidy(b)
+	b.changed.Broadcast()
+	return chunk, nil
+}

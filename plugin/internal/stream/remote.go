@@ -1,0 +1,96 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+)
+
+const (
+	// A response that has begun waits this long for an agent that restarts.
+	returnTime  = 5 * time.Second
+	returnRetry = 200 * time.Millisecond
+)
+
+// AwaitAgent tries to open a body until that works, the agent says that it has none, or it stays away.
+func AwaitAgent(ctx context.Context, open func() error) error {
+	began, never := time.Now(), spawn.NewEvent()
+	err := open()
+	for err != nil && !errors.Is(err, rpc.ErrNoBody) && time.Since(began) < returnTime && ctx.Err() == nil {
+		never.WaitFor(ctx, returnRetry)
+		err = open()
+	}
+	return err
+}
+
+// remote is a body that the agent sends, with a limit on how long it may keep silent.
+type remote struct {
+	body    io.ReadCloser
+	cancel  context.CancelFunc
+	silence *time.Timer
+	limit   time.Duration
+	begun   bool
+}
+
+func dial(parent context.Context, client *rpc.Client, id, encoding string, offset, length int64, limit time.Duration) (*remote, error) {
+	ctx, cancel := context.WithCancel(parent)
+	r := &remote{cancel: cancel, silence: time.AfterFunc(limit, cancel), limit: limit}
+	body, err := client.Body(ctx, id, encoding, offset, length)
+	if err != nil {
+		r.silence.Stop()
+		cancel()
+		return nil, err
+	}
+	r.body = body
+	return r, nil
+}
+
+func (r *remote) readFull(chunk []byte) error {
+	if r.begun {
+		r.silence.Reset(patienceFactor * r.limit)
+	}
+	r.begun = true
+	_, err := io.ReadFull(r.body, chunk)
+	r.silence.Stop()
+	if err != nil {
+		return cut(err)
+	}
+	return nil
+}
+
+// cut hides the cause from errors.Is, so that an early io.EOF is not taken for the end.
+func cut(cause error) error {
+	return fmt.Errorf("the body from the agent ended early: %s", cause.Error())
+}
+
+func (r *remote) close() {
+	r.silence.Stop()
+	_ = r.body.Close()
+	r.cancel()
+}
+
+// Growing returns part of a body that the agent is still being given. It has no checksums yet.
+// A negative length reads to the end, and limit bounds each wait for more.
+func (s *Store) Growing(ctx context.Context, id string, offset, length int64, limit time.Duration) (*Stream, error) {
+	r, err := dial(ctx, s.Client, id, "", offset, length, limit)
+	if err != nil {
+		return nil, err
+	}
+	buffer := make([]byte, blockSize)
+	next := func() ([]byte, error) {
+		r.silence.Reset(limit)
+		n, readErr := io.ReadAtLeast(r.body, buffer, 1)
+		r.silence.Stop()
+		length -= int64(n)
+		if errors.Is(readErr, io.EOF) && length > 0 {
+			return nil, cut(readErr)
+		}
+		return buffer[:n], readErr
+	}
+	return &Stream{Next: next, Close: func() { r.close() }}, nil
+}
