@@ -50,6 +50,13 @@ func StartSentinel(t testing.TB, password, sentinelPassword string) (sentinel, m
 	return sentinel, master, replica
 }
 
+// StartSentinelOf runs a Sentinel for a master, with further lines of configuration.
+func StartSentinelOf(t testing.TB, master *Server, lines ...string) *Server {
+	t.Helper()
+	host, port := master.hostAndPort()
+	return start(t, fmt.Sprintf("sentinel monitor %s %s %s 1\n%s\n", MasterName, host, port, strings.Join(lines, "\n")), "--sentinel")
+}
+
 // StartCluster runs a Redis Cluster of three masters.
 func StartCluster(t testing.TB) []*Server {
 	t.Helper()

@@ -28,13 +28,17 @@ type checkpoint struct {
 // follow reads the log until Redis fails or the node closes. Only it moves the position.
 func (n *Node) follow(ctx context.Context) error {
 	interval := min(n.link.config.trust/5, maxHeartbeatInterval)
+	if err := n.checkCommands(ctx); err != nil {
+		n.noteOutage(ctx, err)
+		return err
+	}
 	for broken := false; ; {
 		began := time.Now()
 		err := n.catchUp(ctx, began, broken)
 		for err == nil && time.Since(began) < interval {
 			_, err = n.readNext(ctx, interval-time.Since(began))
 		}
-		if broken = errors.Is(err, errChainBroken); err != nil && !broken {
+		if broken = errors.Is(err, errChainBroken); err != nil && !broken && !n.relieve(ctx, err) {
 			n.noteOutage(ctx, err)
 			return err
 		}
@@ -138,6 +142,9 @@ func (n *Node) readNext(ctx context.Context, wait time.Duration) (bool, error) {
 			return false, err
 		}
 		n.checkpoints <- next
+	}
+	if n.outbox.waiting() {
+		n.publisher.wake()
 	}
 	return len(messages) > 0, err
 }

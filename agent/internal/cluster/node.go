@@ -56,6 +56,7 @@ type Node struct {
 	publisher    *worker
 	ruleSync     *worker
 	inspector    *worker
+	valueCheck   *worker
 	checkpoints  chan checkpoint
 	checkpointer sync.WaitGroup
 
@@ -67,6 +68,7 @@ type Node struct {
 	// Only the follower uses these.
 	outage    string // the cause last logged; empty while connected
 	settlesAt time.Time
+	refused   []string // commands
 	readCount int64
 
 	// mu makes one step of applying a purge and listing it in the outbox or the history.
@@ -91,11 +93,11 @@ func Start(ctx context.Context, options Options, dir string, local Local, values
 		CacheServer: local, local: local, link: newLink(config), log: log.With("redis", config.String()),
 		state: state, outbox: newOutbox(state, saved.outbox), position: saved.position,
 		trust: newTrust(local, config.trust), rules: newRuleTable(state, saved.rules, local.Rules()),
-		publisher: newWorker(), ruleSync: newWorker(), inspector: newWorker(),
+		publisher: newWorker(), ruleSync: newWorker(), inspector: newWorker(), valueCheck: newWorker(),
 		checkpoints: make(chan checkpoint, maxCheckpoints), firstContact: make(chan error, 1), readCount: readBatch,
 	}
 	n.ctx, n.cancel = context.WithCancel(context.WithoutCancel(ctx))
-	n.values = &Values{node: n, disk: values, migration: newWorker()}
+	n.values = &Values{node: n, disk: values, migration: newWorker(), witness: witness{latest: saved.valueMark, saved: saved.valueMark}}
 	if config.sharedSize > 0 {
 		n.shared = &sharedTier{node: n, offers: make(chan offer, maxOffers)}
 		n.workers.Go(n.shared.upload)
@@ -105,6 +107,7 @@ func Start(ctx context.Context, options Options, dir string, local Local, values
 	n.start(n.ruleSync, "exchange rule changes", n.exchangeRules)
 	n.start(n.inspector, "read Redis's settings", n.inspect)
 	n.start(n.values.migration, "move the key-value data to Redis", n.values.migrate)
+	n.start(n.valueCheck, "check the key-value data", n.values.check)
 	n.values.migration.wake()
 	n.workers.Go(n.values.sweepRegularly)
 	n.workers.Go(func() { n.retry("read the log", n.follow) })
@@ -150,6 +153,7 @@ func (n *Node) noteContact() {
 func (n *Node) noteServer() {
 	n.ruleSync.wake()
 	n.inspector.wake()
+	n.valueCheck.wake()
 }
 
 func (n *Node) noteOutage(ctx context.Context, err error) {
@@ -212,10 +216,10 @@ func (n *Node) Close() error {
 	}
 	n.cancel()
 	// Only this interrupts a blocked read.
-	err := n.link.client.Close()
+	err := n.link.close()
 	n.workers.Wait()
 	close(n.checkpoints)
 	n.checkpointer.Wait()
 	n.trust.stop()
-	return errors.Join(err, n.state.close())
+	return errors.Join(err, n.values.witness.save(n.state), n.state.close())
 }

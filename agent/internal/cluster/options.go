@@ -21,10 +21,12 @@ const (
 	defaultName      = "lscache"
 	defaultTrust     = "30s"
 	defaultLogLength = 100000
+	defaultLogSize   = "32m"
 	defaultObject    = "1m"
 
 	minTrust        = time.Second
 	minLogLength    = 100
+	minLogSize      = 64 << 10
 	maxSharedObject = 8 << 20
 )
 
@@ -36,6 +38,7 @@ type Options struct {
 	Name                 string
 	Password             string
 	PasswordFile         string
+	SentinelUser         string
 	SentinelPasswordFile string
 	CA                   string
 	Cert                 string
@@ -43,6 +46,7 @@ type Options struct {
 	ServerName           string
 	Trust                string
 	LogLength            int
+	LogSize              string
 	SharedSize           string
 	SharedObjectSize     string
 }
@@ -54,6 +58,7 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Name, "cluster-name", defaultName, "`name` that keeps this cluster apart from others in the same Redis")
 	flags.StringVar(&o.Password, "cluster-password", "", "`password` for Redis; prefer its variable or --cluster-password-file")
 	flags.StringVar(&o.PasswordFile, "cluster-password-file", "", "`file` that holds the password for Redis")
+	flags.StringVar(&o.SentinelUser, "cluster-sentinel-user", "", "`name` of the Sentinels' user, if it is not the one in the address")
 	flags.StringVar(&o.SentinelPasswordFile, "cluster-sentinel-password-file", "", "`file` that holds the Sentinels' password, if it differs")
 	flags.StringVar(&o.CA, "cluster-tls-ca", "", "PEM `file` of the authorities that vouch for Redis, in place of the system's")
 	flags.StringVar(&o.Cert, "cluster-tls-cert", "", "PEM `file` of a client certificate for Redis")
@@ -61,6 +66,7 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.ServerName, "cluster-tls-server-name", "", "`name` to expect in Redis's certificate, in place of its host")
 	flags.StringVar(&o.Trust, "cluster-trust", defaultTrust, "longest `time` that an agent cut off from Redis serves an entry")
 	flags.IntVar(&o.LogLength, "cluster-log-length", defaultLogLength, "`number` of purges that Redis keeps for agents that are away")
+	flags.StringVar(&o.LogSize, "cluster-log-size", defaultLogSize, "`size` of those purges; at most an eighth of Redis's maxmemory is used")
 	flags.StringVar(&o.SharedSize, "cluster-shared-size", "0", "`size` of the tier in Redis where agents share entries; 0 turns it off")
 	flags.StringVar(&o.SharedObjectSize, "cluster-shared-object-size", defaultObject, "`size` of the largest body that is shared")
 }
@@ -73,10 +79,12 @@ type config struct {
 	address
 	name             string
 	passwordFile     string
+	sentinelUser     string
 	sentinelPassword string
 	tlsConfig        *tls.Config
 	trust            time.Duration
 	logLength        int
+	logSize          int64
 	sharedSize       int64
 	sharedObjectSize int64
 }
@@ -98,6 +106,12 @@ func (o *Options) resolve() (*config, error) {
 	}
 	if c.logLength < minLogLength {
 		return nil, fmt.Errorf("--cluster-log-length: must be at least %d, got %d", minLogLength, c.logLength)
+	}
+	if c.logSize, err = units.ParseSize(cmp.Or(o.LogSize, defaultLogSize)); err != nil {
+		return nil, fmt.Errorf("--cluster-log-size: %w", err)
+	}
+	if c.logSize < minLogSize {
+		return nil, fmt.Errorf("--cluster-log-size: must be at least 64k, got %s", o.LogSize)
 	}
 	if c.sharedSize, err = units.ParseSize(cmp.Or(o.SharedSize, "0")); err != nil {
 		return nil, fmt.Errorf("--cluster-shared-size: %w", err)
@@ -124,7 +138,7 @@ func (o *Options) resolvePasswords(c *config) (err error) {
 			return fmt.Errorf("--cluster-password-file: %w", err)
 		}
 	}
-	c.sentinelPassword = c.password
+	c.sentinelUser, c.sentinelPassword = strings.TrimSpace(o.SentinelUser), c.password
 	if o.SentinelPasswordFile != "" {
 		if c.sentinelPassword, err = readPassword(o.SentinelPasswordFile); err != nil {
 			return fmt.Errorf("--cluster-sentinel-password-file: %w", err)

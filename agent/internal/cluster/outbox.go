@@ -27,6 +27,16 @@ type parcel struct {
 	sentAt time.Time // guarded by the outbox; zero while the parcel waits its turn
 }
 
+// size is what the parcel takes in the log.
+func (p *parcel) size() int { return len(p.payload) + 128 }
+
+func sizeOf(batch []*parcel) (size int) {
+	for _, p := range batch {
+		size += p.size()
+	}
+	return size
+}
+
 // outbox holds this agent's purges until it has read them back from the log. Redis's
 // acknowledgement is not enough: a Redis that fails can lose what it has acknowledged.
 type outbox struct {
@@ -36,6 +46,7 @@ type outbox struct {
 	parcels map[string]*parcel
 	bytes   int
 	unsent  []*parcel
+	unread  int // the size of the parcels that have been sent
 }
 
 func newOutbox(state *state, saved map[string]string) *outbox {
@@ -58,38 +69,57 @@ func (o *outbox) insert(name, payload string) *parcel {
 func (o *outbox) add(payload string, finish func() error) (p *parcel, overflowed bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	stage := func(payload string) *parcel {
-		p := o.insert(rand.Text(), payload)
-		o.state.stage(stateKey{outboxBucket, p.name}, payload)
-		return p
-	}
 	if overflowed = len(o.parcels) >= maxOutboxPurges || o.bytes+len(payload) > maxOutboxBytes; overflowed {
-		traded := o.parcels
-		o.parcels, o.bytes, o.unsent = map[string]*parcel{}, 0, nil
-		stage(everythingPayload())
-		for name := range traded {
-			o.state.stage(stateKey{outboxBucket, name}, "")
-		}
+		o.trade()
 	}
-	p = stage(payload)
+	p = o.stage(payload)
 	p.finish = finish
 	return p, overflowed
 }
 
-// take returns the next batch to publish. The caller reports on it with sent or putBack.
-func (o *outbox) take() []*parcel {
+func (o *outbox) stage(payload string) *parcel {
+	p := o.insert(rand.Text(), payload)
+	o.state.stage(stateKey{outboxBucket, p.name}, payload)
+	return p
+}
+
+func (o *outbox) trade() {
+	traded := o.parcels
+	o.parcels, o.bytes, o.unread, o.unsent = map[string]*parcel{}, 0, 0, nil
+	o.stage(everythingPayload())
+	for name := range traded {
+		o.state.stage(stateKey{outboxBucket, name}, "")
+	}
+}
+
+// collapse trades all that the outbox holds for a purge of everything.
+func (o *outbox) collapse() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.trade()
+}
+
+// take returns the next batch to publish, while less than a window of bytes is in the log unread.
+// The caller reports on it with sent or putBack.
+func (o *outbox) take(window int) []*parcel {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	var batch []*parcel
-	for size := 0; len(o.unsent) > 0 && len(batch) < readBatch && size < publishBytes; {
+	for size := 0; len(o.unsent) > 0 && len(batch) < readBatch && size < min(publishBytes, window-o.unread); {
 		p := o.unsent[0]
 		o.unsent[0], o.unsent = nil, o.unsent[1:]
 		if o.parcels[p.name] == p {
 			batch = append(batch, p)
-			size += len(p.payload)
+			size += p.size()
 		}
 	}
 	return batch
+}
+
+func (o *outbox) waiting() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return len(o.unsent) > 0
 }
 
 func (o *outbox) putBack(batch []*parcel) {
@@ -102,6 +132,9 @@ func (o *outbox) sent(batch []*parcel) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, p := range batch {
+		if o.parcels[p.name] == p {
+			o.unread += p.size()
+		}
 		p.sentAt = time.Now()
 		if !closed(p.published) {
 			close(p.published)
@@ -116,6 +149,7 @@ func (o *outbox) resend(before time.Time) {
 	for _, p := range o.parcels {
 		if !p.sentAt.IsZero() && p.sentAt.Before(before) {
 			p.sentAt = time.Time{}
+			o.unread -= p.size()
 			o.unsent = append(o.unsent, p)
 		}
 	}
@@ -130,6 +164,9 @@ func (o *outbox) arrive(name string) *parcel {
 	if p != nil {
 		delete(o.parcels, name)
 		o.bytes -= len(p.payload)
+		if !p.sentAt.IsZero() {
+			o.unread -= p.size()
+		}
 	}
 	return p
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
@@ -20,6 +21,8 @@ const (
 	source = "cluster"
 	// publishWait is how long a purge waits for a Redis that seemed well a moment ago.
 	publishWait = 250 * time.Millisecond
+	// smallBatch is the size up to which purges wait for room in Redis, since no smaller one would fit either.
+	smallBatch = 16 << 10
 )
 
 // Purge applies a purge here and hands it to the other agents. It returns once the purge is final
@@ -75,21 +78,38 @@ func (n *Node) startPurge(request *pb.PurgeRequest, payload string, count *int64
 
 // publish sends the outbox to the log.
 func (n *Node) publish(ctx context.Context) error {
-	for batch := n.outbox.take(); len(batch) > 0; batch = n.outbox.take() {
+	for {
+		// A burst must not push purges out of the log before the agents have read them. This agent's own
+		// reading stands for theirs.
+		batch := n.outbox.take(int(n.link.logLimit.Load() / 4))
+		if len(batch) == 0 {
+			return nil
+		}
 		arguments := make([]any, 0, 2*len(batch))
 		for _, p := range batch {
 			arguments = append(arguments, p.name, p.payload)
 		}
-		ctx, cancel := context.WithTimeout(ctx, shortTimeout)
-		_, err := n.link.appendRun(ctx, publishScript, arguments...)
+		limited, cancel := context.WithTimeout(ctx, shortTimeout)
+		_, err := n.link.appendRun(limited, publishScript, arguments...)
 		cancel()
 		if err != nil {
 			n.outbox.putBack(batch)
+			n.makeRoomFor(ctx, batch, err)
 			return err
 		}
 		n.outbox.sent(batch)
 	}
-	return nil
+}
+
+// makeRoomFor deals with a Redis that has room for a heartbeat but not for these purges.
+func (n *Node) makeRoomFor(ctx context.Context, batch []*parcel, err error) {
+	if !redis.IsOOMError(err) || n.relieve(ctx, err) || !n.connected.Load() {
+		return
+	}
+	if size := sizeOf(batch); size > smallBatch {
+		n.log.Warn("Redis has no room for a large purge; every agent will drop its whole cache instead", "bytes", size)
+		n.outbox.collapse()
+	}
 }
 
 func encodePurge(request *pb.PurgeRequest) (string, error) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -27,16 +28,39 @@ var silenceLibrary = sync.OnceFunc(logging.Disable)
 
 // link is the connection to Redis.
 type link struct {
-	client redis.UniversalClient
-	config *config
+	config   *config
+	logLimit atomic.Int64 // the most bytes of the log, as of the last heartbeat
+
+	// An address does not say whether its user is the Sentinels' too. Then spare is a client for the
+	// other reading, and the probe swaps the two if the first is refused.
+	first, spare redis.UniversalClient
+	swapped      atomic.Bool
+}
+
+func (l *link) client() redis.UniversalClient {
+	if l.swapped.Load() {
+		return l.spare
+	}
+	return l.first
+}
+
+func (l *link) swapClients() { l.swapped.Store(!l.swapped.Load()) }
+
+func (l *link) close() error {
+	if l.spare != nil {
+		return errors.Join(l.first.Close(), l.spare.Close())
+	}
+	return l.first.Close()
 }
 
 func newLink(c *config) *link {
 	silenceLibrary()
 	l := &link{config: c}
+	l.logLimit.Store(c.logSize)
 	options := &redis.UniversalOptions{
 		Addrs: c.hosts, DB: c.database, MasterName: c.master, TLSConfig: c.tlsConfig,
 		CredentialsProvider: func() (string, string) { return c.username, l.password() },
+		SentinelUsername:    c.sentinelUser,
 		SentinelPassword:    c.sentinelPassword,
 		Protocol:            2, DisableIdentity: true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
@@ -44,19 +68,26 @@ func newLink(c *config) *link {
 		MaxRetries: -1, DialerRetries: 1,
 		DialTimeout: shortTimeout, ReadTimeout: callTimeout, ContextTimeoutEnabled: true, PoolSize: poolSize,
 	}
+	if c.tlsConfig != nil {
+		options.Dialer = tlsDialer(c.tlsConfig)
+	}
 	switch c.mode {
 	case modeSentinel:
-		l.client = redis.NewFailoverClient(options.Failover())
+		l.first = redis.NewFailoverClient(options.Failover())
+		if c.sentinelUser == "" && c.username != "" {
+			options.SentinelUsername = c.username
+			l.spare = redis.NewFailoverClient(options.Failover())
+		}
 	case modeCluster:
 		cluster := options.Cluster()
 		cluster.ClusterStateReloadInterval = 5 * time.Second
-		l.client = redis.NewClusterClient(cluster)
+		l.first = redis.NewClusterClient(cluster)
 	default:
 		single := options.Simple()
 		if c.socket != "" {
 			single.Network, single.Addr = "unix", c.socket
 		}
-		l.client = redis.NewClient(single)
+		l.first = redis.NewClient(single)
 	}
 	return l
 }
@@ -86,10 +117,24 @@ type script struct {
 	source string
 	hash   string
 	keys   []string
+	timed  bool
 }
 
 func newScript(source string, keys ...string) *script {
 	return &script{source: source, hash: redis.NewScript(source).Hash(), keys: keys}
+}
+
+// clockLua opens the scripts that need the time, in microseconds. They take the agent's as their last
+// argument, for servers that refuse TIME.
+const clockLua = `
+local micros, time = tonumber(table.remove(ARGV)), redis.pcall('TIME')
+if time[1] then micros = time[1] * 1000000 + time[2] end
+`
+
+func newTimedScript(source string, keys ...string) *script {
+	s := newScript(clockLua+source, keys...)
+	s.timed = true
+	return s
 }
 
 // once is a command that the client never sends again after a failure: a write that ran twice
@@ -104,9 +149,12 @@ func (l *link) run(ctx context.Context, s *script, arguments ...any) ([]string, 
 	for _, key := range l.keys(s.keys...) {
 		tail = append(tail, key)
 	}
+	if s.timed {
+		arguments = append(slices.Clip(arguments), time.Now().UnixMicro())
+	}
 	send := func(head ...any) ([]string, error) {
 		command := redis.NewCmd(ctx, slices.Concat(head, tail, arguments)...)
-		if err := l.client.Process(ctx, once{command}); err != nil {
+		if err := l.client().Process(ctx, once{command}); err != nil {
 			return nil, err
 		}
 		return command.StringSlice()
@@ -140,5 +188,5 @@ func (l *link) wronglyAddressed(err error) bool {
 func (l *link) misconfigured(err error) bool {
 	var certificate *tls.CertificateVerificationError
 	return errors.As(err, &certificate) || redis.IsAuthError(err) || redis.IsPermissionError(err) ||
-		l.wronglyAddressed(err)
+		l.wronglyAddressed(err) || errors.Is(err, errRefused)
 }

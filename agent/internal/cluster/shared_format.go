@@ -89,13 +89,12 @@ func (l *link) fetchShared(ctx context.Context, request *pb.LookupRequest) (*off
 }
 
 func sharedScript(body string) *script {
-	return newScript(logLua+sharedLua+body, "log", "shared:entries", "shared:use")
+	return newTimedScript(logLua+memoryLua+sharedLua+body, "log", "shared:entries", "shared:use")
 }
 
 const sharedLua = `
 local entries, use = KEYS[2], KEYS[3]
-local time = redis.call('TIME')
-local now = time[1] * 1000000 + time[2]
+local now = micros
 local overhead = 256 -- what Redis spends on a field in both keys
 
 local function remove(field)
@@ -109,12 +108,9 @@ var (
 	// The tier stops growing before Redis is full, since purges and key-value data need the room.
 	// It goes a week after its last write, so that turning it off frees its memory.
 	shareScript = sharedScript(`
-local limit, info = tonumber(ARGV[5]), redis.pcall('INFO', 'memory')
+local limit, taken, most = tonumber(ARGV[5]), memory()
 local function used() return tonumber(redis.call('HGET', entries, 'bytes') or 0) end
-if type(info) == 'string' then
-  local taken, most = tonumber(string.match(info, 'used_memory:(%d+)')), tonumber(string.match(info, '\nmaxmemory:(%d+)'))
-  if taken and most and most > 0 then limit = math.min(limit, used() + most * 0.8 - taken) end
-end
+if most then limit = math.min(limit, used() + most * 0.8 - taken) end
 local function put(field, value)
   remove(field)
   redis.call('HSET', entries, field, value)

@@ -2,7 +2,7 @@ package cluster
 
 // The state is a bbolt file with three buckets:
 //
-//	meta    "format" -> "1"; "position" -> the position, in JSON
+//	meta    "format" -> "1"; "position" -> the position, and "values" -> the valueMark, in JSON
 //	outbox  name -> lscache.v1.PurgeRequest
 //	rules   field -> stamped value, as in Redis
 
@@ -30,15 +30,17 @@ const (
 type stateKey struct{ bucket, name string }
 
 var (
-	formatKey   = stateKey{metaBucket, "format"}
-	positionKey = stateKey{metaBucket, "position"}
+	formatKey    = stateKey{metaBucket, "format"}
+	positionKey  = stateKey{metaBucket, "position"}
+	valueMarkKey = stateKey{metaBucket, "values"}
 )
 
 // saved is what the state held when it was opened.
 type saved struct {
-	position position
-	outbox   map[string]string
-	rules    map[string]string
+	position  position
+	valueMark valueMark
+	outbox    map[string]string
+	rules     map[string]string
 }
 
 // state is what the node keeps across restarts. Changes are staged in memory, so that nothing
@@ -63,7 +65,7 @@ func openState(dir string) (*state, *saved, error) {
 }
 
 func (s *saved) load(tx *bolt.Tx) error {
-	meta := map[string]string{formatKey.name: stateFormat, positionKey.name: "{}"}
+	meta := map[string]string{formatKey.name: stateFormat, positionKey.name: "{}", valueMarkKey.name: "{}"}
 	for name, table := range map[string]map[string]string{metaBucket: meta, outboxBucket: s.outbox, rulesBucket: s.rules} {
 		bucket, err := tx.CreateBucketIfNotExists([]byte(name))
 		if err != nil {
@@ -77,7 +79,8 @@ func (s *saved) load(tx *bolt.Tx) error {
 	if format := meta[formatKey.name]; format != stateFormat {
 		return fmt.Errorf("it has format %q and this release reads format %q", format, stateFormat)
 	}
-	return errors.Join(json.Unmarshal([]byte(meta[positionKey.name]), &s.position), write(tx, formatKey, stateFormat))
+	return errors.Join(json.Unmarshal([]byte(meta[positionKey.name]), &s.position),
+		json.Unmarshal([]byte(meta[valueMarkKey.name]), &s.valueMark), write(tx, formatKey, stateFormat))
 }
 
 func write(tx *bolt.Tx, key stateKey, value string) error {

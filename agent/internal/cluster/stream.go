@@ -8,6 +8,7 @@ package cluster
 //	k  the kind: purge, rules (the table of rule changes has changed) or start (of an epoch)
 //	o  the purge's name in its publisher's outbox
 //	m  the purge, as lscache.v1.PurgeRequest
+//	b  the size of all entries so far, this one included; the first release left it out
 //
 // The tokens chain the entries, so a reader can tell a gap, and a log that was rewound and has
 // grown again, from the log that it was reading.
@@ -64,10 +65,12 @@ func (m *message) follows(p position) bool {
 
 // logLua opens every script that uses the log, which is KEYS[1].
 const logLua = `
+local entryOverhead = 128
 local function parse(entry)
   if not entry or entry[2][1] ~= 'e' or #entry[2] < 12 then return nil end
   local fields = entry[2]
-  return {sequence = tonumber(string.match(entry[1], '^%d+')), epoch = fields[2], token = fields[4], previous = fields[6]}
+  return {sequence = tonumber(string.match(entry[1], '^%d+')), epoch = fields[2], token = fields[4], previous = fields[6],
+    size = #fields[12] + entryOverhead, total = tonumber(fields[14] or '')}
 end
 local function last()
   return parse(redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1])
@@ -75,14 +78,15 @@ end
 local function decimal(number) return string.format('%d', number) end
 `
 
-// appendLua opens the scripts that write the log. ARGV[1] is random and ARGV[2] is the log's length.
-const appendLua = logLua + `
+// appendLua opens the scripts that write the log. ARGV[1] is random, and ARGV[2] is the log's length and size.
+const appendLua = logLua + trimLua + memoryLua + `
+local maxLength, maxSize = string.match(ARGV[2], '(%d+) (%d+)')
 local function append(tip, kind, origin, payload)
-  local sequence = tip.sequence + 1
+  local sequence, total = tip.sequence + 1, (tip.total or 0) + #payload + entryOverhead
   local token = ARGV[1] .. decimal(sequence)
-  redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[2], decimal(sequence) .. '-0',
-    'e', tip.epoch, 't', token, 'p', tip.token, 'k', kind, 'o', origin, 'm', payload)
-  return {sequence = sequence, epoch = tip.epoch, token = token}
+  redis.call('XADD', KEYS[1], 'MAXLEN', '~', maxLength, decimal(sequence) .. '-0',
+    'e', tip.epoch, 't', token, 'p', tip.token, 'k', kind, 'o', origin, 'm', payload, 'b', decimal(total))
+  return {sequence = sequence, epoch = tip.epoch, token = token, total = total}
 end
 local function start(after)
   return append({sequence = after, epoch = ARGV[1], token = ''}, 'start', '', '')
@@ -112,33 +116,40 @@ if tip.epoch == epoch then
     verdict, tip = 'rewound', start(math.max(tip.sequence, sequence))
   end
 end
+local _, most = memory()
+local limit = math.min(tonumber(ARGV[6]), (most or math.huge) / 8)
 local info = redis.pcall('INFO', 'server')
 local server = type(info) == 'string' and string.match(info, 'run_id:(%w+)') or ''
-return {verdict, tip.epoch, decimal(tip.sequence), tip.token, server}
+return {verdict, tip.epoch, decimal(tip.sequence), tip.token, server, decimal(limit)}
 `, "log", "heartbeat")
 
+// Only the first write of a script is refused by a full server, so the trimming comes after it.
+// It spares what has just been appended.
 var publishScript = newScript(appendLua+`
 local tip = open()
+local before = tip.total or 0
 for i = 3, #ARGV, 2 do tip = append(tip, 'purge', ARGV[i], ARGV[i + 1]) end
+trim(math.max(tonumber(maxSize), 2 * (tip.total - before)))
 return {}
 `, "log")
 
 // appendRun runs a script that opens with appendLua.
 func (l *link) appendRun(ctx context.Context, s *script, arguments ...any) ([]string, error) {
-	return l.run(ctx, s, append([]any{rand.Text()[:13], l.config.logLength}, arguments...)...)
+	return l.run(ctx, s, append([]any{rand.Text()[:13], fmt.Sprint(l.config.logLength, l.logLimit.Load())}, arguments...)...)
 }
 
 // heartbeat judges a position and returns the end of the log.
 func (l *link) heartbeat(ctx context.Context, at position) (verdict string, tip position, err error) {
 	ctx, cancel := context.WithTimeout(ctx, shortTimeout)
 	defer cancel()
-	reply, err := l.appendRun(ctx, heartbeatScript, at.Epoch, at.Sequence, at.Token)
+	reply, err := l.appendRun(ctx, heartbeatScript, at.Epoch, at.Sequence, at.Token, l.config.logSize)
 	if err != nil {
 		return "", tip, err
 	}
-	if len(reply) != 5 {
+	if len(reply) != 6 {
 		return "", tip, fmt.Errorf("the heartbeat's reply has %d parts", len(reply))
 	}
+	l.noteLogLimit(reply[5])
 	tip = position{Epoch: reply[1], Token: reply[3], Server: reply[4]}
 	tip.Sequence, err = strconv.ParseUint(reply[2], 10, 64)
 	return reply[0], tip, err
@@ -148,7 +159,7 @@ func (l *link) heartbeat(ctx context.Context, at position) (verdict string, tip 
 func (l *link) readAfter(ctx context.Context, sequence uint64, count int64, wait time.Duration) ([]message, error) {
 	ctx, cancel := context.WithTimeout(ctx, wait+shortTimeout)
 	defer cancel()
-	streams, err := l.client.XRead(ctx, &redis.XReadArgs{
+	streams, err := l.client().XRead(ctx, &redis.XReadArgs{
 		Streams: append(l.keys("log"), strconv.FormatUint(sequence, 10)),
 		Count:   count,
 		Block:   max(wait, time.Millisecond), // 0 would mean for ever
@@ -164,7 +175,7 @@ func (l *link) readAfter(ctx context.Context, sequence uint64, count int64, wait
 
 // readBack returns entries from a sequence downwards.
 func (l *link) readBack(ctx context.Context, sequence uint64) ([]message, error) {
-	entries, err := l.client.XRevRangeN(ctx, l.keys("log")[0], strconv.FormatUint(sequence, 10), "-", readBatch).Result()
+	entries, err := l.client().XRevRangeN(ctx, l.keys("log")[0], strconv.FormatUint(sequence, 10), "-", readBatch).Result()
 	return parseMessages(entries), err
 }
 

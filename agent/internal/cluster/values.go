@@ -21,12 +21,14 @@ const valueSweepInterval = 10 * time.Second
 // across agents for as long as Redis keeps its data.
 type Values struct {
 	pb.UnimplementedKeyValueServer
+	pb.UnimplementedBackupServer
 
 	node *Node
 	// disk holds the values from before the cluster, until the migration has moved them.
 	disk      *kv.Store
 	migration *worker
 	cursor    []byte // the migration's
+	witness   witness
 }
 
 func (v *Values) run(ctx context.Context, s *script, arguments ...any) ([]string, error) {
@@ -34,8 +36,33 @@ func (v *Values) run(ctx context.Context, s *script, arguments ...any) ([]string
 	if !closed(v.migration.succeeded) {
 		return nil, status.Error(codes.Unavailable, "this agent's key-value data has not been moved to Redis yet")
 	}
-	reply, err := v.node.link.run(ctx, s, arguments...)
+	reply, err := v.call(ctx, s, arguments...)
 	return reply, v.rpcError(err)
+}
+
+// call runs a valueScript, and reports any loss that its marks show.
+func (v *Values) call(ctx context.Context, s *script, arguments ...any) ([]string, error) {
+	known := v.witness.recall()
+	reply, err := v.node.link.run(ctx, s, arguments...)
+	if err != nil {
+		return nil, err
+	}
+	end := len(reply) - 2*markParts
+	if end < 0 {
+		return nil, errors.New("the reply has no marks")
+	}
+	if before := parseMark(reply[end:]); v.witness.see(known, before, parseMark(reply[end+markParts:])) {
+		v.reportLoss(known.valueMark, before)
+	}
+	return reply[:end], nil
+}
+
+// check looks for a loss without waiting for a request.
+func (v *Values) check(ctx context.Context) error {
+	if _, err := v.call(ctx, usageScript, ""); err != nil {
+		return err
+	}
+	return v.witness.save(v.node.state)
 }
 
 func (v *Values) rpcError(err error) error {
@@ -50,20 +77,16 @@ func (v *Values) rpcError(err error) error {
 
 // Set stores a value. It waits for Redis even if the request is deferred.
 func (v *Values) Set(ctx context.Context, request *pb.SetValueRequest) (*pb.SetValueResponse, error) {
-	value := request.GetValue()
-	if err := kv.Check(value); err != nil {
-		return nil, err
-	}
-	record, err := encodeValue(value)
+	record, err := checkAndEncode(request.GetValue())
 	if err != nil {
-		return nil, status.Errorf(codes.InvalidArgument, "the value cannot be encoded: %v", err)
+		return nil, err
 	}
 	refusal, err := v.run(ctx, setScript, append(record, v.disk.Quota())...)
 	if err != nil {
 		return nil, err
 	}
 	if len(refusal) > 0 {
-		return nil, kv.QuotaError(kv.Size(value), number(refusal, 0), v.disk.Quota())
+		return nil, v.refusal(refusal)
 	}
 	return &pb.SetValueResponse{}, nil
 }
@@ -112,15 +135,12 @@ func (v *Values) Clear(ctx context.Context, request *pb.ClearValuesRequest) (*pb
 	}
 	response := &pb.ClearValuesResponse{}
 	for cursor := "0"; ; {
-		page, err := v.run(ctx, scanScript, cursor)
+		next, page, err := v.scan(ctx, cursor)
 		if err != nil {
 			return nil, err
 		}
-		if len(page) == 0 {
-			return nil, v.rpcError(errors.New("the scan gave no cursor"))
-		}
 		var names []any
-		for i := 1; i+1 < len(page); i += 2 {
+		for i := 0; i+1 < len(page); i += 2 {
 			// A damaged head has no subject, so only a selector of everything removes it.
 			if head, _, _ := decodeValueHead(page[i+1]); matches(head.GetSubject()) {
 				names = append(names, page[i])
@@ -133,7 +153,7 @@ func (v *Values) Clear(ctx context.Context, request *pb.ClearValuesRequest) (*pb
 			}
 			response.Count += number(reply, 0)
 		}
-		if cursor = page[0]; cursor == "0" {
+		if cursor = next; cursor == "0" {
 			return response, nil
 		}
 	}
@@ -154,6 +174,7 @@ func (v *Values) sweepRegularly() {
 	for pause(ctx, valueSweepInterval); ctx.Err() == nil; pause(ctx, valueSweepInterval) {
 		// The follower reports an outage, and the next round tries again.
 		_ = v.sweep(ctx)
+		v.node.valueCheck.wake()
 	}
 }
 
@@ -173,25 +194,25 @@ func (v *Values) migrate(ctx context.Context) error {
 		return err
 	}
 	for {
-		values, next, err := v.disk.Export(v.cursor)
+		page, err := v.disk.Export(ctx, &pb.ExportRequest{PageToken: v.cursor})
 		if err != nil {
 			return err
 		}
 		var records []any
-		for _, value := range values {
+		for _, value := range page.Values {
 			record, err := encodeValue(value)
 			if err != nil {
 				return err
 			}
 			records = append(records, record...)
 		}
-		if _, err := v.node.link.run(ctx, migrateScript, records...); err != nil {
+		if _, err := v.call(ctx, migrateScript, records...); err != nil {
 			return err
 		}
-		if next == nil {
+		if len(page.NextPageToken) == 0 {
 			break
 		}
-		v.cursor = next
+		v.cursor = page.NextPageToken
 	}
 	archive, err := v.disk.Archive(ctx)
 	if err == nil {

@@ -6,7 +6,8 @@ package cluster
 //	               then lscache.v1.Value without its data
 //	values:data    hash: name -> the data
 //	values:expiry  sorted set of the names that expire, by expires_at
-//	values:usage   hash: "values" and "bytes", and both again with ":middleware-in-hex"
+//	values:usage   hash: "values" and "bytes", and both again with ":middleware-in-hex";
+//	               "id" and "writes", which with "values" are the valueMark
 
 import (
 	"errors"
@@ -52,14 +53,33 @@ func decodeValue(reply []string) (*pb.Value, error) {
 	return value, nil
 }
 
+// valueScript ends the body's reply with the marks from before and after it.
 func valueScript(body string) *script {
-	return newScript(valuesLua+body, "values:heads", "values:data", "values:expiry", "values:usage")
+	return newTimedScript(memoryLua+valuesLua+`
+local function body()`+body+`
+end
+local function mark() return field('id', ''), field('writes', '0'), field('values', '0') end
+repair()
+local before = {mark()}
+local reply = body()
+for _, parts in ipairs({before, {mark()}}) do
+  for _, part in ipairs(parts) do table.insert(reply, part) end
+end
+return reply`, "values:heads", "values:data", "values:expiry", "values:usage", "shared:entries", "shared:use")
 }
 
 const valuesLua = `
 local heads, data, expiry, usage = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local now = math.floor(micros / 1000)
+
+local function field(name, default) return redis.call('HGET', usage, name) or default end
+local function identify(call)
+  if not field('id') then call('HSET', usage, 'id', string.format('%d', micros)) end
+end
+local function wrote()
+  identify(redis.call)
+  redis.call('HINCRBY', usage, 'writes', 1)
+end
 
 local function parse(head)
   if not head then return nil end
@@ -88,6 +108,7 @@ local function put(name, text, bytes)
   if new.expires == 0 then redis.call('ZREM', expiry, name) else redis.call('ZADD', expiry, new.expires, name) end
   count(old, -1)
   count(new, 1)
+  wrote()
 end
 
 local function remove(name)
@@ -96,6 +117,7 @@ local function remove(name)
   redis.call('HDEL', heads, name)
   redis.call('ZREM', expiry, name)
   count(head, -1)
+  if head then wrote() end
   return live(head)
 end
 
@@ -104,19 +126,77 @@ local function sweep()
   for _, name in ipairs(due) do remove(name) end
   return #due
 end
+
+-- A Redis that evicts takes whole keys. What is left of the others must not read as damage, or hold the quota.
+local function repair()
+  local present, counted = redis.call('EXISTS', heads, data), field('values')
+  if present == 1 or present == 0 and counted then
+    redis.call('UNLINK', heads, data, expiry, usage)
+  elseif present == 2 then
+    if not counted and not field('id') then
+      local all = redis.call('HGETALL', heads)
+      for i = 2, #all, 2 do count(parse(all[i]), 1) end
+    end
+    identify(redis.pcall)
+  end
+end
+
+-- Values stop at 80% of maxmemory, so that purges still fit. The shared tier gives way to them.
+local function crowded()
+  local taken, most, evicts = memory()
+  if not most or evicts or taken <= most * 0.8 then return false end
+  if taken - (redis.call('HGET', KEYS[5], 'bytes') or 0) > most * 0.8 then return true end
+  if taken > most * 0.85 then redis.call('UNLINK', KEYS[5], KEYS[6]) end
+  return false
+end
+
+-- refuse returns nil if a value fits. Else it says why not, with the value's size and the bytes in use.
+local function refuse(name, text, quota, full)
+  local size = parse(text).size
+  while true do
+    local old, used = (held(name) or {size = 0}).size, field('bytes', '0')
+    if size <= old or not full and used - old + size <= tonumber(quota) then return nil end
+    if sweep() == 0 or full then return {full and 'memory' or 'quota', tostring(size), used} end
+  end
+end
 `
 
 var (
-	// The reply is empty, or the bytes in use if the value does not fit.
 	setScript = valueScript(`
-local size, quota = parse(ARGV[2]).size, tonumber(ARGV[4])
-while true do
-  local old, used = (held(ARGV[1]) or {size = 0}).size, redis.call('HGET', usage, 'bytes') or '0'
-  if size <= old or used - old + size <= quota then break end
-  if sweep() == 0 then return {used} end
+local refusal = refuse(ARGV[1], ARGV[2], ARGV[4], crowded())
+if not refusal then put(ARGV[1], ARGV[2], ARGV[3]) end
+return refusal or {}`)
+
+	// The reply is the counts of stored, kept and expired values, then any refusal.
+	importScript = valueScript(`
+local stored, kept, expired, full, refusal = 0, 0, 0, crowded(), nil
+for i = 3, #ARGV, 3 do
+  local old, new = held(ARGV[i]), parse(ARGV[i + 1])
+  if not live(new) then
+    expired = expired + 1
+  elseif ARGV[2] == '0' and live(old) and old.modified >= new.modified then
+    kept = kept + 1
+  else
+    refusal = refuse(ARGV[i], ARGV[i + 1], ARGV[1], full)
+    if refusal then break end
+    put(ARGV[i], ARGV[i + 1], ARGV[i + 2])
+    stored = stored + 1
+  end
 end
-put(ARGV[1], ARGV[2], ARGV[3])
-return {}`)
+return {tostring(stored), tostring(kept), tostring(expired), unpack(refusal or {})}`)
+
+	// It takes names in one string, their length, and the size of a page. The reply is heads and data.
+	exportScript = valueScript(`
+local records, step, room = {}, tonumber(ARGV[2]), tonumber(ARGV[3])
+for at = 1, #ARGV[1], step do
+  local name = string.sub(ARGV[1], at, at + step - 1)
+  for _, key in ipairs({heads, data}) do
+    table.insert(records, redis.call('HGET', key, name) or '')
+    room = room - #records[#records]
+  end
+  if room <= 0 then break end
+end
+return records`)
 
 	getScript = valueScript(`
 local head, bytes = redis.call('HGET', heads, ARGV[1]), redis.call('HGET', data, ARGV[1])

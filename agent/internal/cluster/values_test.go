@@ -18,6 +18,7 @@ import (
 // remoteValues gives an agent's gRPC clients the shape of the service.
 type remoteValues struct {
 	pb.UnimplementedKeyValueServer
+	pb.UnimplementedBackupServer
 	*member
 }
 
@@ -37,6 +38,14 @@ func (r remoteValues) Delete(ctx context.Context, request *pb.DeleteValueRequest
 
 func (r remoteValues) Clear(ctx context.Context, request *pb.ClearValuesRequest) (*pb.ClearValuesResponse, error) {
 	return r.KeyValue.Clear(ctx, request)
+}
+
+func (r remoteValues) Export(ctx context.Context, request *pb.ExportRequest) (*pb.ExportResponse, error) {
+	return pb.NewBackupClient(r.Conn).Export(ctx, request)
+}
+
+func (r remoteValues) Import(ctx context.Context, request *pb.ImportRequest) (*pb.ImportResponse, error) {
+	return pb.NewBackupClient(r.Conn).Import(ctx, request)
 }
 
 func (r remoteValues) Usage(ctx context.Context, middleware string) (kv.Usage, error) {

@@ -27,11 +27,14 @@ const (
 	sweepInterval = 10 * time.Second
 	// maxUnwritten is how many bytes may wait for the disk before deferred writes wait too.
 	maxUnwritten = 32 << 20
+	// maxYields is how often one transaction asks the cache for room.
+	maxYields = 10
 )
 
 var errClosed = status.Error(codes.Unavailable, "the key-value store is closed")
 
-// write is a change that waits for its transaction. An error from apply fails the transaction.
+// write is a change that waits for its transaction. An error from apply fails the transaction,
+// and apply runs again if the transaction is repeated.
 type write struct {
 	apply func(*edit) error
 	size  int64
@@ -96,29 +99,37 @@ func (s *Store) commit() {
 	s.mu.Lock()
 	queue, deferred, deferredBytes := s.queue, maps.Clone(s.deferred), s.deferredBytes
 	s.queue = nil
-	e := &edit{now: s.now().UnixMilli(), usedBefore: s.tally.total.Bytes}
 	s.mu.Unlock()
-	deleted := s.deleted()
-	if len(queue) == 0 && len(deferred) == 0 && !deleted {
-		return
+	e := &edit{}
+	size := deferredBytes
+	for _, queued := range queue {
+		size += queued.size
 	}
 
-	err := guard(func() error {
-		if deleted {
-			if err := s.restore(); err != nil {
-				return err
-			}
+	err := s.withRoom(size, func() error {
+		if err := s.tend(); err != nil || len(queue)+len(deferred) == 0 {
+			return err
 		}
-		return s.db.Load().Update(func(tx *bolt.Tx) error {
-			e.tx = tx
+		return s.file.update(func(tx *bolt.Tx) error {
+			*e = edit{tx: tx, now: s.now().UnixMilli(), usedBefore: s.tally.total.Bytes}
 			return e.applyAll(deferred, queue)
 		})
 	})
+	if err == nil && e.tx == nil {
+		s.shrink()
+		return
+	}
+	written := err == nil
+	if written {
+		// The file may have lost its name during the transaction.
+		err = s.keepName()
+	}
 
 	s.mu.Lock()
-	if err == nil {
+	if written {
 		s.settle(e, deferred, deferredBytes)
-	} else if s.failure == nil {
+	}
+	if err != nil && s.failure == nil && s.file != nil {
 		s.log.Error("cannot write key-value data", "file", s.path, "error", err)
 	}
 	s.failure = err
@@ -127,6 +138,30 @@ func (s *Store) commit() {
 		queued.done <- err
 	}
 	s.mu.Unlock()
+}
+
+// withRoom has the cache give way, twice as far each time, for as long as the disk is full.
+func (s *Store) withRoom(size int64, write func() error) error {
+	err := write()
+	for try := 0; try < maxYields && isDiskFull(err) && s.yield != nil && s.yield((size+growth)<<try); try++ {
+		err = write()
+	}
+	return err
+}
+
+func isDiskFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+}
+
+// flush waits for the deferred writes so far, unless the disk fails.
+func (s *Store) flush(ctx context.Context) error {
+	s.mu.RLock()
+	behind := len(s.deferred) > 0 && s.failure == nil
+	s.mu.RUnlock()
+	if !behind {
+		return nil
+	}
+	return s.submit(ctx, 0, func(*edit) error { return nil })
 }
 
 func (e *edit) applyAll(deferred map[Name]*pb.Value, queue []*write) error {
@@ -193,8 +228,8 @@ func (s *Store) rpcError(err error) error {
 		return nil
 	case errors.Is(err, errDamaged):
 		return status.Errorf(codes.DataLoss, "%s: %v", s.path, err)
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+	case isDiskFull(err):
 		return status.Errorf(codes.ResourceExhausted, "the disk is full: %v", err)
 	}
-	return status.Errorf(codes.Unavailable, "key-value store: %v", err)
+	return status.Errorf(codes.Unavailable, "the key-value data in %s cannot be used: %v", s.path, err)
 }

@@ -71,7 +71,15 @@ func (e *edit) put(name []byte, value *pb.Value) error {
 		}
 	}
 	e.change.add(value.GetSubject().GetMiddleware(), 1, Size(value))
-	return errors.Join(e.tx.Bucket(headsBucket).Put(name, head), e.tx.Bucket(dataBucket).Put(name, seal(name, value.GetData())))
+	return errors.Join(e.tx.Bucket(headsBucket).Put(name, head), putData(e.tx, name, seal(name, value.GetData())))
+}
+
+// putWithin stores a value if the quota has room. A refusal does not fail the transaction.
+func (e *edit) putWithin(name []byte, value *pb.Value, quota int64) (refusal, err error) {
+	if fits, err := e.fits(name, Size(value), quota); !fits {
+		return QuotaError(Size(value), e.used(), quota), err
+	}
+	return nil, e.put(name, value)
 }
 
 // fits reports whether the quota has room for a value, after expired values have gone. A value
@@ -99,7 +107,7 @@ func (e *edit) remove(name []byte) (bool, error) {
 	}
 	return head != nil && !Expired(head, e.now), errors.Join(
 		e.tx.Bucket(headsBucket).Delete(name),
-		e.tx.Bucket(dataBucket).Delete(name),
+		deleteData(e.tx, name),
 		e.tx.Bucket(expiryBucket).Delete(expiryKey(name, head.GetExpiresAt())))
 }
 

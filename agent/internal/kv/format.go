@@ -9,12 +9,19 @@ package kv
 //
 // Each CRC covers the name and what follows the CRC. Heads lie apart from data so that a scan
 // reads no data. testdata/format-1.db must open in every later release.
+//
+// Format 1.1 continues a long data record under name, number (2), from 1 on. bbolt keeps neighbours
+// in one run of pages, so a whole record would be copied at each write beside it, and leave holes
+// that nothing fits. A file gets this format with its first such record.
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"regexp"
+	"slices"
 
 	bolt "go.etcd.io/bbolt"
 	"google.golang.org/protobuf/proto"
@@ -22,22 +29,28 @@ import (
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
-const format = "1"
+const (
+	format           = "1"
+	formatWithPieces = "1.1"
+	pieceSize        = 32 << 10
+)
 
 var (
-	metaBucket   = []byte("meta")
-	headsBucket  = []byte("heads")
-	dataBucket   = []byte("data")
-	expiryBucket = []byte("expiry")
-	formatKey    = []byte("format")
+	metaBucket    = []byte("meta")
+	headsBucket   = []byte("heads")
+	dataBucket    = []byte("data")
+	expiryBucket  = []byte("expiry")
+	buckets       = [][]byte{metaBucket, headsBucket, dataBucket, expiryBucket}
+	formatKey     = []byte("format")
+	formatPattern = regexp.MustCompile(`^[0-9][0-9.]*$`)
 
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	errDamaged = errors.New("stored data is damaged")
+	castagnoli     = crc32.MakeTable(crc32.Castagnoli)
+	errDamaged     = errors.New("stored data is damaged")
+	errLaterFormat = errors.New("a later release wrote it, and only such a release can read it")
 )
 
 // prepare gives an empty file its buckets, and refuses a file that this release cannot read.
 func prepare(tx *bolt.Tx) error {
-	buckets := [][]byte{metaBucket, headsBucket, dataBucket, expiryBucket}
 	if first, _ := tx.Cursor().First(); first == nil {
 		for _, name := range buckets {
 			if _, err := tx.CreateBucket(name); err != nil {
@@ -46,13 +59,61 @@ func prepare(tx *bolt.Tx) error {
 		}
 		return tx.Bucket(metaBucket).Put(formatKey, []byte(format))
 	}
-	if meta := tx.Bucket(metaBucket); meta != nil && string(meta.Get(formatKey)) != format {
-		return fmt.Errorf("it has format %q and this release reads format %q; run the release that wrote it",
-			meta.Get(formatKey), format)
-	}
+	return checkFormat(tx)
+}
+
+func checkFormat(tx *bolt.Tx) error {
 	for _, name := range buckets {
-		if tx.Bucket(name) == nil {
-			return fmt.Errorf("%w: the bucket %q is missing", errDamaged, name)
+		bucket := tx.Bucket(name)
+		if bucket == nil {
+			return fmt.Errorf("%w: the bucket %q is missing", errBroken, name)
+		}
+		if found := string(bucket.Get(formatKey)); bytes.Equal(name, metaBucket) && found != format && found != formatWithPieces {
+			if !formatPattern.MatchString(found) {
+				return fmt.Errorf("%w: it names no format", errBroken)
+			}
+			return fmt.Errorf("it has format %q: %w", found, errLaterFormat)
+		}
+	}
+	return nil
+}
+
+func pieceKey(name []byte, number int) []byte {
+	if number == 0 {
+		return name
+	}
+	return binary.BigEndian.AppendUint16(bytes.Clone(name), uint16(number))
+}
+
+func putData(tx *bolt.Tx, name, record []byte) error {
+	if len(record) > pieceSize {
+		if err := tx.Bucket(metaBucket).Put(formatKey, []byte(formatWithPieces)); err != nil {
+			return err
+		}
+	}
+	for number, piece := range slices.Collect(slices.Chunk(record, pieceSize)) {
+		if err := tx.Bucket(dataBucket).Put(pieceKey(name, number), piece); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pieces returns the parts of a data record, which are valid during the transaction.
+func pieces(tx *bolt.Tx, name []byte) [][]byte {
+	var found [][]byte
+	bucket := tx.Bucket(dataBucket)
+	for piece := bucket.Get(name); piece != nil; piece = bucket.Get(pieceKey(name, len(found))) {
+		found = append(found, piece)
+	}
+	return found
+}
+
+func deleteData(tx *bolt.Tx, name []byte) error {
+	bucket := tx.Bucket(dataBucket)
+	for number := 0; bucket.Get(pieceKey(name, number)) != nil; number++ {
+		if err := bucket.Delete(pieceKey(name, number)); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -96,18 +157,16 @@ func expiryKey(name []byte, expiresAt int64) []byte {
 
 // readValue returns nil if there is no such value.
 func readValue(tx *bolt.Tx, name []byte) (*pb.Value, error) {
-	headRecord, dataRecord := tx.Bucket(headsBucket).Get(name), tx.Bucket(dataBucket).Get(name)
-	if headRecord == nil && dataRecord == nil {
+	headRecord, dataRecord := tx.Bucket(headsBucket).Get(name), slices.Concat(pieces(tx, name)...)
+	if headRecord == nil && len(dataRecord) == 0 {
 		return nil, nil
 	}
 	value, _, err := decodeHead(name, headRecord)
 	if err != nil {
 		return nil, err
 	}
-	data, err := unseal(name, dataRecord)
-	if err != nil {
+	if value.Data, err = unseal(name, dataRecord); err != nil {
 		return nil, err
 	}
-	value.Data = append([]byte(nil), data...)
 	return value, nil
 }

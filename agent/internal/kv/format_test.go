@@ -47,23 +47,48 @@ func TestSampleOfFormat1Opens(t *testing.T) {
 	kvtest.ExpectUsage(t, store, "", values[0], values[2])
 }
 
-func TestUnreadableFileIsRefusedAndKept(t *testing.T) {
+func TestLaterFormatIsRefusedAndKept(t *testing.T) {
+	content := bytes.ReplaceAll(read(t, sample), []byte("format1"), []byte("format2"))
+	dir := folderWith(t, content)
+	if _, err := kv.Open(dir, kv.Options{}, quiet); err == nil || !strings.Contains(err.Error(), `format "2"`) {
+		t.Errorf("got %v", err)
+	}
+	if !bytes.Equal(read(t, fileIn(dir)), content) {
+		t.Error("the file was changed")
+	}
+}
+
+func TestDamagedFileIsUnavailableAndKeptUntilARestore(t *testing.T) {
 	whole := read(t, sample)
 	for name, test := range map[string]struct {
 		content []byte
 		cause   string
 	}{
-		"later format": {bytes.ReplaceAll(whole, []byte("format1"), []byte("format2")), `format "2"`},
-		"other file":   {bytes.Repeat([]byte("text "), 9000), "invalid database"},
-		"cut short":    {whole[:9000], "values.db"},
-		"lost bucket":  {bytes.ReplaceAll(whole, []byte("heads"), []byte("headz")), "damaged"},
+		"other file":  {bytes.Repeat([]byte("text "), 9000), "invalid database"},
+		"cut short":   {whole[:9000], "values.db"},
+		"lost bucket": {bytes.ReplaceAll(whole, []byte("heads"), []byte("headz")), "damaged"},
 	} {
-		dir := folderWith(t, test.content)
-		if _, err := kv.Open(dir, kv.Options{}, quiet); err == nil || !strings.Contains(err.Error(), test.cause) {
-			t.Errorf("%s: got %v, want %q", name, err, test.cause)
+		dir, value := folderWith(t, test.content), kvtest.Value("/a", "restored")
+		store := open(t, dir, kv.Options{})
+		_, getErr := get(t, store, value)
+		_, setErr := store.Set(t.Context(), &pb.SetValueRequest{Value: value, Deferred: true})
+		_, exportErr := store.Export(t.Context(), &pb.ExportRequest{})
+		for _, err := range []error{getErr, setErr, exportErr} {
+			if status.Code(err) != codes.Unavailable || !strings.Contains(err.Error(), test.cause) {
+				t.Errorf("%s: got %v, want %q", name, err, test.cause)
+			}
 		}
+		kvtest.ExpectUsage(t, store, "")
 		if !bytes.Equal(read(t, fileIn(dir)), test.content) {
 			t.Errorf("%s: the file was changed", name)
+		}
+
+		if _, err := store.Import(t.Context(), &pb.ImportRequest{Values: []*pb.Value{value}}); err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		kvtest.Expect(t, store, "/a", "restored")
+		if !bytes.Equal(read(t, setAside(t, dir, "damaged")), test.content) {
+			t.Errorf("%s: the damaged file was not kept", name)
 		}
 	}
 }

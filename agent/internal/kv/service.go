@@ -22,13 +22,9 @@ func (s *Store) Set(ctx context.Context, request *pb.SetValueRequest) (*pb.SetVa
 		return &pb.SetValueResponse{}, nil
 	}
 	var refusal error
-	err := s.submit(ctx, size, func(e *edit) error {
-		fits, err := e.fits(name[:], size, s.quota)
-		if !fits {
-			refusal = QuotaError(size, e.used(), s.quota)
-			return err
-		}
-		return e.put(name[:], value)
+	err := s.submit(ctx, size, func(e *edit) (err error) {
+		refusal, err = e.putWithin(name[:], value, s.quota)
+		return err
 	})
 	if err != nil {
 		return nil, err
@@ -42,7 +38,7 @@ func (s *Store) Set(ctx context.Context, request *pb.SetValueRequest) (*pb.SetVa
 // Get returns a value that has not expired. A damaged one fails with DATA_LOSS.
 func (s *Store) Get(_ context.Context, request *pb.GetValueRequest) (*pb.GetValueResponse, error) {
 	value, err := s.read(NameOf(request.GetMiddleware(), request.GetKey()))
-	if errors.Is(err, errDamaged) {
+	if errors.Is(err, errDamaged) || errors.Is(err, errBroken) && s.hasFile() {
 		s.log.Error("a key-value item is damaged", "file", s.path, "middleware", request.GetMiddleware(), "error", err)
 	}
 	if err != nil {
@@ -67,11 +63,17 @@ func (s *Store) read(name Name) (*pb.Value, error) {
 	if value != nil {
 		return value, nil
 	}
-	err := s.view(func(tx *bolt.Tx) (err error) {
+	err := s.viewLocked(func(tx *bolt.Tx) (err error) {
 		value, err = readValue(tx, name[:])
 		return err
 	})
 	return value, err
+}
+
+func (s *Store) hasFile() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.file != nil
 }
 
 // Delete removes a value, durably.
@@ -107,13 +109,8 @@ func (s *Store) Clear(ctx context.Context, request *pb.ClearValuesRequest) (*pb.
 
 // Usage counts the values of one middleware, or of all if middleware is empty.
 func (s *Store) Usage(ctx context.Context, middleware string) (Usage, error) {
-	s.mu.RLock()
-	behind := len(s.deferred) > 0 && s.failure == nil
-	s.mu.RUnlock()
-	if behind {
-		if err := s.submit(ctx, 0, func(*edit) error { return nil }); err != nil {
-			return Usage{}, err
-		}
+	if err := s.flush(ctx); err != nil {
+		return Usage{}, err
 	}
 	s.mu.RLock()
 	defer s.mu.RUnlock()

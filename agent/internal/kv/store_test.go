@@ -184,14 +184,14 @@ func TestExportAndArchive(t *testing.T) {
 	kvtest.Set(t, store, kvtest.Value("/last", "x"))
 	exported := map[string]bool{}
 	for cursor := []byte{}; cursor != nil; {
-		values, next, err := store.Export(cursor)
+		page, err := store.Export(t.Context(), &pb.ExportRequest{PageToken: cursor})
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, value := range values {
+		for _, value := range page.Values {
 			exported[value.GetSubject().GetKey()] = true
 		}
-		cursor = next
+		cursor = page.NextPageToken
 	}
 	if len(exported) != 601 {
 		t.Fatalf("exported %d values of 601", len(exported))

@@ -41,6 +41,11 @@ const (
 	shutdownGrace = 5 * time.Second
 )
 
+type valueServer interface {
+	pb.KeyValueServer
+	pb.BackupServer
+}
+
 // Server is a running agent.
 type Server struct {
 	// Addresses is what the agent listens on, with any port that the system chose.
@@ -53,7 +58,7 @@ type Server struct {
 	options Options
 	log     *slog.Logger
 	cache   pb.CacheServer
-	values  pb.KeyValueServer
+	values  valueServer
 	admin   pb.AdminServer
 	ready   atomic.Bool
 	closers []func() error // in the order of opening
@@ -152,6 +157,14 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		return nil, err
 	}
 	s.onClose(entries.Close)
+	// The values open first, and may need room before the service exists.
+	var cache atomic.Pointer[service.Cache]
+	s.options.Values.Yield = func(bytes int64) bool {
+		if running := cache.Load(); running != nil {
+			return running.Yield(bytes)
+		}
+		return entries.Yield(bytes)
+	}
 	values, err := kv.Open(dir, s.options.Values, s.log)
 	if err != nil {
 		return nil, err
@@ -166,6 +179,7 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		return nil, err
 	}
 	s.onClose(func() error { s.Service.Close(); return nil })
+	cache.Store(s.Service)
 	s.cache, s.values = s.Service, values
 	if s.options.Cluster.Enabled() {
 		node, err := cluster.Start(ctx, s.options.Cluster, dir, s.Service, values, s.log)
@@ -229,6 +243,7 @@ func (s *Server) grpcServer(token guard, checks *health.Server) *grpc.Server {
 	calls := grpc.NewServer(options...)
 	pb.RegisterCacheServer(calls, s.cache)
 	pb.RegisterKeyValueServer(calls, s.values)
+	pb.RegisterBackupServer(calls, s.values)
 	pb.RegisterAdminServer(calls, s.admin)
 	for name := range calls.GetServiceInfo() {
 		checks.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)

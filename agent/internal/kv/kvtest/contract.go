@@ -19,6 +19,7 @@ import (
 // Service is the KeyValue service with its statistics.
 type Service interface {
 	pb.KeyValueServer
+	pb.BackupServer
 	Usage(ctx context.Context, middleware string) (kv.Usage, error)
 }
 
@@ -71,6 +72,8 @@ func Contract(t *testing.T, open func(t *testing.T, quota string) Service) {
 	t.Run("quota, deferred", func(t *testing.T) { quota(t, open(t, "10k"), true) })
 	t.Run("expiry", func(t *testing.T) { expiry(t, open(t, "10k")) })
 	t.Run("clear", func(t *testing.T) { clearBySelector(t, open(t, "1m")) })
+	t.Run("export", func(t *testing.T) { exportsEveryValue(t, open(t, "16m")) })
+	t.Run("import", func(t *testing.T) { importKeepsLaterWrites(t, open(t, "10k")) })
 	t.Run("linearizable", func(t *testing.T) { Linearizable(t, open(t, "1m")) })
 }
 

@@ -1,7 +1,6 @@
 package kv
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,34 +11,6 @@ import (
 
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
-
-const (
-	exportValues = 256
-	exportBytes  = 4 << 20
-)
-
-// Export returns a batch of the values in the file from a cursor on, and the cursor of the next
-// batch. The first cursor is nil, and so is the one after the last batch. Damaged values are
-// logged and left out.
-func (s *Store) Export(from []byte) (values []*pb.Value, next []byte, err error) {
-	err = s.view(func(tx *bolt.Tx) error {
-		size := int64(0)
-		cursor := tx.Bucket(headsBucket).Cursor()
-		name, _ := cursor.Seek(from)
-		for ; name != nil && len(values) < exportValues && size < exportBytes; name, _ = cursor.Next() {
-			value, err := readValue(tx, name)
-			if err != nil {
-				s.log.Error("a damaged key-value item cannot be exported", "file", s.path)
-				continue
-			}
-			values = append(values, value)
-			size += Size(value)
-		}
-		next = bytes.Clone(name)
-		return nil
-	})
-	return values, next, err
-}
 
 // Archive copies the file beside itself, empties the store and returns the copy's path. It is for
 // values that now live elsewhere: they must not come back, and must not be lost with that place.

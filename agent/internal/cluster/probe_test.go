@@ -1,0 +1,61 @@
+package cluster_test
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/internal/redistest"
+)
+
+func TestRefusedCommandsAreNamed(t *testing.T) {
+	redis := startRedis(t)
+	without := func(command string) string {
+		redis.Do("acl", "setuser", command, "on", ">"+password, "~*", "+@all", "-"+command)
+		return "redis://" + command + ":" + password + "@" + redis.Address
+	}
+	for _, command := range []string{"xadd", "xread", "set"} {
+		expectRefusal(t, newMember(t, without(command)), "needs: "+strings.ToUpper(command))
+	}
+	expectRefusal(t, newMember(t, without("evalsha")), "evalsha")
+	join(t, without("zadd")).awaitLog("refuses the command ZADD")
+	a, b := join(t, without("time"), sharing), join(t, without("time"), sharing)
+	a.awaitLog("refuses the command TIME")
+	join(t, without("info")).awaitLog("refuses the command INFO")
+	expectCluster(t, a, b)
+	if log := join(t, redis.URL()).log.String(); strings.Contains(log, "refuses") || redis.Do("exists", "{lscache}:probe") != int64(0) {
+		t.Errorf("the probe left its key, or saw a refusal:\n%s", log)
+	}
+}
+
+func TestIdleTLSConnectionsAreReplaced(t *testing.T) {
+	t.Parallel()
+	redis, secure := redistest.StartTLS(t, "--tls-auth-clients", "no")
+	a := join(t, "rediss://"+secure.Address, "--cluster-tls-ca="+secure.CertFile, "--cluster-tls-server-name="+redistest.ServerName)
+	for range 3 {
+		var writers sync.WaitGroup
+		for i := range 24 {
+			writers.Go(func() {
+				if !a.trySet(fmt.Sprint("/", i)) {
+					t.Error("a write failed")
+				}
+			})
+		}
+		writers.Wait()
+		redis.Do("client", "kill", "type", "normal")
+	}
+}
+
+func TestSentinelUser(t *testing.T) {
+	master := startRedis(t, "--user", "cache", "on", ">"+password, "~*", "&*", "+@all")
+	url := func(lines ...string) string {
+		return "redis+sentinel://cache:" + password + "@" + redistest.StartSentinelOf(t, master, lines...).Address + "/" + redistest.MasterName
+	}
+	const rights = " on >" + password + " ~* &* +@all"
+	join(t, url("user default"+rights))
+	join(t, url("user default off", "user cache"+rights))
+	other := url("user default off", "user watcher"+rights)
+	join(t, other, "--cluster-sentinel-user=watcher")
+	expectRefusal(t, newMember(t, other), "WRONGPASS")
+}
