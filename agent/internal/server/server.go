@@ -39,6 +39,8 @@ const (
 	connectionWindow = 16 << 20
 	// shutdownGrace is how long running calls get to finish. Docker kills after ten seconds.
 	shutdownGrace = 5 * time.Second
+	// Downloads that can go on after a restart should not delay it.
+	resumingGrace = 250 * time.Millisecond
 )
 
 type valueServer interface {
@@ -208,8 +210,12 @@ func (s *Server) serve(ctx context.Context, endpoints []endpoint, token guard, s
 	running.Go(func() { _ = bodies.Serve(split.http) })
 	s.onClose(func() error {
 		checks.Shutdown()
+		grace := shutdownGrace
+		if s.Service.ReadersResume() {
+			grace = resumingGrace
+		}
 		s.Service.Drain()
-		stop(calls, bodies)
+		stop(calls, bodies, grace)
 		running.Wait()
 		return nil
 	})
@@ -253,12 +259,14 @@ func (s *Server) grpcServer(token guard, checks *health.Server) *grpc.Server {
 	return calls
 }
 
-func stop(calls *grpc.Server, bodies *http.Server) {
+func stop(calls *grpc.Server, bodies *http.Server, bodyGrace time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
 	context.AfterFunc(ctx, calls.Stop)
 	var both sync.WaitGroup
 	both.Go(calls.GracefulStop)
+	ctx, cancelBodies := context.WithTimeout(ctx, bodyGrace)
+	defer cancelBodies()
 	if bodies.Shutdown(ctx) != nil {
 		_ = bodies.Close()
 	}

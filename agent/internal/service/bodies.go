@@ -66,7 +66,9 @@ func (c *Cache) serveBody(w http.ResponseWriter, r *http.Request) {
 		encoding = ""
 		if running := c.uploads.Open(r.PathValue("id")); running != nil {
 			defer running.Release()
-			if start(w, r, &wanted, running.Size()) {
+			if running.Broken.Load() && wanted.offset >= running.Written() {
+				http.Error(w, "the backend broke off", http.StatusGone)
+			} else if start(w, r, &wanted, running.Size()) {
 				reader := c.hold(w, running.File())
 				defer reader.Release()
 				follow(r.Context(), w, reader, running, wanted)

@@ -68,6 +68,9 @@ func (p *put) receive(stream pb.Cache_PutServer, request *pb.PutRequest) error {
 				return status.Convert(err).Err()
 			}
 		}
+		if request.Broken {
+			p.upload.Broken.Store(true)
+		}
 		if request.Commit {
 			return p.commit()
 		}

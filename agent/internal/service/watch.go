@@ -3,6 +3,7 @@ package service
 import (
 	"errors"
 	"io"
+	"slices"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -69,6 +70,12 @@ func (c *Cache) attach(hello *pb.Hello) (*watch.Watcher, error) {
 		return nil, status.Error(codes.ResourceExhausted, err.Error())
 	}
 	return watcher, nil
+}
+
+// ReadersResume reports whether plugins are attached, and all of them go on with a body after a restart.
+func (c *Cache) ReadersResume() bool {
+	plugins := c.hub.Plugins()
+	return len(plugins) > 0 && !slices.ContainsFunc(plugins, func(p *pb.Plugin) bool { return p.Version == "" })
 }
 
 const maxTiers = 4096

@@ -28,6 +28,8 @@ type Upload struct {
 	Head *pb.PutHead
 	// Purged is set when a purge forbids storing the entry. The body goes on, for those who read it.
 	Purged atomic.Bool
+	// Broken is set when the writer says that its backend has broken off.
+	Broken atomic.Bool
 
 	file    *os.File
 	users   atomic.Int32  // the file closes with the last

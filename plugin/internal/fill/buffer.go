@@ -11,6 +11,7 @@ import (
 	"io"
 	"sync"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
@@ -22,7 +23,7 @@ const (
 
 var (
 	// ErrBroken means that the backend did not send the whole body.
-	ErrBroken = errors.New("the backend's body broke off")
+	ErrBroken = rpc.ErrBroken
 	// ErrBehind means that the wanted bytes have left the window and are nowhere else.
 	ErrBehind = errors.New("the reader fell behind the fill")
 

@@ -37,8 +37,12 @@ const (
 	idleTimeout         = time.Minute
 )
 
-// ErrNoBody means that the agent no longer has a body.
-var ErrNoBody = errors.New("the body is no longer stored")
+var (
+	// ErrNoBody means that the agent no longer has a body.
+	ErrNoBody = errors.New("the body is no longer stored")
+	// ErrBroken means that the backend did not send the whole body.
+	ErrBroken = errors.New("the backend's body broke off")
+)
 
 // Client reaches one agent. It dials when it is first used.
 type Client struct {
@@ -194,6 +198,9 @@ func (c *Client) Body(ctx context.Context, id, encoding string, offset, length i
 func bodyError(status int) error {
 	if status == http.StatusNotFound {
 		return ErrNoBody
+	}
+	if status == http.StatusGone {
+		return ErrBroken
 	}
 	return fmt.Errorf("the agent answered %d for a body", status)
 }

@@ -21,7 +21,8 @@ const (
 func AwaitAgent(ctx context.Context, open func() error) error {
 	began, never := time.Now(), spawn.NewEvent()
 	err := open()
-	for err != nil && !errors.Is(err, rpc.ErrNoBody) && time.Since(began) < returnTime && ctx.Err() == nil {
+	for err != nil && !errors.Is(err, rpc.ErrNoBody) && !errors.Is(err, rpc.ErrBroken) &&
+		time.Since(began) < returnTime && ctx.Err() == nil {
 		never.WaitFor(ctx, returnRetry)
 		err = open()
 	}

@@ -10,6 +10,8 @@ type PutRequest struct {
 	Head   *PutHead
 	Data   []byte
 	Commit bool
+	// The backend has broken off, so those who read along need not ask it for the rest.
+	Broken bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -32,6 +34,9 @@ func encodePutRequest(m *PutRequest) []byte {
 	if m.Commit {
 		b = append(b, 0x18, 1)
 	}
+	if m.Broken {
+		b = append(b, 0x20, 1)
+	}
 	return b
 }
 
@@ -50,6 +55,8 @@ func mergePutRequest(m *PutRequest, data []byte) error {
 			m.Data = f.bytes
 		case 3<<3 | varint:
 			m.Commit = f.number != 0
+		case 4<<3 | varint:
+			m.Broken = f.number != 0
 		}
 	}
 	return err
