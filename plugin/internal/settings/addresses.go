@@ -15,6 +15,7 @@ const maxForwardedHops = 32
 type Addresses struct {
 	all      bool
 	networks []netip.Prefix
+	hosts    *hosts // nil if no host is named
 }
 
 // ParseAddresses reads addresses, CIDRs and the words "all" and "none".
@@ -34,12 +35,13 @@ func ParseAddresses(items []string) (*Addresses, error) {
 	return addresses, nil
 }
 
-// Contains reports whether ip, an address without a port, is in the set.
+// Contains reports whether ip, an address without a port, is in the set. If the set names hosts, it
+// may wait for a look-up.
 func (a *Addresses) Contains(ip string) bool {
 	if a == nil {
 		return false
 	}
-	if a.all || len(a.networks) == 0 {
+	if a.all || (len(a.networks) == 0 && a.hosts == nil) {
 		return a.all
 	}
 	address, err := netip.ParseAddr(ip)
@@ -52,7 +54,7 @@ func (a *Addresses) Contains(ip string) bool {
 			return true
 		}
 	}
-	return false
+	return a.hosts != nil && a.hosts.have(address.String())
 }
 
 // ClientIP returns the peer's address or, if the peer is a trusted proxy, the last address of

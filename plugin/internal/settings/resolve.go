@@ -100,7 +100,7 @@ func (s *Settings) readAccess(top *section) {
 	}
 	s.Site = purge.SiteOf(site)
 	s.Debug = top.boolean("debug", false)
-	s.PurgeAllowed = top.addresses("purgeAllowed", []string{"127.0.0.1", "::1"})
+	s.PurgeAllowed = top.addressesOrHosts("purgeAllowed", []string{"127.0.0.1", "::1"})
 	s.TrustedProxies = top.addresses("trustedProxies", nil)
 }
 
