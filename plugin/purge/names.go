@@ -8,10 +8,23 @@ import (
 )
 
 var (
-	// An escape, or a byte that a normal URL holds only in escaped form.
-	irregular = regexp.MustCompile(`%[0-9a-fA-F]{2}|[^!#-;=?-\[\]_a-z~]`)
-	port      = regexp.MustCompile(`:[0-9]*$`)
+	port = regexp.MustCompile(`:[0-9]*$`)
+	// A table, since a function would be interpreted for each byte that a visitor cares to send.
+	normalEscapes = escapeTable()
 )
+
+// escapeTable puts escapes in upper case, and escapes the bytes that a normal URL holds in no other form.
+func escapeTable() *strings.Replacer {
+	var pairs []string
+	for b := 0; b < 256; b++ {
+		upper, lower := fmt.Sprintf("%%%02X", b), fmt.Sprintf("%%%02x", b)
+		pairs = append(pairs, lower, upper, lower[:2]+upper[2:], upper, upper[:2]+lower[2:], upper)
+		if text := string([]byte{byte(b)}); b <= ' ' || b > '~' || strings.Contains("\"<>\\^`{|}", text) {
+			pairs = append(pairs, text, upper)
+		}
+	}
+	return strings.NewReplacer(pairs...)
+}
 
 // NormalURL gives one spelling to the ways of writing a path and query, so that a purge of
 // "/café" finds "/caf%c3%a9". Subjects and URL selectors hold this form. Keys do not.
@@ -19,18 +32,7 @@ func NormalURL(url string) string {
 	if i := strings.IndexByte(url, '#'); i >= 0 {
 		url = url[:i]
 	}
-	return irregular.ReplaceAllStringFunc(url, normalEscape)
-}
-
-func normalEscape(text string) string {
-	if text[0] == '%' {
-		return strings.ToUpper(text)
-	}
-	escaped := ""
-	for i := 0; i < len(text); i++ {
-		escaped += fmt.Sprintf("%%%02X", text[i])
-	}
-	return escaped
+	return normalEscapes.Replace(url)
 }
 
 // SiteOf returns the site that a host belongs to when no site is configured.

@@ -105,13 +105,13 @@ func (s *Selector) Matches(subject *Subject) bool {
 	}
 	switch s.Kind {
 	case KindURL:
-		return subject.URL == s.Value
+		return subject.URL == s.Value || (subject.Rule != "" && sharesEntry(subject, s.Value))
 	case KindPath:
-		return pathOf(subject.URL) == s.Value
+		return PathOf(subject.URL) == s.Value
 	case KindPrefix:
 		return strings.HasPrefix(subject.URL, s.Value)
 	case KindRegex:
-		return s.pattern.MatchString(pathOf(subject.URL))
+		return s.pattern.MatchString(PathOf(subject.URL))
 	case KindWildcard:
 		return s.pattern.MatchString(subject.URL)
 	case KindKey:
@@ -143,7 +143,8 @@ func (s *Selector) matchesTag(subject *Subject) bool {
 	return false
 }
 
-func pathOf(url string) string {
+// PathOf returns a URL without its query.
+func PathOf(url string) string {
 	if i := strings.IndexByte(url, '?'); i >= 0 {
 		return url[:i]
 	}

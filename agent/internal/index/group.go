@@ -13,6 +13,7 @@ const (
 	byClient
 	byPartition
 	byTag // within one partition
+	byKeyedURL
 )
 
 const (
@@ -46,6 +47,8 @@ type groups struct {
 	byHash      table
 	untidy      []uint32
 	staleGroups int
+	// The lists of parameters in the rules' keys that leave out the rest of the query.
+	keyedParameters []string
 }
 
 func (x *Index) pathHash(url string) uint64 {

@@ -233,6 +233,9 @@ func (x *Index) groupHashes(hashes []uint64, subject *purge.Subject, partition u
 	for _, tag := range subject.Tags {
 		hashes = append(hashes, x.tagHash(partition, tag))
 	}
+	if names, partial := purge.KeyedParameters(subject); partial {
+		hashes = append(hashes, x.joinKeyedURL(subject.URL, names))
+	}
 	slices.Sort(hashes[1:])
 	return slices.Compact(hashes)
 }

@@ -25,6 +25,9 @@ func randomItem(r *rand.Rand, n int) *Item {
 		URL: fmt.Sprint("/", r.IntN(900), pick(r, "", "?q")), Client: pick(r, "", "", "", "", "ann", "other"),
 	}
 	subject.Host, subject.Key = subject.Site, subject.Site+subject.URL
+	if subject.Rule != "" {
+		subject.Key += pick(r, "", "\npath=\"\"\n", "\npath=\"\"\nparamq=\"\"\n")
+	}
 	for range r.IntN(6) {
 		subject.Tags = append(subject.Tags, pick(r, "x", "x", "y", "y", "public:x", "", fmt.Sprint(r.IntN(50))))
 	}

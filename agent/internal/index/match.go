@@ -1,6 +1,10 @@
 package index
 
-import "github.com/traefik-lscache/traefik-lscache/plugin/purge"
+import (
+	"slices"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
 
 // matcher asks a selector about entries whose key, client and tags are known only as groups. It
 // shows the selector a subject that has the selector's own key, client or tag where the entry is in
@@ -10,6 +14,7 @@ type matcher struct {
 	selector    *purge.Selector
 	keyGroup    uint32
 	clientGroup uint32
+	urlGroups   []uint32 // entries that a rule's key gives to the selector's URL
 	tags        []string // those that can decide a match
 	view        purge.Subject
 	scan        *purge.Scan // of a ban
@@ -36,10 +41,28 @@ func (x *Index) matcher(selector *purge.Selector) *matcher {
 		m.keyGroup = x.byHash.find(x.hash(byKey, selector.Value))
 	case purge.KindTag:
 		m.tags = []string{selector.Value, purge.PublicPrefix + selector.Value}
+	case purge.KindURL:
+		for _, names := range x.keyedParameters {
+			if ref := x.byHash.find(x.keyedURLHash(selector.Value, names)); ref != 0 {
+				m.urlGroups = append(m.urlGroups, ref)
+			}
+		}
 	case purge.KindBan:
 		m.scan = purge.NewScan(selector, banSteps)
 	}
 	return m
+}
+
+func (x *Index) keyedURLHash(url, names string) uint64 {
+	return x.hash(byKeyedURL, names+"\n"+purge.AsKeyed(url, names))
+}
+
+// joinKeyedURL returns the hash of an entry's group, and notes how a selector can find it.
+func (x *Index) joinKeyedURL(url, names string) uint64 {
+	if !slices.Contains(x.keyedParameters, names) {
+		x.keyedParameters = append(x.keyedParameters, names)
+	}
+	return x.keyedURLHash(url, names)
 }
 
 // show sets the view to a member of the partition that has none of the selector's key, client and tags.
@@ -61,6 +84,9 @@ func (m *matcher) matches(slot Slot) bool {
 	e := m.x.entries.at(slot)
 	m.show(e.partition)
 	m.view.URL = e.url()
+	if slices.ContainsFunc(m.urlGroups, e.in) {
+		m.view.URL = m.selector.Value
+	}
 	if m.keyGroup != 0 && e.group(0) == m.keyGroup {
 		m.view.Key = m.selector.Value
 	}

@@ -129,5 +129,6 @@ func reply(rw http.ResponseWriter, req *http.Request, text string, facts map[str
 		rw.Header().Set("Content-Type", "application/json")
 		text = string(encoded) + "\n"
 	}
+	rw.WriteHeader(http.StatusOK)
 	_, _ = io.WriteString(rw, text)
 }

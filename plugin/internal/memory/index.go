@@ -16,7 +16,8 @@ const (
 	briefBanSteps = 1 << 26
 )
 
-// The index lists the entries of each term: a URL, a client, a tag, or a group of variants.
+// The index lists the entries of each term: a URL, a client, a tag, a group of variants, or the
+// path of entries that a rule's key gives to many URLs.
 
 func variantsTerm(subject *purge.Subject) string {
 	return "v" + subject.Client + subject.Key
@@ -30,6 +31,11 @@ func (t *Tier) post(e *Entry) {
 	}
 	if e.Meta.Variant != "" {
 		terms = append(terms, variantsTerm(subject))
+	}
+	if subject.Rule != "" {
+		if _, partial := purge.KeyedParameters(subject); partial {
+			terms = append(terms, "p"+purge.PathOf(subject.URL))
+		}
 	}
 	for _, tag := range subject.Tags {
 		terms = append(terms, "t"+strings.TrimPrefix(tag, purge.PublicPrefix))
@@ -116,6 +122,9 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 	if len(entries) > limit {
 		t.reset()
 		return nil
+	}
+	if selector.Kind == purge.KindURL {
+		return append(entries, t.posted("p"+purge.PathOf(selector.Value), len(t.entries))...)
 	}
 	return entries
 }
