@@ -19,6 +19,8 @@ import (
 
 // fakeBackend lists one entry on every second page, as an agent does when few entries match.
 type fakeBackend struct {
+	pb.UnimplementedAdminServer
+
 	stats  *pb.StatsResponse
 	purges []*pb.PurgeRequest
 }

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"mime"
@@ -12,6 +13,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -29,17 +31,18 @@ func (e endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxRequestBody)
 	reply, err := e(r)
 	if err != nil {
-		code := http.StatusInternalServerError
-		if status.Code(err) == codes.InvalidArgument {
-			code = http.StatusBadRequest
-		} else if status.Code(err) == codes.PermissionDenied {
-			code = http.StatusForbidden
-		}
-		http.Error(w, status.Convert(err).Message(), code)
+		writeError(w, err)
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(reply) // It fails only when the browser has left.
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	code := map[codes.Code]int{
+		codes.InvalidArgument: http.StatusBadRequest, codes.PermissionDenied: http.StatusForbidden, codes.ResourceExhausted: http.StatusTooManyRequests,
+	}[status.Code(err)]
+	http.Error(w, status.Convert(err).Message(), cmp.Or(code, http.StatusInternalServerError))
 }
 
 func invalid(format string, args ...any) error {
@@ -68,6 +71,11 @@ func (s *Server) overview(r *http.Request) (any, error) {
 		reply.Purges = append(reply.Purges, view.NewPurge(record))
 	}
 	return reply, nil
+}
+
+func (s *Server) sites(r *http.Request) (any, error) {
+	reply, err := s.options.Backend.Sites(r.Context(), &pb.SitesRequest{Site: r.FormValue("site")})
+	return view.NewSites(reply), err
 }
 
 // form is a selection as the page's forms send it.
@@ -158,6 +166,10 @@ func (s *Server) purge(r *http.Request) (any, error) {
 	selectors, err := f.selectors()
 	if err != nil {
 		return nil, err
+	}
+	if len(access.FromContext(r.Context()).Sites) == 0 {
+		scopes, _ := s.options.Backend.Scopes(r.Context(), &pb.ScopesRequest{}) // The purge holds without them.
+		selectors = view.NewKnown(scopes).Widen(selectors)
 	}
 	// A tab that is closed must not leave the purge half done.
 	reply, err := s.options.Backend.Purge(context.WithoutCancel(r.Context()), &pb.PurgeRequest{Selectors: selectors, Source: "dashboard"})

@@ -26,6 +26,9 @@ type Backend interface {
 	Purge(context.Context, *pb.PurgeRequest) (*pb.PurgeResponse, error)
 	List(context.Context, *pb.ListRequest) (*pb.ListResponse, error)
 	RecentPurges(context.Context, *pb.RecentPurgesRequest) (*pb.RecentPurgesResponse, error)
+	Sites(context.Context, *pb.SitesRequest) (*pb.SitesResponse, error)
+	Scopes(context.Context, *pb.ScopesRequest) (*pb.ScopesResponse, error)
+	Follow(*pb.FollowRequest, pb.Admin_FollowServer) error
 }
 
 // Options configures the listener.
@@ -116,6 +119,8 @@ func (s *Server) handler() http.Handler {
 	mux.Handle("GET /metrics", s.guard(metricsHandler(s.options.Backend)))
 	mux.Handle("GET /api/overview", s.guard(endpoint(s.overview)))
 	mux.Handle("GET /api/entries", s.guard(endpoint(s.entries)))
+	mux.Handle("GET /api/sites", s.guard(endpoint(s.sites)))
+	mux.Handle("GET /api/follow", s.guard(http.HandlerFunc(s.follow)))
 	mux.Handle("POST /api/purge", s.guard(endpoint(s.purge)))
 	// The page itself holds no data, and is where the token is typed.
 	mux.Handle("GET /", http.FileServerFS(page))

@@ -36,7 +36,7 @@ The exit code is 5 if a text is found, and otherwise 1 if an entry could not be 
 		if _, err := audit.NewTexts(texts); err != nil {
 			return usagef("--text: %w", err)
 		}
-		selectors, err := selection.selectors(args)
+		err := selection.read(args)
 		if err != nil {
 			return err
 		}
@@ -45,6 +45,13 @@ The exit code is 5 if a text is found, and otherwise 1 if an entry could not be 
 			return err
 		}
 		defer client.Close()
+		selectors, unknowns, err := selection.resolve(command.Context(), client)
+		if err != nil {
+			return err
+		}
+		for _, unknown := range unknowns {
+			out.note("%s", unknown.Message)
+		}
 		report := &auditReport{Found: []auditedEntry{}, Unread: []auditedEntry{}, seen: map[string]bool{}}
 		for i, selector := range selectors {
 			report.remembers = i < len(selectors)-1

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -13,20 +14,27 @@ import (
 )
 
 func checkCommand() *cobra.Command {
-	var site siteFlags
+	var (
+		site   siteFlags
+		agent  agentFlags
+		strict bool
+	)
 	command := &cobra.Command{
 		Use:   "check URL",
 		Short: "Say whether a page is cached, and if not, why",
 		Long: `Request a page twice, as a browser with no cookies would, and say whether it was cached.
-If it was not, say why and which setting changes that, and exit with 4. No agent is needed.`,
+If it was not, say why and which setting changes that, and exit with 4.
+If an agent is at hand, also ask it how long the page stays, and whether the plugin can reach it and its store.`,
 		Example: `  lscache check https://example.com/post/
   lscache check https://example.com/ -H 'Cookie: session=abc' -H mobile
   lscache check https://example.com/ --connect-to 127.0.0.1:443 --insecure`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
+	command.Flags().BoolVar(&strict, "strict", false, "exit with 1 on a warning about the agent or its store")
 	out := newOutput(command)
 	site.register(command.Flags())
+	agent.registerAddress(command.Flags())
 	command.RunE = func(_ *cobra.Command, args []string) error {
 		target, err := visit.ParseTyped(args[0])
 		if err != nil {
@@ -41,10 +49,21 @@ If it was not, say why and which setting changes that, and exit with 4. No agent
 		if err != nil {
 			return err
 		}
-		if err := out.result(finding, func() { printFinding(out, finding) }); err != nil || finding.Cached {
+		if host := site.options.Header.Get("Host"); host != "" {
+			target.Host = host
+		}
+		agent.timeout = min(site.timeout, timeout(5*time.Second))
+		if err := askAgent(command.Context(), &agent, target, finding); err != nil {
 			return err
 		}
-		return exitCode(exitNotCached)
+		err = out.result(finding, func() { printFinding(out, finding) })
+		switch {
+		case err == nil && !finding.Cached:
+			return exitCode(exitNotCached)
+		case err == nil && strict && len(finding.Warnings) > 0:
+			return exitCode(exitFailed)
+		}
+		return err
 	}
 	return command
 }
@@ -58,6 +77,12 @@ func printFinding(out *output, f *visit.Finding) {
 	out.line("%s", f.Why)
 	if f.Fix != "" {
 		out.line("To change that: %s", f.Fix)
+	}
+	if f.TTL != nil {
+		out.line("It is fresh for %s more.", span(*f.TTL))
+	}
+	for _, warning := range f.Warnings {
+		out.line("Warning: %s", warning)
 	}
 	for _, note := range f.Notes {
 		out.line("%s", note)

@@ -40,8 +40,7 @@ func listCommand() *cobra.Command {
 	out := newOutput(command)
 	agent.register(command.Flags())
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		selectors, err := selection.selectors(args)
-		if err != nil {
+		if err := selection.read(args); err != nil {
 			return err
 		}
 		client, err := agent.connect()
@@ -49,6 +48,13 @@ func listCommand() *cobra.Command {
 			return err
 		}
 		defer client.Close()
+		selectors, unknowns, err := selection.resolve(command.Context(), client)
+		if err != nil {
+			return err
+		}
+		for _, unknown := range unknowns {
+			out.note("%s", unknown.Message)
+		}
 		printer := &listPrinter{out: out}
 		for entry, err := range listEntries(command.Context(), client, selectors) {
 			if err == nil {
@@ -117,7 +123,7 @@ func (p *listPrinter) flush() error {
 	}
 	return p.out.text(func() {
 		if first && len(entries) > 0 {
-			p.out.row("STATUS", "SIZE", "AGE", "TTL", "HITS", "URL", "TAGS")
+			p.out.row("STATUS", "SIZE", "AGE", "TTL", "HITS", "URL", "VARIANT", "TAGS")
 		}
 		for _, entry := range entries {
 			p.out.row(listRow(entry)...)
@@ -168,5 +174,5 @@ func listRow(entry view.Entry) []string {
 	if len(entry.Tags) > tagsInARow {
 		tags += fmt.Sprintf(" and %d more", len(entry.Tags)-tagsInARow)
 	}
-	return []string{strconv.Itoa(int(entry.Status)), size(entry.Size), span(entry.Age), ttl, humanize.Comma(entry.Hits), address, tags}
+	return []string{strconv.Itoa(int(entry.Status)), size(entry.Size), span(entry.Age), ttl, humanize.Comma(entry.Hits), address, strings.Join(entry.Variant, ", "), tags}
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -32,7 +33,7 @@ narrow them, or alone remove all that they cover. "lscache ls" takes the same fl
 	out := newOutput(command)
 	agent.register(command.Flags())
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		selectors, err := selection.selectors(args)
+		err := selection.read(args)
 		switch {
 		case err != nil:
 			return err
@@ -46,21 +47,41 @@ narrow them, or alone remove all that they cover. "lscache ls" takes the same fl
 			return err
 		}
 		defer client.Close()
+		selectors, unknowns, err := selection.resolve(command.Context(), client)
+		if err != nil {
+			return err
+		}
 		reply, err := client.Purge(command.Context(), &pb.PurgeRequest{Selectors: selectors, Source: "cli"})
 		if err != nil {
 			return err
 		}
-		return out.result(map[string]any{"purged": reply.GetCount(), "stale": selection.Stale}, func() {
-			entries := counted(reply.GetCount(), "entry", "entries")
-			switch {
-			case reply.GetCount() == 0 && !all:
-				out.line(`Purged %s: nothing matched. "lscache ls" shows what is stored.`, entries)
-			case selection.Stale:
-				out.line("Marked %s stale.", entries)
-			default:
-				out.line("Purged %s.", entries)
-			}
-		})
+		return printPurge(out, reply.GetCount(), selection.Stale, all, unknowns)
 	}
 	return command
+}
+
+// printPurge fails on a name that is one slip from a known one. Any other may be a site that is yet to be visited.
+func printPurge(out *output, count int64, stale, all bool, unknowns []view.Unknown) error {
+	messages, slip := []string{}, false
+	for _, unknown := range unknowns {
+		messages, slip = append(messages, unknown.Message), slip || unknown.Slip
+	}
+	err := out.result(map[string]any{"purged": count, "stale": stale, "unknown": messages}, func() {
+		entries := counted(count, "entry", "entries")
+		switch {
+		case count == 0 && (!all || len(unknowns) > 0):
+			out.line(`Purged %s: nothing matched. "lscache ls" shows what is stored.`, entries)
+		case stale:
+			out.line("Marked %s stale.", entries)
+		default:
+			out.line("Purged %s.", entries)
+		}
+		for _, message := range messages {
+			out.line("%s", message)
+		}
+	})
+	if err == nil && slip && count == 0 {
+		return exitCode(exitFailed)
+	}
+	return err
 }

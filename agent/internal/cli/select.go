@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"context"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/remote"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -21,14 +23,14 @@ func (f *selectFlags) register(command *cobra.Command) {
 	flags.StringArrayVar(&f.Prefixes, "prefix", nil, "URLs that start with this path or `URL`")
 	flags.StringArrayVar(&f.Wildcards, "wildcard", nil, "URLs that match a `pattern`, in which * stands for any text")
 	flags.StringArrayVar(&f.Regexes, "regex", nil, "paths in which an RE2 `expression` is found")
-	flags.Var(&single{value: &f.Site}, "site", "only this site")
-	flags.Var(&single{value: &f.Middleware}, "middleware", "only this middleware, as in cache@file")
+	flags.Var(&single{value: &f.Site}, "site", "only this site, by its name or any of its hosts")
+	flags.Var(&single{value: &f.Middleware}, "middleware", "only this middleware, as in cache or cache@file")
 	flags.Var(&single{value: &f.Rule}, "rule", "only what this rule stored")
 	command.ValidArgsFunction = cobra.NoFileCompletions
 }
 
-// selectors takes each argument for a URL, or for a wildcard if it has a star.
-func (f *selectFlags) selectors(args []string) ([]*pb.Selector, error) {
+// read checks the selection. It takes each argument for a URL, or for a wildcard if it has a star.
+func (f *selectFlags) read(args []string) error {
 	for _, arg := range args {
 		if strings.Contains(arg, "*") {
 			f.Wildcards = append(f.Wildcards, arg)
@@ -36,11 +38,29 @@ func (f *selectFlags) selectors(args []string) ([]*pb.Selector, error) {
 			f.URLs = append(f.URLs, arg)
 		}
 	}
-	selectors, err := f.Selectors()
-	if err != nil {
-		return nil, usageError{err}
+	if _, err := f.Selectors(); err != nil {
+		return usageError{err}
 	}
-	return selectors, nil
+	return nil
+}
+
+// resolve turns the names that were typed into those that the agent uses, and says which it has never met.
+func (f *selectFlags) resolve(ctx context.Context, client *remote.Agent) ([]*pb.Selector, []view.Unknown, error) {
+	names, err := known(ctx, client)
+	if err != nil {
+		return nil, nil, err
+	}
+	if f.Middleware, err = names.Middleware(f.Middleware); err != nil {
+		return nil, nil, usageError{err}
+	}
+	selectors, err := f.Selectors()
+	return names.Widen(selectors), names.Unknowns(f.Selection), err
+}
+
+// known goes without the names if an older agent has none to give, or a limited token may not see them.
+func known(ctx context.Context, client *remote.Agent) (*view.Known, error) {
+	scopes, err := client.Scopes(ctx, &pb.ScopesRequest{})
+	return view.NewKnown(scopes), remote.UnlessDeclined(err)
 }
 
 // single is a flag that narrows a selection. An empty value, as from an unset shell variable, would

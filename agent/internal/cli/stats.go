@@ -8,25 +8,29 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/remote"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 func statsCommand() *cobra.Command {
 	var (
-		agent      agentFlags
-		middleware string
+		agent            agentFlags
+		middleware, site string
 	)
 	command := &cobra.Command{
 		Use:   "stats",
 		Short: "Show the hit ratio, the store's use and the reasons for misses",
 		Example: `  lscache stats
+  lscache stats --site example.com
   lscache stats --json | jq .hitRatio
   lscache stats --agent tls://cache.example.com:9181 --token-file token`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	command.Flags().StringVar(&middleware, "middleware", "", "count only the entries and requests of the middleware with this `name`")
+	command.Flags().Var(&single{value: &site}, "site", "show only this site's traffic and URLs")
+	command.MarkFlagsMutuallyExclusive("middleware", "site")
 	out := newOutput(command)
 	agent.register(command.Flags())
 	command.RunE = func(*cobra.Command, []string) error {
@@ -35,14 +39,93 @@ func statsCommand() *cobra.Command {
 			return err
 		}
 		defer client.Close()
-		reply, err := client.Stats(command.Context(), &pb.StatsRequest{Middleware: middleware})
+		stats, err := readStats(out, client, middleware, site)
 		if err != nil {
 			return err
 		}
-		stats := view.NewStats(reply)
-		return out.result(stats, func() { printStats(out, &stats) })
+		return out.result(stats, func() {
+			if site == "" {
+				printStats(out, &stats.Stats)
+			}
+			if stats.Sites != nil {
+				printSites(out, stats.Sites)
+			}
+			printWarnings(out, &stats.Stats)
+		})
 	}
 	return command
+}
+
+// fullStats has no Sites for one middleware, from an older agent, or for a token that may not see them.
+type fullStats struct {
+	view.Stats
+	*view.Sites
+}
+
+func readStats(out *output, client *remote.Agent, middleware, site string) (*fullStats, error) {
+	ctx, names := out.command.Context(), &view.Known{}
+	var err error
+	if middleware+site != "" {
+		if names, err = known(ctx, client); err != nil {
+			return nil, err
+		}
+	}
+	if middleware, err = names.Middleware(middleware); err == nil {
+		site, err = names.Site(site)
+	}
+	if err != nil {
+		return nil, usageError{err}
+	}
+	for _, unknown := range names.Unknowns(view.Selection{Middleware: middleware, Site: site}) {
+		out.note("%s", unknown.Message)
+	}
+	reply, err := client.Stats(ctx, &pb.StatsRequest{Middleware: middleware})
+	stats := &fullStats{Stats: view.NewStats(reply)}
+	if err != nil || middleware != "" {
+		return stats, err
+	}
+	found, err := client.Sites(ctx, &pb.SitesRequest{Site: site})
+	if err == nil {
+		sites := view.NewSites(found)
+		stats.Sites = &sites
+	} else if site == "" {
+		err = remote.UnlessDeclined(err)
+	}
+	return stats, err
+}
+
+const shownSites = 10
+
+func printSites(out *output, s *view.Sites) {
+	table := func(rows int, heading ...string) {
+		if rows > 0 {
+			out.row()
+			out.row(heading...)
+		}
+	}
+	table(len(s.Sites), "SITE", "REQUESTS", "HIT RATIO", "ENTRIES", "SIZE", "BACKEND TIME", "SAVED")
+	for _, site := range s.Sites[:min(len(s.Sites), shownSites)] {
+		out.row(site.Name, humanize.Comma(site.Requests), fmt.Sprintf("%.1f%%", 100*site.HitRatio),
+			humanize.Comma(site.Entries), size(site.Bytes), lasting(site.Backend.Spent), lasting(site.Backend.Saved))
+	}
+	if len(s.Sites) > shownSites {
+		out.line("and %d more; --site shows one, and --json all", len(s.Sites)-shownSites)
+	}
+	table(len(s.Missed), "MOST MISSED", "REQUESTS", "BACKEND TIME", "LATEST REASON")
+	for _, page := range s.Missed {
+		out.row(page.Page, humanize.Comma(page.Requests), lasting(page.Seconds), page.Reason)
+	}
+	table(len(s.Splits), "MANY ENTRIES", "ENTRIES", "SPLIT BY")
+	for _, split := range s.Splits {
+		out.row(split.Page, humanize.Comma(split.Entries), fmt.Sprintf("%s (%s)", split.Cause, counted(split.Values, "value", "values")))
+	}
+}
+
+func lasting(seconds float64) string {
+	if seconds < 60 {
+		return fmt.Sprintf("%.1fs", seconds)
+	}
+	return span(int64(seconds))
 }
 
 func printStats(out *output, s *view.Stats) {
@@ -80,9 +163,16 @@ func printStats(out *output, s *view.Stats) {
 	for _, reason := range s.Reasons {
 		out.row(reason.Name, humanize.Comma(reason.Requests), reason.Example)
 	}
+}
+
+func printWarnings(out *output, s *view.Stats) {
+	warnings := s.Warnings
 	if s.Plugins == 0 {
+		warnings = append(warnings, noPlugin)
+	}
+	for _, warning := range warnings {
 		out.row()
-		out.line("No plugin is attached. Set the middleware's `agent` to this agent's address.")
+		out.line("%s", warning)
 	}
 }
 

@@ -57,6 +57,7 @@ Only the site of the source is requested; for a file, that of its first URL.`,
 	flags.BoolVar(&f.dryRun, "dry-run", false, "print the URLs and request no page")
 	out := newOutput(command)
 	f.register(flags)
+	ignoreAgent(flags)
 	command.RunE = func(_ *cobra.Command, sources []string) error {
 		client, err := f.client()
 		if err != nil {

@@ -28,7 +28,7 @@ const (
 // Purge applies a purge here and hands it to the other agents. It returns once the purge is final
 // here and durable in the outbox, whether or not Redis can be reached.
 func (n *Node) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeResponse, error) {
-	request = &pb.PurgeRequest{Id: cmp.Or(request.GetId(), rand.Text()), Selectors: request.GetSelectors(), Source: request.GetSource()}
+	request = &pb.PurgeRequest{Id: cmp.Or(request.GetId(), rand.Text()), Selectors: request.GetSelectors(), Source: request.GetSource(), Sender: request.GetSender()}
 	payload, err := encodePurge(request)
 	if err != nil {
 		return nil, status.Errorf(codes.InvalidArgument, "the purge cannot be encoded: %v", err)

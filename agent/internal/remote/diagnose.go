@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -15,6 +16,17 @@ import (
 // Unreachable is a call that the agent did not get, did not answer or did not admit.
 type Unreachable struct {
 	Address, Cause, Advice string
+
+	unknownCall bool
+}
+
+// UnlessDeclined returns nil for the error of a call that the agent got, but does not have or allow.
+func UnlessDeclined(err error) error {
+	var unreachable *Unreachable
+	if errors.Is(err, context.Canceled) || (errors.As(err, &unreachable) && !unreachable.unknownCall) {
+		return err
+	}
+	return nil
 }
 
 func (u *Unreachable) Error() string {
@@ -49,7 +61,7 @@ func (a *Agent) diagnose(err error) error {
 	default:
 		cause, advice = diagnoseHandshake(reply.Message())
 	}
-	return &Unreachable{a.options.Address, cause, advice}
+	return &Unreachable{a.options.Address, cause, advice, reply.Code() == codes.Unimplemented}
 }
 
 func (a *Agent) diagnoseDial(err error) (cause, advice string) {

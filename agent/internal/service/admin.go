@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/variant"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -30,6 +31,7 @@ type Admin struct {
 	cache  *Cache
 	front  pb.CacheServer
 	values pb.KeyValueServer
+	splits recentSplits
 }
 
 // NewAdmin returns the Admin service of a cache. It purges through front, which is the cache itself
@@ -103,6 +105,7 @@ func listing(found *store.Found) *pb.Listing {
 	item := &pb.Listing{
 		Id: entry.Id, Subject: entry.Subject, Status: entry.Status, Size: entry.Bodies[0].Size,
 		BornAt: entry.BornAt, FreshUntil: entry.FreshUntil, PurgedStale: entry.PurgedStale, Hits: found.Hits,
+		Variant: variant.Describe(entry),
 	}
 	if entry.Slicing != nil {
 		item.Size = entry.Slicing.TotalSize

@@ -20,6 +20,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/pin"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/rules"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/tail"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/tally"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/upload"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/version"
@@ -53,6 +54,7 @@ type Cache struct {
 	copies    *compress.Queue
 	tally     *tally.Tally
 	recent    recentPurges
+	followers tail.Set
 	purges    atomic.Int64
 	draining  chan struct{}
 
@@ -173,7 +175,7 @@ func (c *Cache) Stats(ctx context.Context, request *pb.StatsRequest) (*pb.StatsR
 		Version: version.String(), StartedAt: c.startedAt.UnixMilli(), Dir: c.store.Dir(),
 		Entries: stored.Entries, Bytes: stored.Bytes, MaxBytes: stored.MaxBytes,
 		Watchers: int64(len(plugins)), Plugins: plugins, Purges: c.purges.Load(),
-		Counts: c.tally.Counts(request.Middleware), Memory: c.tally.Memory(request.Middleware),
+		Counts: c.tally.Counts(request.Middleware), Memory: c.tally.Memory(request.Middleware), Warnings: c.tally.Warnings(),
 		EntriesPurged: stored.Purged, EntriesEvicted: stored.Evicted, EntriesExpired: stored.Expired,
 		EntriesReplaced: stored.Replaced, EntriesDamaged: stored.Damaged, EntriesStored: stored.Stored,
 	}

@@ -41,7 +41,7 @@ func (c *Cache) StartPurge(request *pb.PurgeRequest) (finish func(context.Contex
 	if err != nil {
 		return nil, err
 	}
-	request = &pb.PurgeRequest{Id: request.Id, Selectors: request.Selectors, Source: request.Source}
+	request = &pb.PurgeRequest{Id: request.Id, Selectors: request.Selectors, Source: request.Source, Sender: request.Sender}
 	if request.Id == "" {
 		request.Id = rand.Text()
 	}
@@ -125,7 +125,7 @@ type recentPurges struct {
 }
 
 func (r *recentPurges) add(request *pb.PurgeRequest, count int64) {
-	short := &pb.PurgeRequest{Id: shorten(request.Id), Source: shorten(request.Source)}
+	short := &pb.PurgeRequest{Id: shorten(request.Id), Source: shorten(request.Source), Sender: shorten(request.Sender)}
 	size := 0
 	for _, selector := range request.Selectors {
 		if size += 128 + proto.Size(selector); size > maxRecordSize {

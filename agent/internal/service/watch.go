@@ -115,6 +115,7 @@ func (c *Cache) receive(watcher *watch.Watcher, reports *tally.Source, request *
 	// The report comes before the ping, so that a pong also says that it has been counted.
 	if report := request.Report; report != nil {
 		reports.Add(report)
+		c.followers.Deliver(report.Followed)
 		watcher.Confirm(report.ClockSkewMs)
 		for _, touch := range report.Touches {
 			c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At)

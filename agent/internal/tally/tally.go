@@ -30,11 +30,17 @@ type Tally struct {
 	mu     sync.Mutex
 	counts map[labels]*pb.Count
 	memory map[*Source][]*pb.MemoryUse
+
+	sites, pages trafficTable
+	warnings     map[*Source]string
 }
 
 // New returns an empty tally.
 func New() *Tally {
-	return &Tally{counts: map[labels]*pb.Count{}, memory: map[*Source][]*pb.MemoryUse{}}
+	return &Tally{
+		counts: map[labels]*pb.Count{}, memory: map[*Source][]*pb.MemoryUse{},
+		sites: trafficTable{}, pages: trafficTable{}, warnings: map[*Source]string{},
+	}
 }
 
 // Source is one plugin's stream of reports.
@@ -51,6 +57,7 @@ func (s *Source) Close() {
 	s.tally.mu.Lock()
 	defer s.tally.mu.Unlock()
 	delete(s.tally.memory, s)
+	delete(s.tally.warnings, s)
 	s.closed = true
 }
 
@@ -66,6 +73,11 @@ func (s *Source) Add(report *pb.Report) {
 		if count.Example != "" && row.Middleware != other {
 			row.Example = cut(count.Example, maxExample)
 		}
+	}
+	t.addTraffic(report.Traffic)
+	delete(t.warnings, s)
+	if report.StoreProblem != "" && !s.closed {
+		t.warnings[s] = cut(report.StoreProblem, maxExample)
 	}
 	if len(report.Memory) > 0 && !s.closed {
 		uses := slices.Clone(report.Memory[:min(len(report.Memory), maxMemoryRows)])

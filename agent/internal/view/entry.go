@@ -25,6 +25,7 @@ type Entry struct {
 	Hits        int64     `json:"hits"`
 	Tags        []string  `json:"tags"`
 	Encodings   []string  `json:"encodings"`
+	Variant     []string  `json:"variant"`
 }
 
 // NewEntry describes a listing as of now.
@@ -41,5 +42,6 @@ func NewEntry(listing *pb.Listing, now time.Time) Entry {
 		Age: max(now.UnixMilli()-listing.GetBornAt(), 0) / 1000, TTL: max(left, 0) / 1000, Stale: left <= 0,
 		FreshUntil: timeOf(listing.GetFreshUntil()), Hits: listing.GetHits(),
 		Tags: append([]string{}, subject.GetTags()...), Encodings: append([]string{}, listing.GetEncodings()...),
+		Variant: append([]string{}, listing.GetVariant()...),
 	}
 }

@@ -17,6 +17,7 @@ const maxTargets = 12
 type Purge struct {
 	At      time.Time `json:"at"`
 	Source  string    `json:"source"`
+	Sender  string    `json:"sender,omitempty"` // the request that caused it
 	Count   int64     `json:"count"`
 	Sites   []string  `json:"sites"` // empty: every site
 	Targets []string  `json:"targets"`
@@ -25,6 +26,7 @@ type Purge struct {
 // NewPurge puts a purge into words.
 func NewPurge(record *pb.PurgeRecord) Purge {
 	p := Purge{At: timeOf(record.GetAt()), Source: record.GetPurge().GetSource(), Count: record.GetCount(), Sites: []string{}, Targets: []string{}}
+	p.Sender = record.GetPurge().GetSender()
 	more := 0
 	for _, selector := range record.GetPurge().GetSelectors() {
 		site := cmp.Or(selector.GetSite(), selector.GetHost())

@@ -19,6 +19,7 @@ type Stats struct {
 	Dir       string    `json:"dir"`
 	Plugins   int64     `json:"plugins"`
 	Cluster   string    `json:"cluster,omitempty"`
+	Warnings  []string  `json:"warnings,omitempty"`
 
 	Attached []Plugin `json:"attached"`
 
@@ -76,7 +77,7 @@ type Reason struct {
 func NewStats(stats *pb.StatsResponse) Stats {
 	s := Stats{
 		Version: stats.GetVersion(), StartedAt: timeOf(stats.GetStartedAt()), Dir: stats.GetDir(),
-		Plugins: stats.GetWatchers(), Attached: pluginsOf(stats.GetPlugins()), Cluster: stats.GetCluster(),
+		Plugins: stats.GetWatchers(), Attached: pluginsOf(stats.GetPlugins()), Cluster: stats.GetCluster(), Warnings: stats.GetWarnings(),
 		Store:      Usage{stats.GetEntries(), stats.GetBytes(), stats.GetMaxBytes()},
 		KeyValue:   Usage{stats.GetValues(), stats.GetValueBytes(), stats.GetMaxValueBytes()},
 		HitsByTier: map[string]int64{}, Reasons: reasonsOf(stats.GetCounts()),

@@ -18,6 +18,8 @@ type Finding struct {
 	Reason   string   `json:"reason,omitempty"`
 	Why      string   `json:"why"`
 	Fix      string   `json:"fix,omitempty"`
+	TTL      *int64   `json:"ttl,omitempty"` // seconds of freshness left, if that is known
+	Warnings []string `json:"warnings"`      // faults of the set-up
 	Notes    []string `json:"notes"`
 	Requests []*Reply `json:"requests"`
 	// Headers holds those of the last response that bear on caching. Cookies appear by name only.
@@ -28,7 +30,7 @@ var evidence = []string{"Cache-Status", "X-LiteSpeed-Cache", "Cache-Control", "C
 
 // Check requests a page twice: once to store it, and once to find it.
 func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
-	f := &Finding{URL: target.Redacted(), Notes: []string{}, Headers: map[string]string{}}
+	f := &Finding{URL: target.Redacted(), Notes: []string{}, Warnings: []string{}, Headers: map[string]string{}}
 	for range 2 {
 		reply, err := c.Get(ctx, target, nil)
 		if err != nil {

@@ -1,6 +1,7 @@
 package visit
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -19,6 +20,7 @@ var (
 	defaultPorts = map[string]string{"http": "80", "https": "443"}
 	// What browsers escape in a query (WHATWG URL, "special-query percent-encode set").
 	rawInQuery = regexp.MustCompile(`[^!-~]+|["'<>]`)
+	rawInPath  = regexp.MustCompile("[^!-~]+|[\"<>`{}^|]")
 )
 
 // ParseURL reads an absolute URL, and spells it as a browser would, since the spelling is part of the key.
@@ -43,10 +45,18 @@ func ParseURL(text string) (*url.URL, error) {
 	}
 	u.Host = strings.TrimSuffix(u.Host, ":"+defaultPorts[u.Scheme])
 	u.RawQuery = rawInQuery.ReplaceAllStringFunc(u.RawQuery, url.PathEscape)
-	if u.Path == "" {
-		u.Path = "/"
-	}
+	spellPath(u)
 	return u, nil
+}
+
+// spellPath escapes only what browsers escape. Go would write ( as %28 in a path that has a letter beyond ASCII.
+func spellPath(u *url.URL) {
+	written := strings.ReplaceAll(cmp.Or(u.RawPath, u.EscapedPath(), "/"), `\`, "/")
+	u.RawPath = rawInPath.ReplaceAllStringFunc(written, url.PathEscape)
+	u.Path, _ = url.PathUnescape(u.RawPath) // Parse has checked the escapes.
+	if strings.Contains(written, "/.") {
+		*u = *u.ResolveReference(u)
+	}
 }
 
 // ParseTyped is ParseURL for a command line, where the scheme can be left out.

@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/net/html/charset"
@@ -39,13 +41,52 @@ func readDocument(source io.Reader, yield func(item) error) error {
 			return err
 		}
 	}
-	if bytes.IndexByte(data, 0) >= 0 {
-		return errors.New("this is not text: give a sitemap, or a list with one URL on each line")
+	if start := xmlStart(data); start >= 0 {
+		// Blank lines stand in for what comes first, so that lines keep their numbers.
+		blank := bytes.Repeat([]byte("\n"), bytes.Count(data[:start], []byte("\n")))
+		return readSitemap(append(blank, data[start:]...), marked != nil, yield)
 	}
-	if start := bytes.TrimLeft(data, " \t\r\n\uFEFF"); bytes.HasPrefix(start, []byte("<")) && !bytes.HasPrefix(start, []byte("<http")) {
-		return readSitemap(data, marked != nil, yield)
+	if bytes.IndexByte(data, 0) >= 0 {
+		return errors.New("this is not text: give a sitemap, or a list or table saved as text or CSV")
 	}
 	return readList(string(data), yield)
+}
+
+var (
+	xmlOpening  = regexp.MustCompile(`<\?xml\s|<(?:\w+:)?(?:urlset|sitemapindex|rss|feed|RDF)[\s>]`)
+	declaration = regexp.MustCompile(`^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)`)
+)
+
+// xmlStart passes over what a site's code has printed first, such as a warning or a stray byte. It is -1 in a list.
+func xmlStart(data []byte) int {
+	if found := xmlOpening.FindIndex(data[:min(len(data), 8<<10)]); found != nil {
+		return found[0]
+	}
+	if start := bytes.TrimLeft(data, " \t\r\n\uFEFF"); bytes.HasPrefix(start, []byte("<")) && !bytes.HasPrefix(start, []byte("<http")) {
+		return 0
+	}
+	return -1
+}
+
+// asXMLText returns UTF-8 that has only characters which XML allows. One other byte in an image's
+// caption would end the reading. A byte that is no UTF-8 becomes U+FFFD, by which a damaged URL is known.
+func asXMLText(data []byte, decoded bool) ([]byte, error) {
+	// Text that could be read this far as ASCII is not UTF-16, whatever it declares.
+	if declared := declaration.FindSubmatch(data); declared != nil && !decoded && !bytes.HasPrefix(bytes.ToLower(declared[1]), []byte("utf")) {
+		converted, err := charset.NewReaderLabel(string(declared[1]), bytes.NewReader(data))
+		if err != nil {
+			return nil, err
+		}
+		if data, err = io.ReadAll(converted); err != nil {
+			return nil, err
+		}
+	}
+	return bytes.Map(func(r rune) rune {
+		if (r < ' ' && r != '\t' && r != '\n' && r != '\r') || r == 0xFFFE || r == 0xFFFF {
+			return -1
+		}
+		return r
+	}, data), nil
 }
 
 func readAll(source io.Reader) ([]byte, error) {
@@ -84,22 +125,23 @@ func markedEncoding(data []byte) encoding.Encoding {
 
 // readSitemap takes the loc of each url or sitemap, and not those of the images and videos inside them.
 func readSitemap(data []byte, decoded bool, yield func(item) error) error {
+	data, err := asXMLText(data, decoded)
+	if err != nil {
+		return err
+	}
 	decoder := xml.NewDecoder(bytes.NewReader(data))
 	// Generators often leave the & of a query unescaped.
 	decoder.Strict = false
-	decoder.CharsetReader = func(label string, input io.Reader) (io.Reader, error) {
-		// Text that could be read this far as ASCII is not UTF-16, whatever it declares.
-		if decoded || strings.HasPrefix(strings.ToLower(label), "utf") {
-			return input, nil
-		}
-		return charset.NewReaderLabel(label, input)
-	}
+	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
 	root, err := nextElement(decoder)
 	if err != nil {
 		return err
 	}
+	if root != nil && slices.Contains(feedRoots, root.Name.Local) {
+		return readFeed(decoder, yield)
+	}
 	if root == nil || (root.Name.Local != "urlset" && root.Name.Local != "sitemapindex") {
-		return errors.New("this is a web page or other XML, and not a sitemap")
+		return errors.New("this is a web page or other XML, and not a sitemap or a feed")
 	}
 	for {
 		element, err := nextElement(decoder)

@@ -3,6 +3,7 @@ package warm
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/csv"
 	"fmt"
 	"html"
 	"io"
@@ -123,4 +124,76 @@ func FuzzReadDocument(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestExportsAreReadByTheirContent(t *testing.T) {
+	for name, document := range map[string]string{
+		"Search Console": "Top pages,Clicks,CTR\nB/,450,5.63%\nB/b,12,0.22%\n",
+		"in German":      "Häufigste Seiten;Klicks;CTR\nB/;450;5,63 %\nB/b;12;0,22 %\n",
+		"GA4":            "# ----\n# Pages, screens\n\nPage path and screen class,Views\n,1500\n/,1200\n(not set),3\n/b,300\n",
+		"Screaming Frog": "\"Internal - All\"\n\"Canonical\",\"Address\"\n\"B/c\",\"B/\"\n\"B/c\",\"B/b\"\n",
+		"no heading":     "B/,450\nB/b,12\n",
+		"title first":    "Home,B/\n#1 mug,B/b\n",
+		"title rows":     "Export of B/x\n\nURL,Crawled\nB/,2026-11-01\nB/b,2026-11-02\nTotal,2\n",
+		"page and URL":   "Page,URL\nHome,B/\nAbout us,B/b\n",
+		"line break":     "Address,Description\nB/,\"From 9 EUR\n/month\"\nB/b,x\n",
+		"Markdown":       "| Page | URL |\n|---|---|\n| Home | B/ |\n| About | B/b |\n",
+		"bullets":        "- B/\n2. B/b\n",
+		"RSS":            "<rss><channel><link>B/x</link><item><link>B/</link></item><item><guid>B/b</guid></item></channel></rss>",
+		"Atom":           "<feed><link href='B/x'/><entry><link rel='edit' href='B/x'/><link href='B/'/></entry><entry><link rel='alternate' href='B/b'/></entry></feed>",
+		"stray bytes":    "x<b>Warning</b>\n<urlset><url><loc>B/</loc><title>caf\xe9\x0b</title></url><url><loc>B/b</loc></url></urlset>\x00junk<",
+	} {
+		got, err := addressesIn(strings.ReplaceAll(document, "B/", "https://a.test/"))
+		if paths := strings.ReplaceAll(strings.Join(got, " "), "https://a.test", ""); err != nil || paths != "/ /b" {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
+	}
+}
+
+func TestAListKeepsTheSeparatorsOfItsURLs(t *testing.T) {
+	for _, want := range [][]string{{"/a?ids=1,2", "/b?ids=3,4"}, {"/a,b", "/c"}, {"/a;v=1"}, {"/@52.5,13.4", "/@48.1,11.6"}} {
+		if got, err := addressesIn("# some, of them\n" + strings.Join(want, "\n")); err != nil || !slices.Equal(got, want) {
+			t.Errorf("got %q, %v; want %q", got, err, want)
+		}
+	}
+}
+
+func TestTheColumnIsFoundInAnyTable(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	fillers := []string{"12", "0,5", "", "a \"b\"", "#1", "two\n/lines", "a;b", "Größe"}
+	for range 300 {
+		var document strings.Builder
+		document.WriteString([]string{"", "Report\n\n", "# Made today\n"}[random.IntN(3)])
+		writer := csv.NewWriter(&document)
+		writer.Comma = []rune(",;\t")[random.IntN(3)]
+		width := 2 + random.IntN(4)
+		column := random.IntN(width)
+		_ = writer.Write(slices.Repeat([]string{"Spalte"}, width))
+		var want []string
+		for i := range 1 + random.IntN(6) {
+			row := make([]string, width)
+			for j := range row {
+				row[j] = fillers[random.IntN(len(fillers))]
+			}
+			row[column] = fmt.Sprintf("https://a.test/%d%s", i, []string{"", "?a=1,2", ";b"}[random.IntN(3)])
+			want = append(want, row[column])
+			_ = writer.Write(row)
+		}
+		writer.Flush()
+		if got, err := addressesIn(document.String()); err != nil || !slices.Equal(got, want) {
+			t.Fatalf("%q: got %q, %v; want %q", document.String(), got, err, want)
+		}
+	}
+}
+
+func TestPagesAreSpeltAsABrowserSpellsThem(t *testing.T) {
+	plan := NewPlan(nil, nil)
+	for _, c := range [][2]string{
+		{"https://A.test/café_(Paris)", "/caf%C3%A9_(Paris)"}, {"/a b/it's!*[1]", "/a%20b/it's!*[1]"}, {"/%28%c3%a9%2F", "/%28%c3%a9%2F"},
+		{"/a%28", "/a%28"}, {"/a/../b/./c", "/b/c"}, {"a.test/{x}?q=é'", "/%7Bx%7D?q=%C3%A9%27"}, {"https://a.test", "/"},
+	} {
+		if got, err := plan.resolve(c[0]); err != nil || got.String() != "https://a.test"+c[1] {
+			t.Errorf("%s: got %v, %v; want %s", c[0], got, err, c[1])
+		}
+	}
 }

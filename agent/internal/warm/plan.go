@@ -189,12 +189,14 @@ func (p *Plan) addSitemap(ctx context.Context, u *url.URL, depth int) error {
 func (p *Plan) resolve(text string) (*url.URL, error) {
 	isPath := strings.HasPrefix(text, "/") && !strings.HasPrefix(text, "//")
 	switch {
-	case !utf8.ValidString(text):
+	case strings.ContainsRune(text, utf8.RuneError):
 		return nil, errors.New("not UTF-8: save the file as UTF-8 or UTF-16")
 	case secondURL.MatchString(text):
 		return nil, errors.New("put each URL alone on its line")
 	case isPath && len(p.sites) == 0:
 		return nil, errors.New("a path needs --site, as in --site https://example.com")
+	case len(p.sites) > 0 && hostFirst.MatchString(text):
+		text = p.sites[0].Scheme + "://" + text
 	case isPath:
 		text = p.sites[0].Scheme + "://" + p.sites[0].Host + text
 	}

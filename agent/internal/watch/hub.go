@@ -116,7 +116,7 @@ func (h *Hub) Attach(hello *pb.Hello, welcome *pb.Welcome) (*Watcher, error) {
 	w.graceful = err == nil && w.knowsTerms() && !h.options.Clustered
 	h.watchers[w] = true
 	welcome.Sequence, welcome.LeaseMs = h.sequence, h.options.Lease.Milliseconds()
-	w.send(&pb.WatchResponse{Welcome: welcome, Terms: h.termsOf(w)}, 0)
+	w.send(&pb.WatchResponse{Welcome: welcome, Terms: h.termsOf(w), StoreMark: h.markers.relative(w.marker)}, 0)
 	h.announceTerms()
 	return w, nil
 }

@@ -88,3 +88,11 @@ func (m markers) remove(marker string) {
 		_ = os.Remove(filepath.Join(string(m), marker))
 	}
 }
+
+// relative names a marker from the store's folder, where a plugin can look for it.
+func (m markers) relative(marker string) string {
+	if marker == "" {
+		return ""
+	}
+	return filepath.Base(string(m)) + "/" + marker
+}

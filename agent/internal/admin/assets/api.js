@@ -6,7 +6,7 @@ export function setToken(token) {
   sessionStorage.setItem("lscache-token", token);
 }
 
-async function call(path, options = {}) {
+async function open(path, options) {
   const headers = { ...options.headers };
   const token = sessionStorage.getItem("lscache-token");
   if (token) {
@@ -15,7 +15,7 @@ async function call(path, options = {}) {
   }
   let response;
   try {
-    response = await fetch(`api/${path}`, { ...options, headers, signal: AbortSignal.timeout(30_000) });
+    response = await fetch(`api/${path}`, { signal: AbortSignal.timeout(30_000), ...options, headers });
   } catch {
     throw new Error("The agent does not answer.");
   }
@@ -25,7 +25,23 @@ async function call(path, options = {}) {
   if (!response.ok) {
     throw new Error((await response.text()).trim());
   }
-  return response.json();
+  return response;
+}
+
+async function call(path, options = {}) {
+  return (await open(path, options)).json();
+}
+
+// lines yields each line of a response that goes on until the signal ends it.
+export async function* lines(path, parameters, signal) {
+  const response = await open(`${path}?${new URLSearchParams(parameters)}`, { signal });
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let read = await reader.read(); !read.done; read = await reader.read()) {
+    const whole = (rest + read.value).split("\n");
+    rest = whole.pop();
+    yield* whole.map((line) => JSON.parse(line));
+  }
 }
 
 export function get(path, parameters) {

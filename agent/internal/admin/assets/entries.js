@@ -38,6 +38,10 @@ function row(entry) {
   if (entry.private) {
     address.append(element("span", "badge", "private"));
   }
+  const variant = entry.variant.filter((word) => word !== "http");
+  if (variant.length) {
+    address.append(element("span", "variant hint", variant.join(", ")));
+  }
   const figures = Object.entries({
     status: String(entry.status),
     size: size(entry.size),

@@ -3,7 +3,9 @@
 import { get, post, setToken, Unauthorized } from "./api.js";
 import { showCharts } from "./charts.js";
 import { fillIfEmpty, loadEntries, onPurgeEntry } from "./entries.js";
+import { followSite } from "./live.js";
 import { showPurges, showReasons, showTotals, warningOf } from "./overview.js";
+import { loadSites, onSiteChosen } from "./sites.js";
 import { byId, counted, setText, visible } from "./text.js";
 
 const pollEvery = 2000;
@@ -30,7 +32,7 @@ async function refresh() {
     showReasons(stats.reasons);
     showPurges(purges);
     showCharts(history, seconds);
-    await fillIfEmpty();
+    await Promise.all([loadSites(), fillIfEmpty()]);
   } catch (error) {
     if (error instanceof Unauthorized) {
       setState("locked", "Signed out", "");
@@ -81,6 +83,13 @@ purgeForm.addEventListener("submit", (event) => {
 });
 purgeForm.elements.kind.addEventListener("change", showKind);
 onPurgeEntry((entry) => purge({ kind: "url", value: entry.url, site: entry.site }));
+
+onSiteChosen((site) => {
+  byId("filter").elements.site.value = site;
+  followSite(site);
+  loadEntries();
+  refresh();
+});
 
 login.addEventListener("submit", (event) => {
   event.preventDefault();

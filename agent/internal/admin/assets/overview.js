@@ -11,7 +11,7 @@ export function warningOf(stats) {
   if (stats.plugins === 0) {
     return "No plugin is attached. Set the middleware's agent setting to this agent's address.";
   }
-  return clusterWarnings[stats.cluster] ?? "";
+  return clusterWarnings[stats.cluster] ?? stats.warnings?.join(" ") ?? "";
 }
 
 export function showTotals(stats, now) {
@@ -69,7 +69,7 @@ export function showPurges(purges) {
   byId("purges").replaceChildren(...purges.map((purge) => {
     const time = element("time", "hint", clock(purge.at));
     time.title = new Date(purge.at).toLocaleString();
-    const origin = element("span", "hint", `${purge.source} · ${purge.sites.join(", ") || "every site"}`);
+    const origin = element("span", "hint", [purge.source, purge.sites.join(", ") || "every site", purge.sender].filter(Boolean).join(" · "));
     const what = element("span", "what", element("span", "targets", purge.targets.join(", ")), origin);
     return element("li", "", time, what, element("span", "", counted(purge.count, "entry", "entries")));
   }));

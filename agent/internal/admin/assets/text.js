@@ -43,3 +43,5 @@ export function span(seconds) {
   const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, length]) => seconds >= 2 * length) ?? ["s", 1];
   return `${Math.floor(Math.max(seconds, 0) / length)} ${unit}`;
 }
+
+export const lasting = (seconds) => (seconds < 10 ? `${seconds.toFixed(1)} s` : span(seconds));
