@@ -48,7 +48,7 @@ func TestLimitedTokensOverGRPC(t *testing.T) {
 	denied(a.Admin.List(as(t, "alice"), &pb.ListRequest{Selector: &pb.Selector{Site: "bob.test"}}))
 	for _, method := range []string{
 		"Cache/Watch", "Cache/Lookup", "Cache/Put", "Cache/Drop", "Cache/SetRules", "Admin/GetEntry", "Admin/Expunge",
-		"Admin/Removals", "KeyValue/Get", "KeyValue/Clear", "Backup/Export", "Backup/Import",
+		"Admin/Removals", "Admin/Audit", "KeyValue/Get", "KeyValue/Clear", "Backup/Export", "Backup/Import",
 	} {
 		for _, token := range []string{"scraper", "alice"} {
 			denied(nil, a.Conn.Invoke(as(t, token), "/lscache.v1."+method, &emptypb.Empty{}, &emptypb.Empty{}))
