@@ -1,16 +1,18 @@
 # From the root of a checkout:
 #
-#   docker build -f deploy/Dockerfile -t lscache .                          # the agent
-#   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik . # Traefik with the plugin
+#   docker build -f deploy/Dockerfile -t lscache --target agent .                  # the agent
+#   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik .        # Traefik with the plugin
+#   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik-native . # the same, compiled in
 
 ARG TRAEFIK_IMAGE=traefik:v3.7
+ARG GO_IMAGE=golang:1.26-alpine
 
 FROM ${TRAEFIK_IMAGE} AS traefik
 COPY .traefik.yml go.mod /plugins-local/src/github.com/traefik-lscache/traefik-lscache/
 COPY plugin /plugins-local/src/github.com/traefik-lscache/traefik-lscache/plugin
 
 # The builder before BuildKit sets neither BUILDPLATFORM nor TARGETARCH, and builds for its own machine.
-FROM --platform=${BUILDPLATFORM:-linux} golang:1.26-alpine AS build
+FROM --platform=${BUILDPLATFORM:-linux} ${GO_IMAGE} AS build
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
@@ -36,3 +38,19 @@ USER 65532:65532
 HEALTHCHECK --interval=10s --timeout=10s --start-period=2m CMD ["lscache", "stats"]
 ENTRYPOINT ["lscache"]
 CMD ["serve"]
+
+# These come last because the builder before BuildKit runs every stage above its target.
+FROM --platform=${BUILDPLATFORM:-linux} ${GO_IMAGE} AS build-native
+WORKDIR /src
+COPY . .
+ARG TARGETARCH
+ARG TRAEFIK_VERSION=3.7.13
+ARG TRAEFIK_SOURCE
+ARG TRAEFIK_REPLACE
+RUN GOARCH=$TARGETARCH sh deploy/native/build.sh /out/traefik
+
+FROM traefik AS traefik-native
+COPY --from=build-native /out/traefik /usr/local/bin/traefik
+
+# The default target.
+FROM agent

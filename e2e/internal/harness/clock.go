@@ -2,6 +2,7 @@ package harness
 
 import (
 	"cmp"
+	_ "embed"
 	"os"
 	"strconv"
 	"sync"
@@ -11,24 +12,10 @@ import (
 
 const clockVariable = "LSCACHE_TEST_CLOCK"
 
-// clockSource replaces the plugin's clock. The offset is the target of a symbolic link, which is
-// read in one system call and replaced atomically.
-const clockSource = `package clock
-
-import (
-	"os"
-	"strconv"
-	"time"
-)
-
-var link = os.Getenv("` + clockVariable + `")
-
-func Now() int64 {
-	target, _ := os.Readlink(link)
-	offset, _ := strconv.ParseInt(target, 10, 64)
-	return time.Now().UnixMilli() + offset
-}
-`
+// clockSource replaces the plugin's clock. `make e2e` compiles the same file into Traefik.
+//
+//go:embed testdata/overlay/internal/clock/clock.go
+var clockSource []byte
 
 // clock runs with the real one, at an offset that it shares with the plugins of a scenario.
 type clock struct {

@@ -7,7 +7,8 @@
 //	s.Get("/").Hit().Body("home").Fetches(1)
 //
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
-// and otherwise in cmd/yaegihost. LSCACHE_RACE=1 builds that host and the agent with the race detector,
+// with LSCACHE_E2E=compiled in one that has it compiled in, and otherwise in cmd/yaegihost.
+// LSCACHE_RACE=1 builds that host and the agent with the race detector,
 // and LSCACHE_JITTER=1 makes the plugin pause at random.
 package harness
 
@@ -49,6 +50,9 @@ func Main(m *testing.M) {
 
 // RealTraefik reports whether this is a run of `make e2e`.
 func RealTraefik() bool { return os.Getenv("LSCACHE_E2E") != "" }
+
+// Compiled reports whether that Traefik has the plugin compiled in.
+func Compiled() bool { return os.Getenv("LSCACHE_E2E") == "compiled" }
 
 // Race reports whether the programs under test carry the race detector.
 func Race() bool { return os.Getenv("LSCACHE_RACE") != "" }
@@ -99,6 +103,9 @@ func FreeAddress() string { return stack.FreeAddress() }
 var (
 	agentProgram = sync.OnceValues(func() (string, error) { return stack.Build("agent/cmd/lscache", Race()) })
 	hostProgram  = sync.OnceValues(func() (string, error) {
+		if Compiled() {
+			return stack.FindCompiled("traefik-clocked")
+		}
 		if RealTraefik() {
 			return stack.FindTraefik()
 		}
@@ -108,7 +115,11 @@ var (
 		dir := filepath.Join(runDir, "plugins-local")
 		err := stack.InstallPlugin(dir)
 		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/clock/clock.go")
-		err = errors.Join(err, stack.WriteFile(clock, []byte(clockSource)))
+		err = errors.Join(err, stack.WriteFile(clock, clockSource))
+		if Compiled() {
+			// With no source to interpret, a scenario can pass only on the compiled plugin.
+			return dir, errors.Join(err, os.RemoveAll(filepath.Join(dir, "src", stack.Module, "plugin")))
+		}
 		if err == nil && os.Getenv("LSCACHE_JITTER") != "" {
 			err = addJitter(filepath.Join(dir, "src", stack.Module, "plugin"))
 		}

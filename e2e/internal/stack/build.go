@@ -63,6 +63,19 @@ func FindTraefik() (string, error) {
 	return "", ErrNoTraefik
 }
 
+// FindCompiled returns a Traefik with the plugin compiled in, which make keeps in bin/e2e.
+func FindCompiled(name string) (string, error) {
+	root, err := Root()
+	if err != nil {
+		return "", err
+	}
+	program, err := exec.LookPath(filepath.Join(root, "bin", "e2e", name))
+	if err != nil {
+		return "", fmt.Errorf("run `make bin/e2e/%s`: %w", name, err)
+	}
+	return program, nil
+}
+
 // Build compiles the command in a folder of the checkout, and returns the program's path. Programs
 // are kept in bin/, so that an unchanged one is not linked again.
 func Build(folder string, race bool) (string, error) {

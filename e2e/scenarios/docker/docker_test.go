@@ -22,6 +22,7 @@ func TestCompose(t *testing.T) {
 	installStandIns(t)
 	t.Run("wordpress", testWordPress)
 	t.Run("minimal", testMinimal)
+	t.Run("traefik-native", testNativeImage)
 }
 
 func testWordPress(t *testing.T) {

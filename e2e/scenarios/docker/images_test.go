@@ -33,6 +33,8 @@ func standIns(t *testing.T) map[string]standIn {
 		"alpine:3.23": {},
 		"golang:1.26-alpine": {files: map[string]string{
 			"bin/go": "testdata/go", "standin/lscache": harness.AgentProgram(t), "standin/sources": agentSources(t),
+			"standin/traefik/go.mod": writeFile(t, "module github.com/traefik/traefik/v3\n"),
+			"standin/traefik/go.sum": os.DevNull, "standin/traefik/cmd/traefik/traefik.go": os.DevNull,
 		}},
 		"traefik:v3.7": {
 			files:   map[string]string{"bin/traefik": harness.HostProgram(t)},
@@ -122,7 +124,7 @@ func archive(t *testing.T, files map[string]string) *bytes.Buffer {
 	var buffer bytes.Buffer
 	w := tar.NewWriter(&buffer)
 	harness.Must(t, w.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: "tmp/", Mode: 0o1777}))
-	for applet := range strings.FieldsSeq("cat chmod cp dirname find httpd id ls mkdir nc printf sh sleep wc xargs") {
+	for applet := range strings.FieldsSeq("basename cat chmod cp dirname find grep httpd id ls mkdir nc printf rm sh sleep wc xargs") {
 		harness.Must(t, w.WriteHeader(&tar.Header{Typeflag: tar.TypeSymlink, Name: "bin/" + applet, Linkname: "busybox"}))
 	}
 	for name, source := range files {

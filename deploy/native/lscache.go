@@ -1,0 +1,20 @@
+//go:build ignore
+
+// build.sh puts this file beside Traefik's main function.
+package main
+
+import (
+	"reflect"
+
+	"github.com/traefik/yaegi/stdlib"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin"
+)
+
+// Traefik hands this table to its interpreter, which then finds the plugin there and reads no source.
+func init() {
+	stdlib.Symbols["github.com/traefik-lscache/traefik-lscache/plugin/plugin"] = map[string]reflect.Value{
+		"CreateConfig": reflect.ValueOf(plugin.CreateConfig),
+		"New":          reflect.ValueOf(plugin.New),
+	}
+}
