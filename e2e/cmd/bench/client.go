@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"compress/gzip"
+	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 
@@ -24,23 +26,50 @@ type request struct {
 	headers []string
 }
 
-// fetch copies the decoded body of a successful response to w, and returns its header.
-func (r *rig) fetch(w io.Writer, c *contender, q request) (http.Header, error) {
-	get, err := http.NewRequestWithContext(r.ctx, http.MethodGet, "http://"+c.address+q.target, nil)
+// whole is the request that fills a cache.
+func (q request) whole() request {
+	q.headers = slices.DeleteFunc(slices.Clone(q.headers), func(header string) bool {
+		return strings.HasPrefix(header, "Range:") || strings.HasPrefix(header, "If-")
+	})
+	return q
+}
+
+// status is the one that a request of this benchmark must get.
+func (q request) status() int {
+	switch headers := strings.Join(q.headers, "\n"); {
+	case strings.Contains(headers, "If-None-Match:"):
+		return http.StatusNotModified
+	case strings.Contains(headers, "Range:"):
+		return http.StatusPartialContent
+	}
+	return http.StatusOK
+}
+
+func (q request) build(ctx context.Context, method, server string, body io.Reader) (*http.Request, error) {
+	built, err := http.NewRequestWithContext(ctx, method, server+q.target, body)
 	if err != nil {
 		return nil, err
 	}
-	get.Host = siteHost
+	built.Host = siteHost
 	for _, header := range q.headers {
 		name, value, _ := strings.Cut(header, ": ")
-		get.Header.Set(name, value)
+		built.Header.Set(name, value)
+	}
+	return built, nil
+}
+
+// fetch copies the decoded body of a successful response to w, and returns its header.
+func (r *rig) fetch(w io.Writer, c *contender, q request) (http.Header, error) {
+	get, err := q.build(r.ctx, http.MethodGet, "http://"+c.address, nil)
+	if err != nil {
+		return nil, err
 	}
 	response, err := transport.RoundTrip(get)
 	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusPartialContent {
+	if response.StatusCode != q.status() {
 		return nil, fmt.Errorf("%s answered %s with %s", c.name, q.target, response.Status)
 	}
 	return response.Header, decode(w, response.Body, response.Header.Get("Content-Encoding"))

@@ -66,7 +66,7 @@ func hitRatio(r *rig) error {
 		}
 		ours, lru := 1-float64(r.origin.requests.Load()-fetches)/float64(len(trace)), lruHitRatio(trace, capacity)
 		r.figure(c.name, []float64{100 * ours}, "% hits", fmt.Sprintf("LRU with %d entries has %.1f%%", capacity, 100*lru))
-		r.target("of LRU, "+c.name, ours/lru, above, 1)
+		r.result("of LRU, "+c.name, ours/lru)
 	}
 	return nil
 }

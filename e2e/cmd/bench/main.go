@@ -1,5 +1,6 @@
 // Command bench measures the cache beside nginx and Varnish, all behind one real Traefik, and prints
-// the figures and their ratios as Markdown. It sends load to loopback only.
+// the figures and their ratios as Markdown. Each row runs once for each build of the plugin. It sends
+// load to loopback only.
 package main
 
 import (
@@ -21,10 +22,16 @@ import (
 
 var (
 	selection = flag.String("rows", "", "the `names` of the rows to run, with commas (default: all)")
+	wanted    = flag.String("builds", interpreted+","+compiled, "the `builds` of the plugin to measure, with commas")
 	rounds    = flag.Int("rounds", 5, "how often the contenders of a row take turns")
 	duration  = flag.Duration("duration", 3*time.Second, "the length of one turn")
 	profiles  = flag.String("profile", "", "save CPU profiles of Traefik in this `folder`; profiling lowers all figures")
 )
+
+const interpreted, compiled = "interpreted", "compiled"
+
+// build is a Traefik, and the way in which it runs the plugin.
+type build struct{ name, program string }
 
 func main() {
 	flag.Usage = usage
@@ -62,7 +69,7 @@ func run(ctx context.Context) error {
 			return fmt.Errorf("%s is missing; on Debian: apt-get install wrk nginx varnish", program)
 		}
 	}
-	traefik, err := stack.FindTraefik()
+	builds, err := findBuilds(*wanted)
 	if err != nil {
 		return err
 	}
@@ -71,20 +78,23 @@ func run(ctx context.Context) error {
 		return err
 	}
 
-	describeMachine(traefik)
+	describeMachine(builds[0].program)
 	results := &report{}
 	var broken []string
 	for _, row := range chosen {
-		fmt.Fprintf(os.Stderr, "%s: %s\n", row.name, row.title)
-		r := &rig{ctx: ctx, row: row.name, report: results, traefikProgram: traefik, agentProgram: agent}
-		err := row.run(r)
-		r.close()
-		if ctx.Err() != nil {
-			break
-		}
-		if err != nil {
-			fmt.Fprintf(os.Stderr, "%s gave no valid figure: %v\n", row.name, err)
-			broken = append(broken, row.name)
+		for i, build := range builds {
+			if ctx.Err() != nil || i > 0 && row.name == agentRow {
+				break
+			}
+			r, start := &rig{ctx: ctx, row: row.name, build: build, report: results, agentProgram: agent}, time.Now()
+			fmt.Fprintf(os.Stderr, "%s, %s: %s\n", row.name, build.name, row.title)
+			err := row.run(r)
+			r.close()
+			if err != nil && ctx.Err() == nil {
+				fmt.Fprintf(os.Stderr, "%s gave no valid figure: %v\n", row.name, err)
+				broken = append(broken, row.name+" ("+build.name+")")
+			}
+			fmt.Fprintf(os.Stderr, "  took %.0f s\n", time.Since(start).Seconds())
 		}
 	}
 	results.print(os.Stdout)
@@ -94,9 +104,34 @@ func run(ctx context.Context) error {
 	return ctx.Err()
 }
 
+func split(names string) []string {
+	return strings.Fields(strings.ToLower(strings.ReplaceAll(names, ",", " ")))
+}
+
+func findBuilds(names string) ([]build, error) {
+	var builds []build
+	for _, name := range split(names) {
+		program, err := "", fmt.Errorf("-builds takes %s and %s, not %q", interpreted, compiled, name)
+		switch name {
+		case interpreted:
+			program, err = stack.FindTraefik()
+		case compiled:
+			program, err = stack.FindCompiled("traefik-native")
+		}
+		if err != nil {
+			return nil, err
+		}
+		builds = append(builds, build{name, program})
+	}
+	if builds == nil {
+		return nil, errors.New("-builds names no build")
+	}
+	return builds, nil
+}
+
 func chooseRows(names string) ([]row, error) {
 	var chosen []row
-	for _, name := range strings.Fields(strings.ToLower(strings.ReplaceAll(names, ",", " "))) {
+	for _, name := range split(names) {
 		i := slices.IndexFunc(rows, func(r row) bool { return r.name == name })
 		if i < 0 {
 			return nil, fmt.Errorf("there is no row %q; -h lists them", name)

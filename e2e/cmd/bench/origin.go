@@ -22,6 +22,8 @@ const (
 	videoSize    = 10 << 20
 	videoRate    = 1_000_000 // bytes a second, on each connection
 	hugeSize     = 4 << 30
+
+	fileTag = `"file"`
 )
 
 var (
@@ -80,6 +82,14 @@ func startOrigin() *origin {
 		})
 	}
 	handle("/page", public, html, constant(page))
+	handle("/file", public, html, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("ETag", fileTag)
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(page))
+	})
+	handle("/language", public, html, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Vary", "Accept-Language")
+		constant(page)(w, r)
+	})
 	handle("/private", "private,max-age=86400", html, constant(page))
 	handle("/uncacheable", "no-cache", html, constant(page))
 	handle("/compressible", public, html, negotiated(page))
@@ -87,6 +97,8 @@ func startOrigin() *origin {
 	handle("/large", public, binary, constant(noise))
 	handle("/video", public, binary, o.video)
 	handle("/huge", public, binary, huge)
+
+	mux.Handle(sitePrefix, newSite(&o.requests))
 
 	// The three fragments are cut from the page, so that the assembled page is the plain one.
 	var template []byte

@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,7 +15,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
 )
 
-const connections = 32
+const (
+	connections = 32
+	unique      = "UNIQUE" // in a target, wrk.lua puts a new text here for each request
+)
 
 //go:embed wrk.lua
 var wrkScript []byte
@@ -23,9 +27,11 @@ var wrkScript []byte
 type load struct {
 	requests    []request
 	connections int
-	compressed  bool // every reply must be
-	uncacheable bool // every request must reach the origin; otherwise none may
-	inBytes     bool // the rate is in MB, not requests
+	compressed  bool   // every reply must be
+	fetches     bool   // every request must reach the origin; otherwise none may
+	stores      bool   // each leaves work for the background
+	part        []byte // the body of a reply that is no 200
+	inBytes     bool   // the rate is in MB, not requests
 }
 
 func onePage(target string, headers ...string) load {
@@ -34,9 +40,9 @@ func onePage(target string, headers ...string) load {
 
 // tally is what a contender did in its turns.
 type tally struct {
-	rates                []float64
-	requests, agentReads float64
-	traefikTime          time.Duration
+	rates                        []float64
+	requests, agentReads, stored float64
+	traefikTime                  time.Duration
 }
 
 func (t *tally) rate() float64 { return median(t.rates) }
@@ -57,6 +63,7 @@ func (r *rig) race(work load, contenders ...*contender) error {
 		if _, err := r.wrk(c, time.Second); err != nil {
 			return err
 		}
+		r.awaitStores(c)
 	}
 
 	// Each round starts with another contender, so that none always follows the same one.
@@ -95,7 +102,7 @@ func (r *rig) warm(c *contender) error {
 	const fillers = 4
 	return together(fillers, func(filler int) error {
 		for i := filler; i < len(c.load.requests); i += fillers {
-			if _, err := r.fetch(io.Discard, c, c.load.requests[i]); err != nil {
+			if _, err := r.fetch(io.Discard, c, c.load.requests[i].whole()); err != nil {
 				return err
 			}
 		}
@@ -113,7 +120,11 @@ func (r *rig) inspect(c *contender) (string, error) {
 	sampled, fromDisk := 0, 0
 	for i := 0; i < len(c.load.requests); i += 1 + len(c.load.requests)/200 {
 		q := c.load.requests[i]
-		header, err := r.expect(bodyOf(q.target), c, q)
+		want := bodyOf(q.target)
+		if q.status() != http.StatusOK {
+			want = c.load.part
+		}
+		header, err := r.expect(want, c, q)
 		if err != nil {
 			return "", err
 		}
@@ -137,6 +148,10 @@ func (r *rig) inspect(c *contender) (string, error) {
 // turn measures once, and proves by the origin's count that the contender was hitting.
 func (r *rig) turn(c *contender) error {
 	fetches, cpu := r.origin.requests.Load(), r.traefik.CPUTime()
+	before, err := r.agent.Stats()
+	if err != nil {
+		return err
+	}
 	readsBefore, err := r.agent.Reads()
 	if err != nil {
 		return err
@@ -146,7 +161,7 @@ func (r *rig) turn(c *contender) error {
 		return err
 	}
 	fetches = r.origin.requests.Load() - fetches
-	if c.load.uncacheable && float64(fetches) < result.requests || !c.load.uncacheable && fetches > 0 {
+	if c.load.fetches && float64(fetches) < result.requests || !c.load.fetches && fetches > 0 {
 		return fmt.Errorf("%s sent %d of %.0f requests to the origin", c.name, fetches, result.requests)
 	}
 	rate := result.requests / result.microseconds * 1e6
@@ -157,8 +172,20 @@ func (r *rig) turn(c *contender) error {
 	c.requests += result.requests
 	c.traefikTime += r.traefik.CPUTime() - cpu
 	reads, err := r.agent.Reads()
+	if err != nil {
+		return err
+	}
 	c.agentReads += float64(reads - readsBefore)
+	r.awaitStores(c)
+	after, err := r.agent.Stats()
+	c.stored += float64(after.GetEntriesStored() - before.GetEntriesStored())
 	return err
+}
+
+func (r *rig) awaitStores(c *contender) {
+	if c.load.stores {
+		r.awaitQuiet()
+	}
 }
 
 type wrkResult struct {
@@ -166,8 +193,9 @@ type wrkResult struct {
 }
 
 func (r *rig) wrk(c *contender, length time.Duration) (wrkResult, error) {
+	r.loads++
 	command := exec.CommandContext(r.ctx, "wrk", "-t1", fmt.Sprint("-c", c.load.connections), fmt.Sprint("-d", length.Seconds()),
-		"--timeout=10", "-s", "wrk.lua", "http://"+c.address, "--", c.name, fmt.Sprint(len(c.rates)))
+		"--timeout=10", "-s", "wrk.lua", "http://"+c.address, "--", c.name, fmt.Sprint(len(c.rates)), fmt.Sprint(r.loads))
 	command.Dir = r.dir
 	output, err := command.CombinedOutput()
 	var result wrkResult
@@ -191,7 +219,7 @@ func (r *rig) profile(contenders []*contender) error {
 		if *profiles == "" || c.settings == nil {
 			continue
 		}
-		file := filepath.Join(*profiles, strings.ReplaceAll(r.row+" "+c.name+".prof", " ", "-"))
+		file := filepath.Join(*profiles, strings.ReplaceAll(r.row+" "+r.build.name+" "+c.name+".prof", " ", "-"))
 		err := together(2, func(job int) error {
 			if job == 0 {
 				_, err := r.wrk(c, length)

@@ -8,64 +8,54 @@ import (
 	"text/tabwriter"
 )
 
-type bound string
-
-const (
-	atLeast bound = "at least"
-	atMost  bound = "at most"
-	above   bound = "above"
-	below   bound = "below"
-)
-
 // figure is the measurements of one contender.
 type figure struct {
-	row, name  string
-	values     []float64
-	unit, note string
+	row, build, name string
+	values           []float64
+	unit, note       string
 }
 
-// goal is a result with its target.
-type goal struct {
+// result is what a row comes to, for each build that was measured.
+type result struct {
 	row, label string
-	value      float64
-	bound      bound
-	target     float64
-}
-
-func (g goal) met() bool {
-	return map[bound]bool{
-		atLeast: g.value >= g.target,
-		atMost:  g.value <= g.target,
-		above:   g.value > g.target,
-		below:   g.value < g.target,
-	}[g.bound]
+	values     map[string]float64
 }
 
 type report struct {
 	figures []figure
-	targets []goal
+	results []result
+}
+
+func (r *report) add(row, build, label string, value float64) {
+	i := slices.IndexFunc(r.results, func(known result) bool { return known.row == row && known.label == label })
+	if i < 0 {
+		i, r.results = len(r.results), append(r.results, result{row, label, map[string]float64{}})
+	}
+	r.results[i].values[build] = value
 }
 
 func (r *report) print(w io.Writer) {
-	figures := [][]string{{"Row", "Contender", "Median", "Lowest to highest", "Notes"}}
+	figures := [][]string{{"Row", "Build", "Contender", "Median", "Lowest to highest", "Notes"}}
 	for _, f := range r.figures {
 		spread := ""
 		if len(f.values) > 1 {
 			spread = number(slices.Min(f.values)) + " to " + number(slices.Max(f.values))
 		}
-		figures = append(figures, []string{f.row, f.name, number(median(f.values)) + " " + f.unit, spread, f.note})
+		figures = append(figures, []string{f.row, f.build, f.name, number(median(f.values)) + " " + f.unit, spread, f.note})
 	}
 	printTable(w, figures)
 
-	targets := [][]string{{"Row", "Measure", "Result", "Target", "Met"}}
-	for _, g := range r.targets {
-		verdict := "NO"
-		if g.met() {
-			verdict = "yes"
+	results := [][]string{{"Row", "Measure", "Interpreted", "Compiled"}}
+	for _, result := range r.results {
+		cells := []string{result.row, result.label, "", ""}
+		for i, build := range []string{interpreted, compiled} {
+			if value, measured := result.values[build]; measured {
+				cells[2+i] = number(value)
+			}
 		}
-		targets = append(targets, []string{g.row, g.label, number(g.value), fmt.Sprint(g.bound, " ", g.target), verdict})
+		results = append(results, cells)
 	}
-	printTable(w, targets)
+	printTable(w, results)
 }
 
 func printTable(w io.Writer, lines [][]string) {

@@ -5,15 +5,15 @@ import (
 	"testing"
 )
 
-func TestReportGivesMediansAndVerdicts(t *testing.T) {
-	results := report{
-		figures: []figure{{"memory", "nginx", []float64{400, 100, 200, 1000}, "requests/s", ""}},
-		targets: []goal{{"memory", "fast", 1.99, atLeast, 2}, {"huge", "small", 63, below, 64}, {"zipf", "same", 1, above, 1}},
-	}
+func TestReportGivesMediansAndAColumnForEachBuild(t *testing.T) {
+	results := report{figures: []figure{{"memory", compiled, "nginx", []float64{400, 100, 200, 1000}, "requests/s", ""}}}
+	results.add("memory", compiled, "fast", 2.5)
+	results.add("huge", compiled, "small", 63)
+	results.add("memory", interpreted, "fast", 1.99)
 	var output strings.Builder
 	results.print(&output)
 	got := strings.Join(strings.Fields(output.String()), " ")
-	for _, want := range []string{"| 300 requests/s | 100 to 1000 |", "| 1.99 | at least 2 | NO |", "| 63 | below 64 | yes |", "| 1 | above 1 | NO |"} {
+	for _, want := range []string{"| 300 requests/s | 100 to 1000 |", "| memory | fast | 1.99 | 2.5 |", "| huge | small | | 63 |"} {
 		if !strings.Contains(got, want) {
 			t.Errorf("want %q in:\n%s", want, &output)
 		}

@@ -53,17 +53,20 @@ func floor() *contender { return &contender{name: "floor", isFloor: true} }
 
 // rig is the processes of one row.
 type rig struct {
-	ctx                          context.Context
-	row                          string
-	report                       *report
-	traefikProgram, agentProgram string
-	storeSize                    string
+	ctx          context.Context
+	row          string
+	report       *report
+	build        build
+	agentProgram string
+	storeSize    string
+	secure       bool // the entry points speak TLS
 
 	dir       string
 	origin    *origin
 	agent     *stack.Agent
 	traefik   *stack.Proxy
 	processes []*stack.Process
+	loads     int // how often wrk has run
 }
 
 func (r *rig) start(contenders ...*contender) error {
@@ -98,7 +101,7 @@ func (r *rig) start(contenders ...*contender) error {
 }
 
 func (r *rig) prepareTraefik() error {
-	r.traefik = &stack.Proxy{Program: r.traefikProgram, Dir: r.dir, EntryPoints: stack.Map{}, Static: stack.Map{
+	r.traefik = &stack.Proxy{Program: r.build.program, Dir: r.dir, EntryPoints: stack.Map{}, Static: stack.Map{
 		// Debugging also turns on the block and mutex profiles, which cost a little.
 		"api": stack.Map{"insecure": true, "dashboard": false, "debug": *profiles != ""},
 		"experimental": stack.Map{"abortOnPluginFailure": true, "localPlugins": stack.Map{
@@ -141,6 +144,9 @@ func (r *rig) route(dynamic stack.Dynamic, name string, c *contender) error {
 	}
 	c.address = stack.FreeAddress()
 	r.traefik.EntryPoints[name] = stack.Map{"address": c.address}
+	if r.secure {
+		router["tls"] = stack.Map{}
+	}
 	router["entryPoints"] = []string{name}
 	dynamic.Routers[name], dynamic.Services[name] = router, stack.Service(upstream)
 	return nil
@@ -149,14 +155,18 @@ func (r *rig) route(dynamic stack.Dynamic, name string, c *contender) error {
 // awaitQuiet lets the agent finish its compressed copies, and the kernel its writes, so that no
 // contender's turn pays for them.
 func (r *rig) awaitQuiet() {
-	for before := time.Duration(-1); r.ctx.Err() == nil; time.Sleep(300 * time.Millisecond) {
-		used := r.agent.CPUTime()
-		if before >= 0 && used-before <= 10*time.Millisecond {
-			break
-		}
-		before = used
-	}
+	r.awaitRest(r.agent.Process, 10*time.Millisecond)
 	syscall.Sync()
+}
+
+// awaitRest waits until a process uses no more than this much CPU in 300 ms.
+func (r *rig) awaitRest(process *stack.Process, idle time.Duration) {
+	for r.ctx.Err() == nil {
+		before := process.CPUTime()
+		if time.Sleep(300 * time.Millisecond); process.CPUTime()-before <= idle {
+			return
+		}
+	}
 }
 
 func (r *rig) close() {
@@ -171,11 +181,9 @@ func (r *rig) close() {
 	r.processes, r.origin = nil, nil
 }
 
-func (r *rig) target(label string, value float64, bound bound, target float64) {
-	r.report.targets = append(r.report.targets, goal{r.row, label, value, bound, target})
-}
+func (r *rig) result(label string, value float64) { r.report.add(r.row, r.build.name, label, value) }
 
 func (r *rig) figure(name string, values []float64, unit, note string) {
-	r.report.figures = append(r.report.figures, figure{r.row, name, values, unit, note})
+	r.report.figures = append(r.report.figures, figure{r.row, r.build.name, name, values, unit, note})
 	fmt.Fprintf(os.Stderr, "  %-16s %s %s  %s\n", name, number(median(values)), unit, note)
 }

@@ -17,20 +17,30 @@ type row struct {
 	run         func(*rig) error
 }
 
+// agentRow has no Traefik, so it runs once.
+const agentRow = "million"
+
 var rows = []row{
 	{"memory", "memory hit, 50 kB page", memoryHit},
 	{"browser", "the same, compressed, with a browser's headers and cookies and the wordpress preset", browserHit},
+	{"304", "a condition that holds", notModified},
+	{"vary", "memory hit with Vary: Accept-Language", variedHit},
+	{"range", "2 kB of a page in memory", rangeHit},
 	{"private", "private hit against a public one", privateHit},
 	{"rules", "hit under the second of two rules against one without rules", ruleHit},
 	{"esi", "page with three cached fragments against a plain one", fragmentHit},
 	{"disk", "disk hit, working set 20 times the memory tier", diskHit},
 	{"lookup", "the same with 320 times, so that the agent is asked for the headers too", lookupHit},
 	{"large", "20 MB file", largeHit},
+	{"miss", "miss that is stored", storedMiss},
 	{"uncacheable", "uncacheable request against Traefik with no middleware", uncacheable},
+	{"unique", "the same with a new URL each time", uncacheableURLs},
+	{"mixed", "a site's mixed traffic over TLS and HTTP/2", mixedTraffic},
+	{"reload", "Traefik's CPU with 500 sites, for a reload and when idle", manySites},
 	{"zipf", "hit ratio on a Zipf trace with a crawler's scan, against LRU", hitRatio},
 	{"seek", "cold seek and twelve viewers, 10 MB at 1 MB/s a connection", slicedVideo},
 	{"huge", "memory while streaming 4 GiB", hugeObject},
-	{"million", "the agent at 1,000,000 entries against 100,000", millionEntries},
+	{agentRow, "the agent at 1,000,000 entries against 100,000", millionEntries},
 }
 
 // identity keeps Traefik from asking a peer for gzip and unpacking it at every request.
@@ -64,8 +74,8 @@ func memoryHit(r *rig) error {
 	if err := r.race(onePage("/page", identity), ours, lowest, nginx, varnish); err != nil {
 		return err
 	}
-	r.target("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()), atLeast, 2)
-	r.target("of the floor", ours.rate()/lowest.rate(), atLeast, 0.8)
+	r.result("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()))
+	r.result("of the floor", ours.rate()/lowest.rate())
 	return nil
 }
 
@@ -74,11 +84,29 @@ func browserHit(r *rig) error {
 	for visitor := range 5000 {
 		work.requests = append(work.requests, request{"/compressible", append([]string{analyticsCookies(visitor)}, browserHeaders...)})
 	}
-	ours, nginx, varnish := cache("lscache", stack.Map{"preset": "wordpress"}), nginxPeer(), varnishPeer()
+	return r.racePeers(work, stack.Map{"preset": "wordpress"})
+}
+
+func notModified(r *rig) error {
+	return r.racePeers(onePage("/file", identity, "If-None-Match: "+fileTag), nil)
+}
+
+func variedHit(r *rig) error {
+	return r.racePeers(onePage("/language", identity, "Accept-Language: en-GB,en;q=0.9"), nil)
+}
+
+func rangeHit(r *rig) error {
+	work := onePage("/file", identity, "Range: bytes=100-2000")
+	work.part = page[100:2001]
+	return r.racePeers(work, nil)
+}
+
+func (r *rig) racePeers(work load, settings stack.Map) error {
+	ours, nginx, varnish := cache("lscache", settings), nginxPeer(), varnishPeer()
 	if err := r.race(work, ours, nginx, varnish); err != nil {
 		return err
 	}
-	r.target("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()), atLeast, 1.7)
+	r.result("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()))
 	return nil
 }
 
@@ -92,13 +120,18 @@ func privateHit(r *rig) error {
 	if err := r.race(onePage("/page", identity), public, private); err != nil {
 		return err
 	}
-	r.target("of a public hit", private.rate()/public.rate(), atLeast, 0.6)
+	r.result("of a public hit", private.rate()/public.rate())
 	return nil
 }
 
 func ruleHit(r *rig) error {
 	rules := []stack.Map{{"if": "PathPrefix(`/img/`)", "ttl": "1d"}, {"if": "PathPrefix(`/page`)", "ttl": "1d"}}
-	return r.race(onePage("/page", identity), cache("no rules", nil), cache("two rules", stack.Map{"rules": rules}))
+	plain, ruled := cache("no rules", nil), cache("two rules", stack.Map{"rules": rules})
+	if err := r.race(onePage("/page", identity), plain, ruled); err != nil {
+		return err
+	}
+	r.result("of a hit without rules", ruled.rate()/plain.rate())
+	return nil
 }
 
 func fragmentHit(r *rig) error {
@@ -107,7 +140,7 @@ func fragmentHit(r *rig) error {
 	if err := r.race(onePage("/page", identity), plain, assembled); err != nil {
 		return err
 	}
-	r.target("of a plain hit", assembled.rate()/plain.rate(), atLeast, 0.4)
+	r.result("of a plain hit", assembled.rate()/plain.rate())
 	return nil
 }
 
@@ -122,42 +155,68 @@ func manyPages() load {
 }
 
 func diskHit(r *rig) error {
-	return r.raceFromDisk(manyPages(), stack.Map{"memory": workingSet / 20}, 1, 0.5)
+	return r.raceFromDisk(manyPages(), stack.Map{"memory": workingSet / 20})
 }
 
 func lookupHit(r *rig) error {
-	ours := cache("volume shared", stack.Map{"memory": workingSet / 320})
+	return r.raceNginx(manyPages(), cache("volume shared", stack.Map{"memory": workingSet / 320}))
+}
+
+func storedMiss(r *rig) error {
+	work := onePage("/page?"+unique, identity)
+	work.fetches, work.stores = true, true
+	ours := cache("volume shared", nil)
+	if err := r.raceNginx(work, ours); err != nil {
+		return err
+	}
+	// A cache could be quick here by storing less under load.
+	r.result("entries stored for 100 requests", 100*ours.stored/ours.requests)
+	return nil
+}
+
+func (r *rig) raceNginx(work load, ours *contender) error {
 	ours.sharesStore = true
-	return r.race(manyPages(), ours, nginxPeer())
+	nginx := nginxPeer()
+	if err := r.race(work, ours, nginx); err != nil {
+		return err
+	}
+	r.result("of nginx", ours.rate()/nginx.rate())
+	return nil
 }
 
 func largeHit(r *rig) error {
 	work := onePage("/large", identity)
 	work.connections, work.inBytes = 4, true
-	return r.raceFromDisk(work, nil, 1.2, 0.8)
+	return r.raceFromDisk(work, nil)
 }
 
-func (r *rig) raceFromDisk(work load, settings stack.Map, sharedTarget, socketTarget float64) error {
+func (r *rig) raceFromDisk(work load, settings stack.Map) error {
 	shared, socket, nginx := cache("volume shared", settings), cache("socket alone", settings), nginxPeer()
 	shared.sharesStore = true
 	if err := r.race(work, shared, socket, nginx); err != nil {
 		return err
 	}
-	r.target("of nginx, volume shared", shared.rate()/nginx.rate(), atLeast, sharedTarget)
-	r.target("of nginx, socket alone", socket.rate()/nginx.rate(), atLeast, socketTarget)
+	r.result("of nginx, volume shared", shared.rate()/nginx.rate())
+	r.result("of nginx, socket alone", socket.rate()/nginx.rate())
 	return nil
 }
 
 func uncacheable(r *rig) error {
-	work := onePage("/uncacheable", identity)
-	work.uncacheable = true
+	return r.raceBare("/uncacheable", &contender{name: "empty plugin", isRelay: true})
+}
+
+func uncacheableURLs(r *rig) error { return r.raceBare("/uncacheable?" + unique) }
+
+func (r *rig) raceBare(target string, others ...*contender) error {
+	work := onePage(target, identity)
+	work.fetches = true
 	ours, bare := cache("lscache", nil), &contender{name: "no middleware"}
-	if err := r.race(work, ours, bare, &contender{name: "empty plugin", isRelay: true}); err != nil {
+	if err := r.race(work, append([]*contender{ours, bare}, others...)...); err != nil {
 		return err
 	}
-	r.target("of no middleware", ours.rate()/bare.rate(), atLeast, 0.75)
+	r.result("of no middleware", ours.rate()/bare.rate())
 	// One call for each request would make this about 1,000. What remains are the plugin's pings and reports.
-	r.target("reads by the agent for 1,000 requests", 1000*ours.agentReads/ours.requests, atMost, 10)
+	r.result("reads by the agent for 1,000 requests", 1000*ours.agentReads/ours.requests)
 	return nil
 }
 
@@ -177,13 +236,11 @@ func millionEntries(r *rig) error {
 	words := strings.Fields(string(output))
 	for _, want := range []struct {
 		metric, label string
-		bound         bound
-		target        float64
 	}{
-		{"lookups-ratio", "rate of lookups", atLeast, 0.9},
-		{"purge-everything-ratio", "time to purge everything", atMost, 2},
-		{"start-up-ratio", "time to start", atMost, 10},
-		{"bytes/entry", "bytes of memory for an entry", atMost, 400},
+		{"lookups-ratio", "rate of lookups"},
+		{"purge-everything-ratio", "time to purge everything"},
+		{"start-up-ratio", "time to start"},
+		{"bytes/entry", "bytes of memory for an entry"},
 	} {
 		i := slices.Index(words, want.metric)
 		if i < 1 {
@@ -193,7 +250,7 @@ func millionEntries(r *rig) error {
 		if err != nil {
 			return err
 		}
-		r.target(want.label, value, want.bound, want.target)
+		r.result(want.label, value)
 	}
 	return nil
 }

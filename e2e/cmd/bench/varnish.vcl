@@ -4,8 +4,18 @@ backend origin {
     .host = "ORIGIN_ADDRESS";
 }
 
-# The cheapest way to hit despite analytics cookies. A real site would have to pick them out.
 sub vcl_recv {
+    # For the mixed traffic.
+    if (req.url ~ "^/site/") {
+        if (req.method == "PURGE") {
+            return (purge);
+        }
+        if (req.method == "POST" || (req.url ~ "^/site/page/" && req.http.Cookie ~ "wordpress_logged_in_")) {
+            return (pass);
+        }
+        set req.url = regsub(req.url, "\?(utm_|fbclid=|gclid=).*", "");
+    }
+    # The cheapest way to hit despite analytics cookies. A real site would have to pick them out.
     unset req.http.Cookie;
     return (hash);
 }

@@ -41,7 +41,7 @@ func slicedVideo(r *rig) error {
 	for _, c := range contenders {
 		r.figure(c.name, seeks[c], "ms", "cold seek to byte 5,000,000")
 	}
-	r.target("of nginx's time for the cold seek", median(seeks[ours])/median(seeks[nginx]), atMost, 0.2)
+	r.result("of nginx's time for the cold seek", median(seeks[ours])/median(seeks[nginx]))
 
 	for _, crowd := range []struct {
 		name    string
@@ -57,7 +57,7 @@ func slicedVideo(r *rig) error {
 			cost := float64(r.origin.videoBytes.Load()) / videoSize
 			r.figure(c.name, []float64{cost}, "files fetched", fmt.Sprintf("%s, in %.1f s", crowd.name, took.Seconds()))
 			if c == ours {
-				r.target("files fetched for "+crowd.name, cost, atMost, 1.15)
+				r.result("files fetched for "+crowd.name, cost)
 			}
 		}
 	}
@@ -111,9 +111,9 @@ func hugeObject(r *rig) error {
 		r.figure(outcome, []float64{hugeSize / time.Since(start).Seconds() / 1e6}, "MB/s",
 			fmt.Sprintf("by now Traefik has grown by %.0f MiB, %.0f of them on small hits, and the agent by %.0f", fromStart(), bySmallHits, agentGrowth()))
 	}
-	r.target("MiB added to a Traefik that has served nothing", fromStart(), below, 64)
-	r.target("MiB added to one that has served small hits", fromStart()-bySmallHits, below, 64)
-	r.target("MiB added to the agent", agentGrowth(), below, 64)
+	r.result("MiB added to a Traefik that has served nothing", fromStart())
+	r.result("MiB added to one that has served small hits", fromStart()-bySmallHits)
+	r.result("MiB added to the agent", agentGrowth())
 	return nil
 }
 

@@ -1,5 +1,7 @@
 -- Sends the requests of a file, in which an empty line ends each, in random order.
-local requests = {}
+-- UNIQUE in the first of them becomes a text that no other request of any run has.
+local requests, sent = {}, 0
+local head, tail
 
 function init(args)
   local text = assert(io.open(args[1], "rb")):read("*a")
@@ -7,9 +9,15 @@ function init(args)
     requests[#requests + 1] = request
   end
   math.randomseed(tonumber(args[2]))
+  head, tail = requests[1]:match("^(.*)UNIQUE(.*)$")
+  head = head and head .. args[3] .. "-"
 end
 
 function request()
+  if head then
+    sent = sent + 1
+    return head .. sent .. tail
+  end
   return requests[math.random(#requests)]
 end
 
