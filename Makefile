@@ -6,6 +6,9 @@ CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/traefik-lscache
 BUILT_TRAEFIK := $(CACHE)/traefik-v$(TRAEFIK_VERSION)
 TRAEFIK := $(or $(TRAEFIK_BIN),$(shell command -v traefik),$(BUILT_TRAEFIK))
 GOLANGCI := $(CACHE)/golangci-lint-$(GOLANGCI_VERSION)
+NATIVE = TRAEFIK_VERSION='$(TRAEFIK_VERSION)' deploy/native/build.sh
+# Tests and benchmarks compile the plugin in with the commit of go-http-auth that e2e/traefik pins.
+TEST_PIN := $(shell awk '/go-http-auth =>/ { print $$1 "=" $$3 "@" $$4 }' e2e/traefik/go.mod)
 
 # RUN selects tests by name. Go cannot see that a scenario depends on the plugin's source, hence -count=1.
 RUN ?=
@@ -13,7 +16,7 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench bench-cluster traefik proto dist fuzz race jitter yaegi cache-tests clean
+.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto dist fuzz race jitter yaegi cache-tests clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
@@ -28,9 +31,10 @@ test: ## unit tests, and the scenarios under embedded Yaegi; needs only Go
 	$(TEST) ./...
 	cd e2e && LSCACHE_E2E= $(TEST) ./...
 
-e2e: traefik ## the scenarios in real Traefik, and the tests that need Docker, Redis, PHP or a browser
+e2e: traefik bin/e2e/traefik-clocked ## the scenarios in real Traefik, interpreted and compiled, and the tests that need Docker, Redis, PHP or a browser
 	LSCACHE_E2E=1 $(TEST) ./agent/internal/cluster
 	cd e2e && LSCACHE_E2E=1 $(TEST) ./...
+	cd e2e && LSCACHE_E2E=compiled $(TEST) $$(go list ./scenarios/... | grep -v /docker)
 
 race: ## `make test` with the race detector, on the interpreted plugin too
 	$(TEST) -race ./...
@@ -60,7 +64,7 @@ $(GOLANGCI):
 	GOBIN='$@.new' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv '$@.new/golangci-lint' '$@' && rmdir '$@.new'
 
-bench: traefik ## compare with nginx and Varnish behind Traefik; ARGS=-h lists the options
+bench: traefik bin/e2e/traefik-native ## compare both builds with nginx and Varnish behind Traefik; ARGS=-h lists the options
 	@cd e2e && go run ./cmd/bench $(ARGS)
 
 bench-cluster: traefik ## a purge's time from one agent to another
@@ -76,10 +80,17 @@ traefik: $(filter $(BUILT_TRAEFIK),$(TRAEFIK)) ## bin/traefik: TRAEFIK_BIN, the 
 		[ "$$found" -ef bin/traefik ] || ln -sf "$$(realpath "$$found")" bin/traefik
 
 $(BUILT_TRAEFIK):
-	@echo 'Building Traefik $(TRAEFIK_VERSION) once, which takes about 13 minutes on 2 cores. TRAEFIK_BIN names one that you have.'
+	@echo 'Building Traefik $(TRAEFIK_VERSION) once, which takes about 15 minutes on 2 cores. TRAEFIK_BIN names one that you have.'
 	cd e2e/traefik && CGO_ENABLED=0 go build -o '$@.new' \
 		-ldflags '-s -w -X github.com/traefik/traefik/v3/pkg/version.Version=$(TRAEFIK_VERSION)' github.com/traefik/traefik/v3/cmd/traefik
 	mv '$@.new' '$@'
+
+traefik-native: ## bin/traefik-native: Traefik with the plugin compiled in; see docs/compiled.md
+	$(NATIVE) bin/traefik-native
+
+bin/e2e/traefik-clocked: export PLUGIN_OVERLAY := e2e/internal/harness/testdata/overlay
+bin/e2e/traefik-clocked bin/e2e/traefik-native: | traefik
+	TRAEFIK_REPLACE='$(TEST_PIN) $(TRAEFIK_REPLACE)' $(NATIVE) $@
 
 proto: ## regenerate the code for proto/lscache/v1
 	go run ./proto/internal/generate
