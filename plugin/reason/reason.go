@@ -44,6 +44,7 @@ const (
 	Purged      = "purged"
 	Busy        = "busy"
 	LockTimeout = "lock-timeout"
+	NoRoom      = "no-room"
 	StoreFailed = "store-failed"
 	ESIFailed   = "esi-failed"
 )

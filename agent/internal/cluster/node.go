@@ -203,6 +203,7 @@ func (n *Node) Stats(ctx context.Context, request *pb.StatsRequest) (*pb.StatsRe
 			stats.Values, stats.ValueBytes = usage.Values, usage.Bytes
 		}
 	}
+	stats.Warnings = append(stats.Warnings, n.values.warnings()...)
 	return stats, nil
 }
 

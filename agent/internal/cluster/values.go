@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -29,6 +30,7 @@ type Values struct {
 	migration *worker
 	cursor    []byte // the migration's
 	witness   witness
+	lostAt    atomic.Int64 // Unix seconds
 }
 
 func (v *Values) run(ctx context.Context, s *script, arguments ...any) ([]string, error) {

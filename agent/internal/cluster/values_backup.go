@@ -88,6 +88,7 @@ func (v *Values) Import(ctx context.Context, request *pb.ImportRequest) (*pb.Imp
 	if len(reply) > 3 {
 		return nil, v.refusal(reply[3:])
 	}
+	v.lostAt.Store(0)
 	return &pb.ImportResponse{Stored: number(reply, 0), Kept: number(reply, 1), Expired: number(reply, 2)}, nil
 }
 

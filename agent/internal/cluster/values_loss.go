@@ -3,6 +3,7 @@ package cluster
 import (
 	"encoding/json"
 	"sync"
+	"time"
 )
 
 // valueMark says how far the key-value data in Redis has come. Redis cannot tell what it has lost,
@@ -75,9 +76,19 @@ func (w *witness) save(s *state) error {
 
 func (v *Values) reportLoss(known, found valueMark) {
 	const advice = "; `lscache restore` loads a backup, and the manual says how to make Redis keep its data"
+	v.lostAt.Store(time.Now().Unix())
 	if known.ID == found.ID {
 		v.node.log.Error("Redis has lost the latest writes of key-value data"+advice, "writes", known.Writes-found.Writes)
 	} else {
 		v.node.log.Error("Redis has lost key-value data"+advice, "had", known.Values, "has", found.Values)
 	}
+}
+
+// warnings tells of a loss for a day, or until a restore through this agent.
+func (v *Values) warnings() []string {
+	at := time.Unix(v.lostAt.Load(), 0)
+	if time.Since(at) > 24*time.Hour {
+		return nil
+	}
+	return []string{"Redis has lost key-value data, as noticed at " + at.UTC().Format(time.RFC3339) + "; lscache restore loads a backup"}
 }

@@ -41,4 +41,7 @@ func TestLostValuesAreReportedWithoutARequest(t *testing.T) {
 	redis.Do("flushall")
 	a.start()
 	a.awaitLog("has lost key-value data")
+	if warnings := a.stats().GetWarnings(); len(warnings) != 1 {
+		t.Errorf("warnings: %q", warnings)
+	}
 }

@@ -3,6 +3,7 @@ package kv
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -120,6 +121,16 @@ func (s *Store) Usage(ctx context.Context, middleware string) (Usage, error) {
 	}
 	usage.MaxBytes = s.quota
 	return usage, nil
+}
+
+// Warnings says why values cannot be used, if they cannot.
+func (s *Store) Warnings() []string {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.trouble == nil {
+		return nil
+	}
+	return []string{fmt.Sprintf("key-value requests get 503, because %s cannot be opened: %v", s.path, s.trouble)}
 }
 
 // Quota returns the size of the quota.

@@ -175,6 +175,7 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 	usage := func(ctx context.Context, middleware string, stats *pb.StatsResponse) error {
 		used, err := values.Usage(ctx, middleware)
 		stats.Values, stats.ValueBytes, stats.MaxValueBytes = used.Values, used.Bytes, used.MaxBytes
+		stats.Warnings = append(stats.Warnings, values.Warnings()...)
 		return err
 	}
 	if s.Service, err = service.New(entries, service.Options{Lease: s.options.Lease, Logger: s.log, Clustered: s.options.Cluster.Enabled(), Values: usage}); err != nil {

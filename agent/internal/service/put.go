@@ -98,6 +98,8 @@ func (c *Cache) refuse(stream pb.Cache_PutServer, written int64, err error) erro
 		response.Refused = reason.Purged
 	case errors.Is(err, store.ErrTooLarge):
 		response.Refused = reason.TooLarge
+	case errors.Is(err, store.ErrUnproven):
+		response.Refused = reason.NoRoom
 	default:
 		c.options.Logger.Debug("an entry was not stored", "error", err)
 		c.uploads.Relieve()
@@ -114,7 +116,7 @@ func (c *Cache) Store(_ context.Context, head *pb.PutHead, body []byte) (stored 
 		}
 		p.close()
 	}
-	if errors.Is(err, errPurged) || errors.Is(err, store.ErrTooLarge) {
+	if errors.Is(err, errPurged) || errors.Is(err, store.ErrTooLarge) || errors.Is(err, store.ErrUnproven) {
 		return false, nil
 	}
 	if err != nil {

@@ -13,7 +13,8 @@ const (
 	maxRefusals = 4096
 )
 
-var errUnproven = errors.New("the body would push out entries that have hits, and has not been asked for often enough")
+// ErrUnproven refuses a body that has not been asked for often enough.
+var ErrUnproven = errors.New("the body would push out entries that have hits")
 
 // Quotas limits the disk space of sites. A size of 0 is no limit.
 type Quotas struct {
@@ -100,7 +101,7 @@ func (s *Store) promise(a *account, size int64) error {
 			clear(refusals)
 		}
 		refusals[a.key]++
-		return errUnproven
+		return ErrUnproven
 	}
 	a.promised = size
 	s.admission.add(a.site, more)

@@ -34,7 +34,7 @@ func TestLargeWritesSpareEntriesThatHaveHits(t *testing.T) {
 			for written := 0; err == nil && written < 3<<20; written += 64 << 10 {
 				_, err = w.Write(make([]byte, 64<<10))
 			}
-			equal(t, "refused", errors.Is(err, errUnproven), true)
+			equal(t, "refused", errors.Is(err, ErrUnproven), true)
 		}
 		f.put(page("/small"), "small pages go on")
 		equal(t, "entries", f.entriesOf("example.com"), 101)

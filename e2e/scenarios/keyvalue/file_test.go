@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
@@ -26,6 +27,9 @@ func TestDamagedFileSparesTheCacheAndIsRestored(t *testing.T) {
 	s.Get("/page").Hit().Fetches(1)
 	s.Get("/kv/a").Status(http.StatusServiceUnavailable)
 	s.Post("/kv/b", "x").Status(http.StatusServiceUnavailable)
+	if stats := s.Agent.CLI("stats"); !strings.Contains(stats, "values.db cannot be opened") {
+		t.Errorf("stats says:\n%s", stats)
+	}
 
 	s.Agent.CLI("restore", backup)
 	s.Get("/kv/a").Body(large).Has("Content-Type: image/png").Fetches(0)
