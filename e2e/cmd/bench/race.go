@@ -40,9 +40,10 @@ func onePage(target string, headers ...string) load {
 
 // tally is what a contender did in its turns.
 type tally struct {
-	rates                        []float64
-	requests, agentReads, stored float64
-	traefikTime                  time.Duration
+	rates                []float64
+	requests, agentReads float64
+	fetched, stored      float64
+	traefikTime          time.Duration
 }
 
 func (t *tally) rate() float64 { return median(t.rates) }
@@ -147,7 +148,7 @@ func (r *rig) inspect(c *contender) (string, error) {
 
 // turn measures once, and proves by the origin's count that the contender was hitting.
 func (r *rig) turn(c *contender) error {
-	fetches, cpu := r.origin.requests.Load(), r.traefik.CPUTime()
+	fetchesBefore, cpu := r.origin.requests.Load(), r.traefik.CPUTime()
 	before, err := r.agent.Stats()
 	if err != nil {
 		return err
@@ -160,7 +161,7 @@ func (r *rig) turn(c *contender) error {
 	if err != nil {
 		return err
 	}
-	fetches = r.origin.requests.Load() - fetches
+	fetches := r.origin.requests.Load() - fetchesBefore
 	if c.load.fetches && float64(fetches) < result.requests || !c.load.fetches && fetches > 0 {
 		return fmt.Errorf("%s sent %d of %.0f requests to the origin", c.name, fetches, result.requests)
 	}
@@ -178,6 +179,7 @@ func (r *rig) turn(c *contender) error {
 	c.agentReads += float64(reads - readsBefore)
 	r.awaitStores(c)
 	after, err := r.agent.Stats()
+	c.fetched += float64(r.origin.requests.Load() - fetchesBefore)
 	c.stored += float64(after.GetEntriesStored() - before.GetEntriesStored())
 	return err
 }

@@ -170,7 +170,7 @@ func storedMiss(r *rig) error {
 		return err
 	}
 	// A cache could be quick here by storing less under load.
-	r.result("entries stored for 100 requests", 100*ours.stored/ours.requests)
+	r.result("entries stored for 100 misses", 100*ours.stored/ours.fetched)
 	return nil
 }
 

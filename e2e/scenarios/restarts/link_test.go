@@ -132,6 +132,9 @@ func TestStatsNameEachPluginAndItsClock(t *testing.T) {
 	}
 	hostname, _ := os.Hostname()
 	plugin, build := attached(), "interpreted"
+	if harness.Compiled() {
+		build = "compiled"
+	}
 	if plugin.Hostname != hostname || plugin.Version == "unknown" || plugin.Build != build || plugin.ClockSkewSeconds != 0 {
 		t.Errorf("the plugin is listed as %+v", plugin)
 	}
