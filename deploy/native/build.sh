@@ -47,6 +47,9 @@ else
 	[ -f "$source/go.mod" ] || source=$(echo "$source"/*)
 fi
 grep -qs "^module $traefik\$" "$source/go.mod" || fail "TRAEFIK_SOURCE: ${TRAEFIK_SOURCE:-$source} does not hold Traefik's source"
+released=$(grep -s -m1 -o '^## \[v3\.[0-9][^]]*' "$source/CHANGELOG.md" || true)
+[ -z "${TRAEFIK_SOURCE:-}" ] || [ -z "$released" ] || [ "${released#*v}" = "$version" ] ||
+	fail "TRAEFIK_SOURCE holds ${released#*v}, but TRAEFIK_VERSION is $version"
 [ -f "$source/webui/static/index.html" ] ||
 	echo "traefik-native: this build has no Traefik dashboard; for that, set TRAEFIK_SOURCE to traefik-v$version.src.tar.gz" >&2
 
