@@ -1,4 +1,4 @@
-# Traefik's static configuration: /etc/traefik/traefik.yml. README.md beside it has the steps.
+# Traefik's static configuration: /etc/traefik/traefik.yml. docs/host.md has the steps.
 entryPoints:
   web:
     address: ":80"

@@ -39,8 +39,8 @@ func warmCommand() *cobra.Command {
 		Short: "Fill the cache from a sitemap or a list of URLs",
 		Long: `Request every page of a sitemap or a list, so that visitors find them cached.
 
-A source is a URL, a file, or - for standard input. It holds a sitemap, a sitemap index, or one URL
-on each line, and can be gzipped. For a home page, the site's own sitemap is looked up.
+A source is a URL, a file, or - for standard input. It holds a sitemap, a sitemap index, a feed, a CSV
+table or one URL on each line, and can be gzipped. For a home page, the site's own sitemap is looked up.
 Only the site of the source is requested; for a file, that of its first URL.`,
 		Example: `  lscache warm https://example.com/
   lscache warm https://example.com/sitemap.xml.gz --concurrency 8 --rate 20

@@ -9,6 +9,8 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
@@ -22,7 +24,16 @@ type file struct {
 	data []byte
 }
 
-// sharedFiles returns what every platform's archive has: the plugin, the manual and the examples.
+// Traefik needs only these.
+var pluginSource = []string{".traefik.yml", "go.mod", "plugin"}
+
+// An archive is laid out as a checkout, so that each guide's commands and links work in both.
+var checkout = []string{"README*", "LICENSE*", ".assets", ".dockerignore", "Makefile", "go.sum", "agent", "proto", "docs", "deploy"}
+
+// What following a guide leaves in a checkout: passwords, tokens and sed's copies.
+var private = regexp.MustCompile(`^(?:\.env.*|token|.*\.bak)$`)
+
+// sharedFiles returns what every platform's archive has: the source, the manual and the examples.
 func sharedFiles() ([]file, error) {
 	var files []file
 	add := func(folder, root string) error {
@@ -32,7 +43,7 @@ func sharedFiles() ([]file, error) {
 				return err
 			case entry.Name() == "testdata":
 				return filepath.SkipDir
-			case entry.IsDir() || strings.HasSuffix(name, "_test.go"):
+			case entry.IsDir() || strings.HasSuffix(name, "_test.go") || private.MatchString(entry.Name()):
 				return nil
 			}
 			data, err := os.ReadFile(name)
@@ -40,15 +51,26 @@ func sharedFiles() ([]file, error) {
 			return err
 		})
 	}
-	errs := []error{add(pluginFolder, ".traefik.yml"), add(pluginFolder, "go.mod"), add(pluginFolder, "plugin")}
-	// Only these examples work without the source, and a checkout's other ones can hold secrets.
-	for _, pattern := range []string{"README*", "LICENSE*", "docs", "deploy/file", "deploy/grafana", "deploy/php"} {
+	var errs []error
+	for _, root := range pluginSource {
+		errs = append(errs, add(pluginFolder, root), add("", root))
+	}
+	for _, pattern := range checkout {
 		roots, _ := filepath.Glob(pattern) // The patterns are valid.
 		for _, root := range roots {
 			errs = append(errs, add("", root))
 		}
 	}
-	return files, errors.Join(errs...)
+	return onlyTracked(files), errors.Join(errs...)
+}
+
+// onlyTracked leaves out the examples that git does not have, since any of them may hold a secret.
+func onlyTracked(files []file) []file {
+	tracked := strings.Split(git("ls-files", "deploy"), "\n")
+	if tracked[0] == "" {
+		return files
+	}
+	return slices.DeleteFunc(files, func(f file) bool { return strings.HasPrefix(f.name, "deploy/") && !slices.Contains(tracked, f.name) })
 }
 
 // archive returns a .tar.gz with the files below one folder.

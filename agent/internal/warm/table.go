@@ -18,7 +18,7 @@ var (
 	hostFirst = regexp.MustCompile(`(?i)^(?:[-a-z0-9]+\.)+[a-z]{2,}(?::\d+)?/`)
 	urlFirst  = regexp.MustCompile(`(?i)^https?://[^\s/]`)
 	// What analytics tools write in place of a page, and the row that sums the others.
-	noPage = regexp.MustCompile(`(?i)^(?:\(.*\)|(?:grand )?totals?:?|[-:]*)$`)
+	noPage = regexp.MustCompile(`(?i)^(?:\(.*\)|(?:grand )?totals?:?|[-:]*|\x60{3}\w*)$`)
 )
 
 // table is a way to read a text as rows. Exports name their columns in any language, or not at all,

@@ -12,6 +12,7 @@ import (
 
 	"sigs.k8s.io/yaml"
 
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/guide"
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
 )
@@ -23,6 +24,7 @@ func TestCompose(t *testing.T) {
 	t.Run("wordpress", testWordPress)
 	t.Run("minimal", testMinimal)
 	t.Run("traefik-native", testNativeImage)
+	t.Run("guide", func(t *testing.T) { guide.InBoth(t, testGuide) })
 }
 
 func testWordPress(t *testing.T) {

@@ -13,11 +13,12 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
-// kinds are those that Traefik's CRD provider watches.
+// kinds are those that Traefik's CRD and Gateway providers watch.
 const kinds = "ConfigMap EndpointSlice Node Secret Service IngressRoute IngressRouteTCP IngressRouteUDP " +
-	"Middleware MiddlewareTCP ServersTransport ServersTransportTCP TLSOption TLSStore TraefikService"
+	"Middleware MiddlewareTCP ServersTransport ServersTransportTCP TLSOption TLSStore TraefikService " +
+	"Namespace GatewayClass Gateway HTTPRoute GRPCRoute TLSRoute ReferenceGrant BackendTLSPolicy"
 
-// apiServer lists objects in the namespace "shop", and reports changes to endpoints. It returns its URL.
+// apiServer lists objects, by default in the namespace "shop", and reports changes to endpoints. It returns its URL.
 func apiServer(t *testing.T, endpointChanges <-chan object, objects ...object) string {
 	lists := map[string]object{}
 	for kind := range strings.FieldsSeq(kinds) {
@@ -65,7 +66,10 @@ func apiServer(t *testing.T, endpointChanges <-chan object, objects ...object) s
 
 func placed(o object, version string) object {
 	metadata := o["metadata"].(object)
-	metadata["namespace"], metadata["resourceVersion"] = "shop", version
+	metadata["resourceVersion"] = version
+	if metadata["namespace"] == nil {
+		metadata["namespace"] = "shop"
+	}
 	return o
 }
 
@@ -73,7 +77,7 @@ func placed(o object, version string) object {
 func siteService() object {
 	return object{
 		"apiVersion": "v1", "kind": "Service", "metadata": object{"name": "site"},
-		"spec": object{"ports": []object{{"name": "http", "port": 80}}},
+		"spec": object{"ports": []object{{"name": "http", "port": 80, "protocol": "TCP"}}},
 	}
 }
 

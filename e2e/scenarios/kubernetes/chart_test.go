@@ -58,7 +58,7 @@ func (v values) traefik() corev1.Container {
 func TestChart(t *testing.T) {
 	checkout := harness.Checkout(t, "TRAEFIK_CHART_DIR", "github.com/traefik/traefik-helm-chart")
 	harness.Needs(t, "helm")
-	for _, file := range []string{"sidecar/values.yaml", "shared/values.yaml"} {
+	for _, file := range []string{"plugin/values.yaml", "sidecar/values.yaml", "shared/values.yaml"} {
 		t.Run(file, func(t *testing.T) {
 			helm := exec.Command("helm", "template", "traefik", filepath.Join(checkout, "traefik"), "--namespace=traefik",
 				"--kube-version=1.29.0", "--show-only=templates/deployment.yaml", "--values", shippedPath(t, file))

@@ -24,7 +24,7 @@ func TestMain(m *testing.M) { harness.Main(m) }
 
 func TestTraefikSchemas(t *testing.T) {
 	harness.Needs(t)
-	for _, file := range []string{"ingressroute.yaml", "sidecar/middleware.yaml", "shared/middleware.yaml"} {
+	for _, file := range []string{"ingressroute.yaml", "plugin/middleware.yaml", "sidecar/middleware.yaml", "shared/middleware.yaml"} {
 		o := shipped[object](t, file)
 		schema := traefikSchema(t, o)
 		if err := conforms(schema, o); err != nil {

@@ -135,4 +135,6 @@ func conforms(schema *spec.Schema, o object) error {
 	return validate.AgainstSchema(schema, o, strfmt.Default)
 }
 
-func plural(o object) string { return strings.ToLower(o["kind"].(string)) + "s" }
+func plural(o object) string {
+	return strings.NewReplacer("classs", "classes", "policys", "policies").Replace(strings.ToLower(o["kind"].(string)) + "s")
+}

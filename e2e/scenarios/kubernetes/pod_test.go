@@ -159,7 +159,10 @@ func (p *pod) initialize(containers []corev1.Container) {
 
 // startTraefik runs real Traefik with the container's flags, and returns a client for its entry point.
 func (p *pod) startTraefik(c corev1.Container, apiServer string) *harness.Client {
-	address := harness.FreeAddress()
+	return p.startTraefikAt(harness.FreeAddress(), c, apiServer)
+}
+
+func (p *pod) startTraefikAt(address string, c corev1.Container, apiServer string) *harness.Client {
 	command := p.command(c, slices.Concat([]string{harness.HostProgram(p.t)}, c.Args, []string{
 		"--global.checkNewVersion=false", "--entryPoints.web.address=" + address,
 		"--providers.kubernetescrd.endpoint=" + apiServer, "--providers.providersThrottleDuration=1ms",

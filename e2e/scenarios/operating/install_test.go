@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/guide"
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
 )
@@ -27,11 +28,7 @@ func TestInstallFromAnArchiveAndFromAClone(t *testing.T) {
 	s := harness.Start(t, nil, harness.MemoryOnly())
 
 	t.Run("archive", func(t *testing.T) {
-		dir, name := harness.TempDir(t), "lscache_v9.9.9_linux_"+runtime.GOARCH
-		expect(t, in(t, root, "go", "run", "./agent/internal/release", "-out", dir, "-version", "v9.9.9", "-platforms", "linux/"+runtime.GOARCH), 0)
-		expect(t, in(t, dir, "sha256sum", "-c", "SHA256SUMS"), 0, name+".tar.gz: OK")
-		expect(t, in(t, dir, "tar", "-xzf", name+".tar.gz"), 0)
-		dir = filepath.Join(dir, name)
+		dir := guide.Archive(t)
 		program := filepath.Join(dir, "lscache")
 		expect(t, in(t, dir, program, "version"), 0, "lscache v9.9.9")
 		binary, err := elf.Open(program)
@@ -75,10 +72,10 @@ func useInstalled(t *testing.T, backend *harness.Backend, program, dir string) {
 
 	backend.Page(page, "page", harness.Public)
 	url := "http://" + traefik.Address + page
-	expect(t, in(t, "/", program, "check", url), 0, "Cached")
+	expect(t, in(t, "/", program, "check", url, "--agent", agent.Address), 0, "Cached")
 	backend.Fetches(page, 1)
 	expect(t, in(t, "/", program, "purge", url, "--agent", agent.Address), 0, "Purged")
-	expect(t, in(t, "/", program, "check", url), 0, "miss, stored")
+	expect(t, in(t, "/", program, "check", url, "--agent", agent.Address), 0, "miss, stored")
 	backend.Fetches(page, 2)
 	harness.NewClient(t, admin).Get("/").Contains("<title>LSCache</title>")
 }
