@@ -56,3 +56,21 @@ func TestWarmListAndPurge(t *testing.T) {
 	s.Agent.CLI("purge", "--tag", "first", "--stale")
 	browser.Get("/a").Miss().Fetches(4)
 }
+
+func TestCheckNoticesAWrongSetUp(t *testing.T) {
+	s := harness.Start(t, nil, harness.SharedStore())
+	s.Backend.Page("*", "page", "Cache-Control: max-age=7230")
+	expect(t, visit(t, s, "check", home+"/right", "--strict"), 0, "It is fresh for 2h00m more.")
+
+	s.Reconfigure(harness.Config{"storeDir": harness.TempDir(t)})
+	harness.Eventually(t, "the plugin has looked at its storeDir", func() bool { return len(s.Agent.Stats().Warnings) > 0 })
+	expect(t, visit(t, s, "check", home+"/store", "--strict"), 1, "Cached", "is not this agent's store")
+
+	idle := harness.StartAgent(t)
+	check := visit(t, s, "check", home+"/lost", "--strict")
+	check.Args = append(check.Args, "--agent", idle.Address)
+	expect(t, check, 1, "No plugin is attached to the agent")
+	s.Agent.Kill()
+	expect(t, visit(t, s, "check", home+"/down"), 0, "Warning: The agent could not be asked")
+	s.Backend.Fetches("/right", 1)
+}

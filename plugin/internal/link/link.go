@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
@@ -36,8 +37,9 @@ type Member struct {
 
 // Link is shared by all middlewares that name the same agent in the same way.
 type Link struct {
-	Client  *rpc.Client // nil without an agent
-	Watcher string
+	Client   *rpc.Client // nil without an agent
+	Watcher  string
+	Observer *observe.Observer // nil without an agent
 
 	address   string
 	timeout   time.Duration
@@ -107,6 +109,7 @@ func New(agent *settings.Agent) (*Link, error) {
 		return nil, err
 	}
 	l.Client = client
+	l.Observer = observe.New(agent.StoreDir)
 	l.file = newQueueFile(agent, l.Watcher)
 	l.expectAttach()
 	addKin(l)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -39,6 +40,7 @@ func (l *Link) report(s *session) {
 	if len(report.Touches) > touchesPerPing {
 		report.Touches = report.Touches[:touchesPerPing]
 	}
+	observe.Report(l.Observer, report)
 	s.send(&wire.WatchRequest{Report: report})
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/build"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -88,6 +89,7 @@ func (l *Link) close(s *session) bool {
 	l.settled.Fire()
 	l.mu.Unlock()
 	s.stream.Close()
+	observe.Deafen(l.Observer)
 	l.Client.Disconnect()
 	if s.replays != nil {
 		<-s.replays
@@ -137,6 +139,7 @@ func (l *Link) watch(s *session) error {
 }
 
 func (l *Link) handle(s *session, message *wire.WatchResponse) {
+	observe.Hear(l.Observer, message)
 	if message.Welcome != nil {
 		l.welcome(s, message.Welcome, message.Terms)
 	}
