@@ -28,7 +28,9 @@ type file struct {
 var pluginSource = []string{".traefik.yml", "go.mod", "plugin"}
 
 // An archive is laid out as a checkout, so that each guide's commands and links work in both.
-var checkout = []string{"README*", "LICENSE*", ".assets", ".dockerignore", "Makefile", "go.sum", "agent", "proto", "docs", "deploy"}
+var checkout = []string{
+	"README*", "LICENSE*", ".assets", ".dockerignore", "Makefile", "go.sum", "agent", "internal", "proto", "docs", "deploy", "e2e",
+}
 
 // What following a guide leaves in a checkout: passwords, tokens and sed's copies.
 var private = regexp.MustCompile(`^(?:\.env.*|token|.*\.bak)$`)
@@ -41,13 +43,13 @@ func sharedFiles() ([]file, error) {
 			switch {
 			case err != nil:
 				return err
-			case entry.Name() == "testdata":
+			case entry.Name() == "testdata" && folder == pluginFolder:
 				return filepath.SkipDir
-			case entry.IsDir() || strings.HasSuffix(name, "_test.go") || private.MatchString(entry.Name()):
+			case !entry.Type().IsRegular() || (strings.HasSuffix(name, "_test.go") && folder == pluginFolder) || private.MatchString(entry.Name()):
 				return nil
 			}
 			data, err := os.ReadFile(name)
-			files = append(files, file{path.Join(folder, filepath.ToSlash(name)), 0o644, data})
+			files = append(files, file{path.Join(folder, filepath.ToSlash(name)), modeOf(entry), data})
 			return err
 		})
 	}
@@ -62,6 +64,13 @@ func sharedFiles() ([]file, error) {
 		}
 	}
 	return onlyTracked(files), errors.Join(errs...)
+}
+
+func modeOf(entry fs.DirEntry) int64 {
+	if info, err := entry.Info(); err == nil && info.Mode()&0o100 != 0 {
+		return 0o755
+	}
+	return 0o644
 }
 
 // onlyTracked leaves out the examples that git does not have, since any of them may hold a secret.
