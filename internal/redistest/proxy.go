@@ -13,10 +13,10 @@ type Proxy struct {
 	// Address is host:port.
 	Address string
 
-	target string
-	delay  time.Duration
+	delay time.Duration
 
 	mu     sync.Mutex
+	target string
 	whole  chan struct{} // closed unless the network is partitioned
 	ctx    context.Context
 	cancel context.CancelFunc // ends the present connections
@@ -48,6 +48,13 @@ func (s *Server) Proxy(t testing.TB, delay time.Duration) *Proxy {
 		}
 	}()
 	return p
+}
+
+// Point sends new connections to another server, and leaves the open ones as they are.
+func (p *Proxy) Point(to *Server) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target = to.Address
 }
 
 // URL is the value of --cluster.
@@ -84,12 +91,13 @@ func (p *Proxy) serve(client net.Conn) {
 	defer client.Close()
 	p.mu.Lock()
 	ctx, cancel := context.WithCancel(p.ctx)
+	target := p.target
 	p.mu.Unlock()
 	defer cancel()
 	if !p.passes(ctx) {
 		return
 	}
-	server, err := net.Dial("tcp", p.target)
+	server, err := net.Dial("tcp", target)
 	if err != nil {
 		return
 	}

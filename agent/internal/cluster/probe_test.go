@@ -29,20 +29,35 @@ func TestRefusedCommandsAreNamed(t *testing.T) {
 	}
 }
 
+// setTogether fills the agent's pool of connections.
+func (m *member) setTogether() {
+	var writers sync.WaitGroup
+	for i := range 24 {
+		writers.Go(func() {
+			if !m.trySet(fmt.Sprint("/", i)) {
+				m.t.Error("a write failed")
+			}
+		})
+	}
+	writers.Wait()
+}
+
+func TestAddressMovesToANewMaster(t *testing.T) {
+	old := startRedis(t)
+	address := old.Proxy(t, 0)
+	a := join(t, address.URL())
+	a.setTogether()
+	address.Point(redistest.Start(t))
+	old.Do("replicaof", "127.0.0.1", redistest.FreePort(t))
+	a.setTogether()
+}
+
 func TestIdleTLSConnectionsAreReplaced(t *testing.T) {
 	t.Parallel()
 	redis, secure := redistest.StartTLS(t, "--tls-auth-clients", "no")
 	a := join(t, "rediss://"+secure.Address, "--cluster-tls-ca="+secure.CertFile, "--cluster-tls-server-name="+redistest.ServerName)
 	for range 3 {
-		var writers sync.WaitGroup
-		for i := range 24 {
-			writers.Go(func() {
-				if !a.trySet(fmt.Sprint("/", i)) {
-					t.Error("a write failed")
-				}
-			})
-		}
-		writers.Wait()
+		a.setTogether()
 		redis.Do("client", "kill", "type", "normal")
 	}
 }

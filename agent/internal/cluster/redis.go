@@ -159,9 +159,21 @@ func (l *link) run(ctx context.Context, s *script, arguments ...any) ([]string, 
 		}
 		return command.StringSlice()
 	}
-	reply, err := send("evalsha", s.hash)
-	if redis.HasErrorPrefix(err, "NOSCRIPT") || errors.Is(err, redis.ErrNoScript) {
-		return send("eval", s.source)
+	try := func() ([]string, error) {
+		reply, err := send("evalsha", s.hash)
+		if redis.HasErrorPrefix(err, "NOSCRIPT") || errors.Is(err, redis.ErrNoScript) {
+			return send("eval", s.source)
+		}
+		return reply, err
+	}
+	reply, err := try()
+	if !redis.IsReadOnlyError(err) || l.config.mode == modeCluster {
+		return reply, err
+	}
+	// After a failover behind one address, the open connections lead to a replica. It refuses a script
+	// before its first write, and the client then closes the connection, so trying the next is safe.
+	for left := l.client().PoolStats().TotalConns + 1; left > 0 && redis.IsReadOnlyError(err); left-- {
+		reply, err = try()
 	}
 	return reply, err
 }
