@@ -28,7 +28,9 @@ func followIn(t *testing.T, r *guide.Reader, folder, block string, words ...stri
 func testGuide(t *testing.T, r *guide.Reader) {
 	if exec.Command("docker", "compose", "version").Run() != nil {
 		harness.Needs(t, "docker-compose")
-		r.StandIn("docker", `[ "$1" = compose ] && shift && exec docker-compose "$@"`)
+		docker, err := exec.LookPath("docker")
+		harness.Must(t, err)
+		r.StandIn("docker", `[ "$1" = compose ] && shift && exec docker-compose "$@"; exec `+docker+` "$@"`)
 	}
 	example, err := os.ReadFile(filepath.Join(r.Dir, "deploy/compose/plugin/compose.yaml"))
 	harness.Must(t, err)
