@@ -56,7 +56,7 @@ func TestChangedSettingsLeakNothing(t *testing.T) {
 	s.Get("/").Miss()
 	before := s.Traefik.Usage()
 	for change := range 50 {
-		s.Reconfigure(harness.Config{"memory": fmt.Sprint(10+change, "m"), "maxAge": 1000 + change})
+		s.Reconfigure(harness.Config{"memory": fmt.Sprint(10+change, "m"), "maxFills": 1000 + change})
 		s.Get("/").Hit().Body("1").Fetches(1)
 	}
 	expectSettled(t, s, before, harness.Usage{Goroutines: 10, Descriptors: 5, HeapBytes: 8 << 20})

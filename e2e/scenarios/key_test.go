@@ -56,9 +56,11 @@ func TestMiddlewaresKeepTheirEntriesApart(t *testing.T) {
 	s := harness.Start(t, nil, harness.Cache("other", nil), harness.Route("Method(`HEAD`) && PathPrefix(`/`)", "other"), harness.Chain("cache"))
 	s.Backend.Counter("/", harness.Public)
 	s.Get("/").Miss()
-	if s.Head("/").Fetches(2).Says("hit") {
+	if s.Head("/").Says("hit") {
 		t.Error("one middleware served the entry of another")
 	}
+	s.Agent.AwaitEntries(2)
+	s.Head("/").Fetches(3)
 }
 
 func TestRoutersShareTheEntriesOfOneMiddleware(t *testing.T) {
@@ -119,16 +121,17 @@ func TestLabelledPageIsNotServedWithoutItsLabel(t *testing.T) {
 func TestDropQuery(t *testing.T) {
 	s := harness.Start(t, harness.Config{"dropQuery": []string{"fbclid", "utm*"}})
 	s.Backend.Counter("/", harness.Public)
-	s.Get("/?utm_source=mail&page=2&fbclid=x").Miss()
-	if got := s.Backend.Last("/").URI; got != "/?utm_source=mail&page=2&fbclid=x" {
+	s.Get("/?utm_source=mail&page=2&fbclid=x").Refused(reason.DroppedQuery)
+	if got := s.Backend.Requests("/")[0].URI; got != "/?utm_source=mail&page=2&fbclid=x" {
 		t.Errorf("the backend was asked for %s", got)
 	}
+	s.AwaitHit("/?page=2")
 	s.Get("/?page=2").Hit()
 	s.Get("/?page=2&utm_medium=post").Hit()
 	s.Get("/?page=2&FBCLID=x").Miss()
-	s.Get("/?utm_source=mail").Miss()
-	s.Get("/").Hit().Body("3").Fetches(3)
+	s.Get("/?utm_source=mail").Refused(reason.DroppedQuery).Body("4")
+	s.AwaitHit("/").Body("5").Fetches(5)
 
 	s.Do("PURGE", "/?page=2&fbclid=y", "").Has("X-LiteSpeed-Purge-OK: 1")
-	s.Get("/?page=2").Miss().Fetches(4)
+	s.Get("/?page=2").Miss().Fetches(6)
 }

@@ -16,6 +16,7 @@ const (
 	MinUses        = "min-uses"
 	Range          = "range"
 	NoIdentity     = "no-identity"
+	Ambiguous      = "ambiguous-request"
 )
 
 // Reasons that lie in the response.
@@ -32,6 +33,8 @@ const (
 	HeaderInjection  = "header-injection"
 	VaryStar         = "vary-star"
 	VaryTooWide      = "vary-too-wide"
+	VaryDownstream   = "vary-downstream"
+	ProxyError       = "proxy-error"
 	DroppedQuery     = "dropped-query"
 	Stream           = "stream"
 	TooLarge         = "too-large"

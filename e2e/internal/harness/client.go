@@ -129,6 +129,17 @@ func (c *Client) Get(target string, headers ...string) *Reply {
 	return c.Go(target, headers...).Wait()
 }
 
+// AwaitHit asks until a fill that runs in the background has ended, and returns the hit.
+func (c *Client) AwaitHit(target string, headers ...string) *Reply {
+	c.t.Helper()
+	var reply *Reply
+	Eventually(c.t, target+" is a hit", func() bool {
+		reply = c.Get(target, headers...)
+		return reply.Says("hit")
+	})
+	return reply
+}
+
 // Head is Get with HEAD.
 func (c *Client) Head(target string, headers ...string) *Reply {
 	c.t.Helper()

@@ -81,7 +81,8 @@ func behavesAsTheExample(s *harness.Scenario, c *harness.Client, form string) {
 	s.Backend.Respond(image, http.StatusNotFound, "none")
 	s.Backend.Counter(api)
 
-	c.Get(page + "?fbclid=1").Miss()
+	c.Get(page).Miss()
+	c.Get(page + "?fbclid=1").Hit()
 	c.Get(page + "?utm_source=2").Hit()
 	c.Get(page, "Cookie: nocache=1").Body("2")
 	c.Get(image).Miss()

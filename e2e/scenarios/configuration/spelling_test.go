@@ -24,7 +24,8 @@ func TestSettingsAsPeopleTypeThem(t *testing.T) {
 	s.Backend.Counter("/", "X-LiteSpeed-Cache-Control: public,max-age=604800")
 	s.Backend.Counter("/draft", harness.Public, "X-Draft: 1")
 
-	s.Get("/?ref=a").Miss()
+	s.Get("/").Miss()
+	s.Get("/?ref=a").Hit()
 	s.Get("/?gclid=b").Hit().Fetches(1)
 	s.Get("/?nocache=1").Refused(reason.NoCacheSetting)
 	s.Get("/draft").Refused(reason.NoCacheSetting)

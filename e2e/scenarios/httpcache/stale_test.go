@@ -78,9 +78,10 @@ func coldConditions(t *testing.T, s *harness.Scenario) {
 	for _, pending := range crowd {
 		pending.Wait().Status(304).Has(etag, fresh).Body("")
 	}
+	// The first is asked as it came, and one plain fetch serves all the others.
+	s.Get("/cold").Status(200).Body("body").Fetches(2)
 	backendSaw(t, s, "/cold", "If-None-Match", "")
-	s.Get("/cold").Status(200).Body("body").Fetches(1)
-	s.Get("/cold", `If-Match: "v0"`).Status(412).Fetches(1)
+	s.Get("/cold", `If-Match: "v0"`).Status(412).Fetches(2)
 }
 
 func tagsOutliveRenewal(_ *testing.T, s *harness.Scenario) {

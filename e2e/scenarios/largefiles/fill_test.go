@@ -56,7 +56,7 @@ func TestFillOutlivesItsClientAndIgnoresItsPace(t *testing.T) {
 func TestBackgroundFillCriteria(t *testing.T) {
 	file := filepath.Join(harness.TempDir(t), "criteria")
 	harness.Must(t, os.WriteFile(file, []byte("exclude User-Agent *\r\ninclude User-Agent Player\r\n"), 0o600))
-	s := harness.Start(t, harness.Config{"backgroundFill": harness.Config{"criteriaFile": file}})
+	s := harness.Start(t, expecting(harness.Config{"backgroundFill": harness.Config{"criteriaFile": file}}))
 	body := harness.Noise(7, 2*mb)
 
 	s.Backend.File("/excluded", body, aMinute, tagV1)
@@ -68,14 +68,14 @@ func TestBackgroundFillCriteria(t *testing.T) {
 	s.Agent.AwaitEntries(1)
 	expectRangesAsked(t, s, "/included", "")
 
-	s.Reconfigure(harness.Config{"backgroundFill": harness.Config{"criteria": []string{"exclude Content-Length >1000000"}}})
+	s.Reconfigure(expecting(harness.Config{"backgroundFill": harness.Config{"criteria": []string{"exclude Content-Length >1000000"}}}))
 	_, cut := slowFile(t, s, "/large", body, kb)
 	expectSpan(s.Client, "/large", body, 0, 10).Fetches(1)
 	harness.Eventually(t, "the excluded fill to end with its client", closed(cut))
 }
 
 func TestBackgroundFillSwitches(t *testing.T) {
-	s := harness.Start(t, harness.Config{"backgroundFill": harness.Config{"rangeRequestOnly": true}})
+	s := harness.Start(t, expecting(harness.Config{"backgroundFill": harness.Config{"rangeRequestOnly": true}}))
 	body := harness.Noise(8, 2*mb)
 	_, cut := slowFile(t, s, "/plain", body, kb)
 	s.Go("/plain").Expect(body[:kb]).Cancel()
@@ -87,7 +87,7 @@ func TestBackgroundFillSwitches(t *testing.T) {
 	s.Backend.Fetches("/ranged", 1)
 
 	for path, fill := range map[string]harness.Config{"/a": {"cacheRangeRequests": false}, "/b": {"enabled": false}} {
-		s.Reconfigure(harness.Config{"backgroundFill": fill})
+		s.Reconfigure(expecting(harness.Config{"backgroundFill": fill}))
 		s.Backend.File(path, body, aMinute, tagV1)
 		expectSpan(s.Client, path, body, 0, 10).Refused(reason.Range)
 		s.Get(path).Miss().Body(body)
@@ -97,7 +97,7 @@ func TestBackgroundFillSwitches(t *testing.T) {
 }
 
 func TestFillsAreCapped(t *testing.T) {
-	s := harness.Start(t, harness.Config{"maxFills": 2, "backgroundFill": harness.Config{"maxConcurrent": 1}})
+	s := harness.Start(t, expecting(harness.Config{"maxFills": 2, "backgroundFill": harness.Config{"maxConcurrent": 1}}))
 	body := harness.Noise(9, 200*kb)
 	first, _ := slowFile(t, s, "/first", body, kb)
 	_, cut := slowFile(t, s, "/second", body, kb)
@@ -115,7 +115,7 @@ func TestFillsAreCapped(t *testing.T) {
 }
 
 func TestLockTimeoutZeroForwardsOtherRanges(t *testing.T) {
-	s := harness.Start(t, harness.Config{"lock": harness.Config{"timeout": 0}})
+	s := harness.Start(t, expecting(harness.Config{"lock": harness.Config{"timeout": 0}}))
 	body := harness.Noise(10, 200*kb)
 	s.Backend.File("/file", body, aMinute, tagV1)
 	gate := s.Backend.Hold("/file")

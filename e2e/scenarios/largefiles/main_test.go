@@ -22,6 +22,12 @@ const (
 
 func TestMain(m *testing.M) { harness.Main(m) }
 
+// expecting adds a rule, which lets the cache turn even the first request for a range into a fill.
+func expecting(config harness.Config) harness.Config {
+	config["rules"] = []harness.Config{{"ttl": "1m"}}
+	return config
+}
+
 // span is a Range header for the bytes from start up to, but not including, end.
 func span(start, end int) string {
 	return fmt.Sprintf("Range: bytes=%d-%d", start, end-1)

@@ -61,7 +61,7 @@ func expectParts(t *testing.T, reply *harness.Reply, want ...string) {
 }
 
 func TestColdRangeFillsTheWholeObjectOnce(t *testing.T) {
-	harness.EachTier(t, harness.Config{"lock": harness.Config{"rangeTimeout": "1m"}}, func(t *testing.T, s *harness.Scenario) {
+	harness.EachTier(t, expecting(harness.Config{"lock": harness.Config{"rangeTimeout": "1m"}}), func(t *testing.T, s *harness.Scenario) {
 		body := harness.Noise(2, 900*kb)
 		s.Backend.File("/file", body, aMinute, tagV1)
 		expectSpan(s.Client, "/file", body, 500*kb, 501*kb).Miss()
@@ -86,7 +86,7 @@ func TestRangeOnAStaleEntryWhileTheBackendFails(t *testing.T) {
 }
 
 func TestRangeOfAnUncacheableObject(t *testing.T) {
-	s := harness.Start(t, nil)
+	s := harness.Start(t, expecting(harness.Config{}))
 	body := harness.Noise(4, 4*mb)
 	s.Backend.File("/file", body, "Cache-Control: private", tagV1)
 	expectSpan(s.Client, "/file", body, 3*mb, 3*mb+10).Refused(reason.Range)

@@ -80,11 +80,29 @@ func TestParseContentRange(t *testing.T) {
 	}
 }
 
+func serve(rw http.ResponseWriter, ranges []Range, size int64, headOnly bool, copyRange func(offset, length int64) error) error {
+	p := Layout(ranges, size, rw.Header().Get("Content-Type"))
+	rw.Header().Set("Content-Length", fmt.Sprint(p.Length))
+	if p.ContentRange != "" {
+		rw.Header().Set("Content-Range", p.ContentRange)
+	} else {
+		rw.Header().Set("Content-Type", p.ContentType)
+	}
+	rw.WriteHeader(http.StatusPartialContent)
+	if headOnly {
+		return nil
+	}
+	return WriteBody(p, func(data []byte) error {
+		_, err := rw.Write(data)
+		return err
+	}, copyRange)
+}
+
 func answer(t *testing.T, ranges []Range, body []byte, headOnly bool) *httptest.ResponseRecorder {
 	t.Helper()
 	rw := httptest.NewRecorder()
 	rw.Header().Set("Content-Type", "video/mp4")
-	err := Serve(rw, ranges, int64(len(body)), headOnly, func(offset, length int64) error {
+	err := serve(rw, ranges, int64(len(body)), headOnly, func(offset, length int64) error {
 		_, err := rw.Write(body[offset : offset+length])
 		return err
 	})
@@ -168,7 +186,7 @@ func TestHeadHasTheLengthAndNoBody(t *testing.T) {
 func TestFailedCopyLeavesTheMultipartOpen(t *testing.T) {
 	rw := httptest.NewRecorder()
 	ranges, _ := Parse("bytes=0-1,4-5", 10, 16)
-	err := Serve(rw, ranges, 10, false, func(_, _ int64) error { return io.ErrUnexpectedEOF })
+	err := serve(rw, ranges, 10, false, func(_, _ int64) error { return io.ErrUnexpectedEOF })
 	if !errors.Is(err, io.ErrUnexpectedEOF) || strings.HasSuffix(rw.Body.String(), "--\r\n") {
 		t.Errorf("got %v after %q", err, rw.Body)
 	}

@@ -20,18 +20,21 @@ const linger = 2 * time.Minute
 
 // Cache is shared by all routers that use one middleware.
 type Cache struct {
-	// Whole responses from the memory tier since the last report, counted atomically.
-	MemoryHits  *int64
-	MemoryBytes *int64
-	Fragments   *int64 // ESI fragments from the memory tier, likewise
-	DiskHits    *int64 // small pages from the disk, likewise
-	DiskBytes   *int64
+	// Since the last report, counted atomically.
+	Fragments *int64 // ESI fragments from the memory tier
+	DiskHits  *int64 // ready responses from the disk
+	DiskBytes *int64
+
+	SpeaksLiteSpeed *int32 // 1 once a backend has, set atomically
+	CallKey         *int   // its value in a context marks a call of the backend by this cache
 
 	Tier *memory.Tier
 	Link *link.Link
 
 	Fills      *Slots // responses being stored
 	Background *Slots // fetches without a client
+
+	adoption adoption
 
 	name     string
 	identity string
@@ -48,7 +51,7 @@ type Cache struct {
 	rules     []*settings.Rule // the configured ones with the overrides applied
 	informed  bool             // the agent has had its chance to send overrides
 	flights   map[string]*Flight
-	passes    *recent // by flight name: until when the URL is taken to be uncacheable
+	passes    *recent // by flight name: its Hint
 	uses      *recent // by key: requests so far
 	counts    map[string]*tally
 }
@@ -61,7 +64,7 @@ var (
 )
 
 // Open returns the middleware's cache, which lives at least as long as ctx. It never blocks on the agent.
-func Open(ctx context.Context, name string, s *settings.Settings, labels *memory.Labels) (*Cache, error) {
+func Open(ctx context.Context, name string, s *settings.Settings) (*Cache, error) {
 	registryLock.Lock()
 	defer registryLock.Unlock()
 	identity := ""
@@ -74,7 +77,7 @@ func Open(ctx context.Context, name string, s *settings.Settings, labels *memory
 		if err != nil {
 			return nil, err
 		}
-		c = newCache(name, identity, l, s, labels)
+		c = newCache(name, identity, l, s)
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
@@ -112,10 +115,11 @@ func useLink(c *Cache) {
 	c.Link.Start()
 }
 
-func newCache(name, identity string, l *link.Link, s *settings.Settings, labels *memory.Labels) *Cache {
+func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache {
 	c := &Cache{
-		MemoryHits: new(int64), MemoryBytes: new(int64), Fragments: new(int64), DiskHits: new(int64), DiskBytes: new(int64),
-		name: name, Tier: memory.NewTier(limitsOf(s), labels), Link: l, Fills: &Slots{}, Background: &Slots{},
+		Fragments: new(int64), DiskHits: new(int64), DiskBytes: new(int64),
+		SpeaksLiteSpeed: new(int32), CallKey: new(int),
+		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Fills: &Slots{}, Background: &Slots{},
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
 	}

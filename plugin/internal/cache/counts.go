@@ -48,7 +48,7 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 // foldHits takes over what the short ways have counted for themselves.
 func (c *Cache) foldHits() {
 	hits, bytes := c.Tier.TakeHits()
-	c.fold("hit", "memory", hits+atomic.SwapInt64(c.MemoryHits, 0), bytes+atomic.SwapInt64(c.MemoryBytes, 0))
+	c.fold("hit", "memory", hits, bytes)
 	c.fold("hit", "disk", atomic.SwapInt64(c.DiskHits, 0), atomic.SwapInt64(c.DiskBytes, 0))
 	c.fold("fragment", "memory", atomic.SwapInt64(c.Fragments, 0), 0)
 }

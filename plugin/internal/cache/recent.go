@@ -40,28 +40,22 @@ func (r *recent) set(name string, value int64) {
 	r.young[maphash.String(seed, name)] = value
 }
 
-// PassesUntil returns the time up to which a flight's URL is taken to be uncacheable.
-func PassesUntil(c *Cache, name string) int64 {
+// Storable is the Hint of a URL whose latest response could be stored.
+const Storable = -1
+
+// Hint returns what has been learnt of a flight's URL: Storable, the time up to which it is taken to be
+// uncacheable, or 0.
+func Hint(c *Cache, name string) int64 {
 	c.mu.Lock()
-	until := recall(c.passes, name)
+	hint := recall(c.passes, name)
 	c.mu.Unlock()
-	return until
+	return hint
 }
 
-// MarkPass remembers that a flight's response could not be stored.
-func (c *Cache) MarkPass(name string, now int64) {
+func setHint(c *Cache, name string, hint int64) {
 	c.mu.Lock()
-	c.passes.set(name, now+passMs)
+	c.passes.set(name, hint)
 	c.mu.Unlock()
-}
-
-// ClearPass forgets it.
-func (c *Cache) ClearPass(name string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if recall(c.passes, name) != 0 {
-		c.passes.set(name, 0)
-	}
 }
 
 // Use counts a request for a key that missed, and returns how many there have been.

@@ -59,7 +59,9 @@ func (c *Cache) override(overrides map[string]*wire.RuleChange) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.overrides = overrides
-	c.applyOverrides()
+	if len(c.settings.Rules) > 0 {
+		c.applyOverrides()
+	}
 }
 
 func (c *Cache) applyOverrides() {

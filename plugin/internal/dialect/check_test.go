@@ -55,6 +55,10 @@ func (c *checker) visit(node ast.Node) bool {
 		if node.Results != nil && len(node.Results.List) > 0 && node.Results.List[0].Names != nil {
 			c.reject(node.Results, "named results are not reliable; leave them unnamed")
 		}
+	case *ast.FuncLit:
+		if list := node.Type.Params.List; len(list) > 0 && list[0].Names == nil {
+			c.reject(node, "a literal's parameters without names overwrite its variables; name them")
+		}
 	case *ast.RangeStmt:
 		if blank, ok := node.Value.(*ast.Ident); ok && blank.Name == "_" {
 			c.reject(node, "a range with a blank value crashes; leave the value out")

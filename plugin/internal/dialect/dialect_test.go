@@ -131,6 +131,7 @@ func TestEachFormIsCaught(t *testing.T) {
 		`type a struct{ b map[int]b }; type b struct{ f func([]*a) }`:             "b refers to itself",
 		`func f(c chan int) int { return <-c }`:                                   "receive into a variable",
 		`func f(a, b bool) { switch { case a, b: } }`:                             "only the first condition",
+		`var f = func(string) {}`:                                                 "without names",
 		`func f() { select {} }`:                                                  "select",
 		`func f() { go f() }`:                                                     "spawn.Go",
 		`func f() { g := func() {}; defer g() }`:                                  "func variable",

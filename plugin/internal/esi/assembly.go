@@ -37,7 +37,7 @@ var ErrReload = errors.New("a fragment asked for the page to be reloaded")
 
 var errTooLarge = errors.New("the page is larger than esi.maxSize")
 
-// Assembly builds the response to one request. Fill in the exported fields, Run, Send, and always Close.
+// Assembly builds the response to one request. Fill in the exported fields, Run, Describe, and always Close.
 type Assembly struct {
 	Request  *http.Request
 	Prefix   string // what an earlier middleware took off the path
@@ -63,7 +63,10 @@ type Assembly struct {
 	incomplete bool // a failed fragment was left out
 	public     []http.Header
 
-	jar      *jar     // nil until a cookie is set or a fragment is fetched
+	cookies        string // what the browser would send now, once cookiesChanged
+	cookiesChanged bool
+	setCookies     []string // every Set-Cookie so far, for the client
+
 	fetcher  *fetcher // nil until a fragment is fetched
 	reloaded bool
 }

@@ -162,24 +162,6 @@ func TestEachFragmentSeesTheCookiesSetBeforeIt(t *testing.T) {
 	s.wantFetched(t, "/a /b /b /c /d /d")
 }
 
-func TestJar(t *testing.T) {
-	for _, c := range [][]string{
-		{"a=2; Path=/dir", "b=1; a=2"},
-		{"a=1", "a=1; b=1"},
-		{`c[0]="x y"`, `a=1; b=1; c[0]="x y"`},
-		{"a=deleted; Max-Age=0", "b=1"},
-		{"a=deleted; expires=Thu, 01-Jan-1970 00:00:01 GMT", "b=1"},
-		{"a=2; Path=/di", "a=1; b=1"},
-		{"nonsense", "a=1; b=1"},
-	} {
-		j := &jar{header: "a=1; b=1"}
-		j.apply(c[0], "/dir/page")
-		if j.header != c[1] {
-			t.Errorf("%q gave %q, want %q", c[0], j.header, c[1])
-		}
-	}
-}
-
 func TestFragmentSuppliesItsSiblings(t *testing.T) {
 	s := newSite()
 	s.backend = func(context.Context, *Subrequest) *Document {

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
 )
 
 // maxParallel is how many fragments of one page the backend is asked for at once.
@@ -77,7 +79,7 @@ func (a *Assembly) admit(uri string, i *include) *fragment {
 	f := &fragment{}
 	a.fragments[uri] = f
 	a.includes++
-	if a.jar == nil || !a.jar.changed {
+	if !a.cookiesChanged {
 		f.document = a.Cached(uri, i.control)
 	}
 	return f
@@ -92,8 +94,7 @@ func (a *Assembly) newJob(f *fragment, uri string, i *include) *job {
 
 func (a *Assembly) fetchWithSiblings(first *job, i *include, s *scope) {
 	if a.fetcher == nil {
-		// The client's context is not inherited: it carries the access log's map, which is not safe to share.
-		ctx, cancel := context.WithTimeout(context.Background(), a.Settings.ESI.Timeout)
+		ctx, cancel := context.WithTimeout(traefik.Detach(a.Request.Context(), true), a.Settings.ESI.Timeout)
 		a.fetcher = &fetcher{ctx: ctx, cancel: cancel}
 		a.fetcher.unwatch = context.AfterFunc(a.Request.Context(), cancel)
 	}
@@ -101,7 +102,7 @@ func (a *Assembly) fetchWithSiblings(first *job, i *include, s *scope) {
 	if !a.fetcher.oneByOne {
 		// Without a session, each private fragment would start its own. The first goes ahead to start it,
 		// and the others follow together.
-		leading := !a.fetcher.led && !a.jar.hasAny(a.Settings.SessionCookies)
+		leading := !a.fetcher.led && !cookie.HasAny(a.Cookie(), a.Settings.SessionCookies)
 		a.queueSiblings(s.nodes, s, leading)
 		if i.private {
 			a.fetcher.led = true

@@ -3,6 +3,7 @@ package esi
 import (
 	"context"
 	"errors"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"sort"
@@ -96,7 +97,7 @@ func (s *site) join(request *http.Request, page *Document) *httptest.ResponseRec
 		return nil
 	}
 	reply := httptest.NewRecorder()
-	Send(a, reply)
+	record(a, reply)
 	return reply
 }
 
@@ -111,9 +112,11 @@ func (s *site) run(request *http.Request, page *Document) (*httptest.ResponseRec
 		err = a.Run(s.reloaded)
 	}
 	if err != nil {
-		a.SendFailure(reply, err)
+		status, header := Failure(a, err)
+		maps.Copy(reply.Header(), header)
+		reply.WriteHeader(status)
 	} else {
-		Send(a, reply)
+		record(a, reply)
 	}
 	return reply, err
 }
@@ -149,5 +152,14 @@ func wantHeader(t *testing.T, header http.Header, name, want string) {
 	t.Helper()
 	if got := strings.Join(header.Values(name), " | "); got != want {
 		t.Errorf("%s is %q, want %q", name, got, want)
+	}
+}
+
+func record(a *Assembly, reply *httptest.ResponseRecorder) {
+	header, body := Describe(a)
+	maps.Copy(reply.Header(), header)
+	reply.WriteHeader(a.page.Status)
+	if a.Request.Method != http.MethodHead {
+		_, _ = reply.Write(body)
 	}
 }

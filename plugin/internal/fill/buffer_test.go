@@ -2,7 +2,6 @@ package fill
 
 import (
 	"bytes"
-	"compress/gzip"
 	"context"
 	"errors"
 	"math/rand"
@@ -120,24 +119,6 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 		b.Release()
 		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || b.Bytes() != nil {
 			t.Errorf("%q: whole %t, and its reader gets %v", text, whole, err)
-		}
-	}
-}
-
-func TestDecoderTakesOnlyAWholeStream(t *testing.T) {
-	body, packed := noise(100000), &bytes.Buffer{}
-	packer := gzip.NewWriter(packed)
-	_, _ = packer.Write(body)
-	_ = packer.Close()
-	for _, cut := range []int{0, 1, packed.Len()} {
-		var got []byte
-		d := NewDecoder(func(data []byte) error {
-			got = append(got, data...)
-			return nil
-		})
-		_ = d.Write(packed.Bytes()[:packed.Len()-cut])
-		if err := d.Close(); (err == nil) != (cut == 0) || (cut == 0 && !bytes.Equal(got, body)) {
-			t.Errorf("without its last %d bytes: %d decoded, %v", cut, len(got), err)
 		}
 	}
 }

@@ -3,98 +3,105 @@ package key
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"net/http"
 	"sort"
 	"strings"
-	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
 )
 
 const (
 	maxRememberedJars = 2048
 	maxRememberedText = 2048
+
+	// A shorter value is more likely a preference than a session's secret.
+	minSessionBytes = 16
 )
 
-// jar is what one Cookie header means for keys. It never changes.
-type jar struct {
+// Cookies of these names are sessions only by custom. Unless a setting names them too, they do not
+// vouch for who is asking.
+var customarySessions = map[string]bool{"frontend": true, "PHPSESSID": true, "wp_session": true, "xf_session": true}
+
+// cookieHashes is what one Cookie header means for keys. It never changes.
+type cookieHashes struct {
 	pairs   []string // each name=value, as sent
+	aliases []string // the names that a backend may spell otherwise
 	varied  string   // the hash of the vary cookies; empty without any
 	session string   // the hash of the session cookies; empty without any
 	kept    string   // the hash of all but the stripped cookies; empty without any
 
-	disguised bool // PHP would read one of the cookies as a vary cookie that it is not
+	vouched   bool // a session cookie is known to name one visitor
+	secret    bool // one is long enough for that
+	oversized bool
 }
 
-// phpName is how PHP spells a cookie's name in $_COOKIE.
-var phpName = strings.NewReplacer(".", "_", " ", "_", "[", "_")
-
-// jarOf remembers recent headers, because a visitor sends the same one many times.
-func jarOf(b *Builder, cookies string) *jar {
+// hashesOf remembers recent headers, because a visitor sends the same one many times.
+func hashesOf(b *Builder, cookies string) *cookieHashes {
 	b.mu.Lock()
-	j := b.jars[cookies]
+	known := b.cookies[cookies]
 	b.mu.Unlock()
-	if j == nil {
-		return b.readJar(cookies)
+	if known != nil {
+		return known
 	}
-	return j
+	return rememberHashes(b, cookies)
 }
 
-// readJar does not use net/http's parser, which skips cookies that backends accept.
-func (b *Builder) readJar(cookies string) *jar {
-	j := &jar{pairs: splitCookies(cookies)}
+func rememberHashes(b *Builder, cookies string) *cookieHashes {
+	if cookie.Oversized(cookies) {
+		// No entry is stored for such a request, and these match none that was stored for another.
+		all := Hash("oversized " + cookies)
+		return &cookieHashes{varied: all, kept: all, oversized: true}
+	}
+	hashes := hashCookies(b, cookie.Split(cookies))
+	if len(cookies) <= maxRememberedText {
+		b.mu.Lock()
+		if len(b.cookies) >= maxRememberedJars {
+			b.cookies = map[string]*cookieHashes{}
+		}
+		b.cookies[cookies] = hashes
+		b.mu.Unlock()
+	}
+	return hashes
+}
+
+func hashCookies(b *Builder, pairs []string) *cookieHashes {
+	h := &cookieHashes{pairs: pairs}
 	var varied, session, kept []string
-	for _, pair := range j.pairs {
-		name := cookieName(pair)
-		isVaried, isSession := b.varyCookies.has(name), b.sessionCookies.has(name)
+	for _, pair := range pairs {
+		name := cookie.Name(pair)
+		isVaried, isSession := hasName(b.varyCookies, name), hasName(b.sessionCookies, name)
 		if isVaried {
 			varied = append(varied, pair)
 		}
-		j.disguised = j.disguised || (!isVaried && b.varyCookies.has(phpName.Replace(name)))
+		if field.VariableAlias(name) != name {
+			h.aliases = append(h.aliases, name)
+		}
 		if isSession && !strings.HasSuffix(pair, name+"=") {
 			session = append(session, pair)
+			h.vouched = h.vouched || ((!customarySessions[name] || hasName(b.namedSessions, name)) && pair != name+"=deleted")
+			h.secret = h.secret || len(pair) > len(name)+minSessionBytes
 		}
-		if isVaried || isSession || !b.stripCookies.has(name) {
+		if isVaried || isSession || !hasName(b.stripCookies, name) {
 			kept = append(kept, pair)
 		}
 	}
-	j.varied = hashPairs(varied)
-	j.session = hashPairs(session)
-	j.kept = hashPairs(kept)
-	if len(cookies) <= maxRememberedText {
-		b.mu.Lock()
-		if len(b.jars) >= maxRememberedJars {
-			b.jars = map[string]*jar{}
-		}
-		b.jars[cookies] = j
-		b.mu.Unlock()
-	}
-	return j
+	h.varied = hashPairs(varied)
+	h.session = hashPairs(session)
+	h.kept = hashPairs(kept)
+	return h
 }
 
-func (j *jar) named(wanted *names) string {
+func hashNamed(h *cookieHashes, wanted *names) string {
+	if h.oversized {
+		return h.kept
+	}
 	var pairs []string
-	for _, pair := range j.pairs {
-		if wanted.has(cookieName(pair)) {
+	for _, pair := range h.pairs {
+		if hasName(wanted, cookie.Name(pair)) {
 			pairs = append(pairs, pair)
 		}
 	}
 	return hashPairs(pairs)
-}
-
-func splitCookies(cookies string) []string {
-	var pairs []string
-	for _, part := range strings.Split(cookies, ";") {
-		if pair := strings.TrimSpace(part); pair != "" {
-			pairs = append(pairs, pair)
-		}
-	}
-	return pairs
-}
-
-func cookieName(pair string) string {
-	name, _, _ := strings.Cut(pair, "=")
-	return strings.TrimSpace(name)
 }
 
 // hashPairs ignores the order of cookies, except among those of one name, where backends heed it.
@@ -104,7 +111,7 @@ func hashPairs(pairs []string) string {
 	}
 	byName := map[string]string{}
 	for _, pair := range pairs {
-		name := cookieName(pair)
+		name := cookie.Name(pair)
 		byName[name] = byName[name] + pair + ";"
 	}
 	groups := make([]string, 0, len(byName))
@@ -119,43 +126,4 @@ func hashPairs(pairs []string) string {
 func Hash(text string) string {
 	sum := sha256.Sum256([]byte(text))
 	return hex.EncodeToString(sum[:16])
-}
-
-// AfterSetCookie returns the Cookie header that a client sends once it has had these Set-Cookie lines.
-func AfterSetCookie(cookies string, lines []string) string {
-	pairs := splitCookies(cookies)
-	for _, line := range lines {
-		pair, attributes, _ := strings.Cut(line, ";")
-		name, value, _ := strings.Cut(pair, "=")
-		name = strings.TrimSpace(name)
-		value = strings.TrimSpace(value)
-		pairs = withoutCookie(pairs, name)
-		if !removes(value, attributes) {
-			pairs = append(pairs, name+"="+value)
-		}
-	}
-	return strings.Join(pairs, "; ")
-}
-
-func withoutCookie(pairs []string, name string) []string {
-	var rest []string
-	for _, pair := range pairs {
-		if cookieName(pair) != name {
-			rest = append(rest, pair)
-		}
-	}
-	return rest
-}
-
-// removes follows RFC 6265, 5.3, and knows that PHP writes "deleted".
-func removes(value, attributes string) bool {
-	response := &http.Response{Header: http.Header{"Set-Cookie": {"c=v;" + attributes}}}
-	cookie := response.Cookies()[0]
-	if cookie.MaxAge != 0 {
-		return cookie.MaxAge < 0
-	}
-	if !cookie.Expires.IsZero() {
-		return cookie.Expires.Before(time.UnixMilli(clock.Now()))
-	}
-	return value == "deleted"
 }

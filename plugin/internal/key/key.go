@@ -1,5 +1,5 @@
-// Package key names what a request asks for: a primary key for the URL, and the variants of that
-// key that the request may be given.
+// Package key has the parts of which package request makes a key, and the variants of that key that
+// a visitor may be given.
 //
 // Parts of a key are joined by line feeds, which no URL or header value can hold.
 package key
@@ -25,12 +25,13 @@ type Builder struct {
 
 	varyCookies    *names
 	sessionCookies *names
+	namedSessions  *names
 	stripCookies   *names
 	dropQuery      *names // nil if there are none
 
-	mu     sync.Mutex // guards the two tables of recent answers
-	jars   map[string]*jar
-	labels map[string]string
+	mu      sync.Mutex // guards the two tables of recent answers
+	cookies map[string]*cookieHashes
+	labels  map[string]string
 }
 
 // NewBuilder returns the builder of the named middleware.
@@ -42,7 +43,8 @@ func NewBuilder(middleware string, s *settings.Settings) *Builder {
 		sessionCookies: newNames(s.SessionCookies),
 		stripCookies:   newNames(s.StripCookies),
 		LabelHeaders:   headersOfLabels(s.VaryValues),
-		jars:           map[string]*jar{},
+		cookies:        map[string]*cookieHashes{},
+		namedSessions:  newNames(s.NamedSessionCookies),
 		labels:         map[string]string{},
 	}
 	b.VaryStems = b.varyCookies.stems
@@ -69,16 +71,32 @@ func fingerprint(s *settings.Settings) string {
 	return Hash(strings.Join(words, "\n"))[:6]
 }
 
-// URI returns the path and query that Traefik sends to the backend, without the dropped parameters.
-func URI(b *Builder, req *http.Request) string {
-	uri := req.RequestURI
-	if uri == "" || uri[0] != '/' {
-		uri = req.URL.RequestURI()
+// MaxParameters is how many parameters a query may have for its response to be stored.
+const MaxParameters = 512
+
+// RequestURI returns the path and query as the request has them.
+func RequestURI(req *http.Request) string {
+	if req.RequestURI == "" || req.RequestURI[0] != '/' {
+		return req.URL.RequestURI()
 	}
-	if req.URL.RawQuery == "" {
+	return req.RequestURI
+}
+
+// AsSent returns a path and query as Traefik sends them to a backend, with & for each ; of the query.
+func AsSent(uri string) string {
+	if !strings.Contains(uri, ";") {
 		return uri
 	}
-	return Trim(b, uri)
+	path, query, found := strings.Cut(uri, "?")
+	if !found {
+		return uri
+	}
+	return path + "?" + strings.ReplaceAll(query, ";", "&")
+}
+
+// Target returns a path and query as keys and purges spell them. A fetch that is stored asks for just that.
+func Target(b *Builder, uri string) string {
+	return Trim(b, AsSent(uri))
 }
 
 // Trim removes the dropped parameters from a path and query.
@@ -87,74 +105,39 @@ func Trim(b *Builder, uri string) string {
 		return uri
 	}
 	_, query, _ := strings.Cut(uri, "?")
-	if query == "" || !mayHold(b.dropQuery, query) {
+	if query == "" || !mayHold(b.dropQuery, query) || strings.Count(query, "&") >= MaxParameters {
 		return uri
 	}
 	return withoutParameters(uri, b.dropQuery)
 }
 
-// OriginHeaders are all the headers that Origin reads.
-var OriginHeaders = []string{"X-Forwarded-Proto", "X-Forwarded-Host", "X-Forwarded-Prefix", "X-Replaced-Path"}
-
-// Origin returns the start of the request's default keys. The URI completes a key.
-func Origin(b *Builder, req *http.Request) string {
-	return b.prefix + Scheme(req) + "://" + req.Host + "\n" + rewrites(req, true)
-}
-
-// rewrites covers what the backend is told beside the URL: /shop/x and /blog/x must not meet after
-// stripPrefix, nor may a forwarded host reach the pages of another.
-func rewrites(req *http.Request, withHost bool) string {
-	text := ""
-	if host := strings.Join(req.Header["X-Forwarded-Host"], ","); withHost && host != "" && host != req.Host {
-		text += "host " + host + "\n"
-	}
-	for _, prefix := range req.Header["X-Forwarded-Prefix"] {
-		text += "prefix " + prefix + "\n"
-	}
-	for _, path := range req.Header["X-Replaced-Path"] {
-		text += "was " + path + "\n"
-	}
-	return text
-}
-
-// Scheme returns the scheme that the visitor used.
-func Scheme(req *http.Request) string {
-	if forwarded := req.Header["X-Forwarded-Proto"]; len(forwarded) > 0 {
-		return strings.Join(forwarded, ",")
-	}
-	if req.TLS != nil {
-		return "https"
-	}
-	return "http"
-}
-
 // Custom returns the key that a rule's parts make. bodyHash stands for the request's body.
-func (b *Builder) Custom(req *http.Request, uri string, parts []settings.KeyPart, bodyHash string) string {
-	return b.prefix + joinParts(req, uri, parts, bodyHash, true)
+func Custom(b *Builder, req *http.Request, uri string, parts []settings.KeyPart, bodyHash string) string {
+	return b.prefix + claims(req) + joinParts(b, req, uri, parts, bodyHash, true)
 }
 
-// OfValue returns the key of a key-value request. It leaves out the method and the body, and the
-// fingerprint, because stored values outlive changes of settings.
-func OfValue(req *http.Request, uri string, parts []settings.KeyPart) string {
+// OfValue returns the key of a key-value request. Stored values outlive changes of settings, so it
+// leaves out the fingerprint. No backend reads the request, so it takes the query as it was written.
+func OfValue(b *Builder, req *http.Request, parts []settings.KeyPart) string {
 	if parts == nil {
 		parts = []settings.KeyPart{{Kind: "scheme"}, {Kind: "host"}, {Kind: "uri"}}
 	}
-	return joinParts(req, uri, parts, "", false)
+	return joinParts(b, req, Trim(b, RequestURI(req)), parts, "", false)
 }
 
-func joinParts(req *http.Request, uri string, parts []settings.KeyPart, bodyHash string, forCache bool) string {
-	text := rewrites(req, false)
+func joinParts(b *Builder, req *http.Request, uri string, parts []settings.KeyPart, bodyHash string, forCache bool) string {
+	text := rewrites(req)
 	for i := range parts {
 		kind := parts[i].Kind
 		// The caller tells methods apart, since HEAD shares the entries of GET.
 		if kind != "method" && (forCache || kind != "body") {
-			text += fmt.Sprintf("%s%s=%q\n", kind, parts[i].Name, partOf(req, uri, &parts[i], bodyHash, forCache))
+			text += fmt.Sprintf("%s%s=%q\n", kind, parts[i].Name, partOf(b, req, uri, &parts[i], bodyHash, forCache))
 		}
 	}
 	return text
 }
 
-func partOf(req *http.Request, uri string, part *settings.KeyPart, bodyHash string, forCache bool) string {
+func partOf(b *Builder, req *http.Request, uri string, part *settings.KeyPart, bodyHash string, forCache bool) string {
 	path, query, _ := strings.Cut(uri, "?")
 	switch part.Kind {
 	case "scheme":
@@ -172,7 +155,7 @@ func partOf(req *http.Request, uri string, part *settings.KeyPart, bodyHash stri
 	case "header":
 		return headerPart(req, part.Name)
 	case "cookie":
-		return (&jar{pairs: splitCookies(CookiesOf(req))}).named(&names{exact: map[string]bool{part.Name: true}})
+		return hashNamed(hashesOf(b, CookiesOf(req)), &names{exact: map[string]bool{part.Name: true}})
 	case "param":
 		return parameterPart(query, part.Name)
 	}
@@ -181,7 +164,7 @@ func partOf(req *http.Request, uri string, part *settings.KeyPart, bodyHash stri
 
 func hostPart(req *http.Request, forCache bool) string {
 	host := strings.ToLower(req.Host)
-	if forwarded := strings.Join(req.Header["X-Forwarded-Host"], ","); forCache && forwarded != "" && forwarded != req.Host {
+	if forwarded := forwardedHost(req); forCache && forwarded != "" {
 		return host + " " + forwarded
 	}
 	return host
@@ -197,16 +180,23 @@ func headerPart(req *http.Request, name string) string {
 	return Hash(strings.Join(req.Header[name], "\n"))
 }
 
-// parameterPart takes every spelling and repetition of the parameter, as a backend might.
+// parameterPart takes every repetition of the parameter, as a backend might.
 func parameterPart(query, wanted string) string {
+	if strings.Count(query, "&") >= MaxParameters {
+		return query
+	}
 	text := ""
 	for _, parameter := range strings.Split(query, "&") {
-		name, _, _ := strings.Cut(parameter, "=")
-		if decoded, _ := url.QueryUnescape(name); name == wanted || decoded == wanted {
+		if name, _, _ := strings.Cut(parameter, "="); spells(name, wanted) {
 			text += parameter + "&"
 		}
 	}
 	return text
+}
+
+func spells(name, wanted string) bool {
+	decoded, _ := url.QueryUnescape(name)
+	return name == wanted || decoded == wanted
 }
 
 // CookiesOf returns the request's cookies as one header value.

@@ -50,16 +50,24 @@ func TestRequestsThatDifferHaveKeysThatDiffer(t *testing.T) {
 		request("/x", "X-Forwarded-Prefix: /sh", "X-Forwarded-Prefix: op"),
 		request("/x", "X-Replaced-Path: /shop"),
 		request("/shop/x"),
+		request("/x", "X-Forwarded-Port: 8080"),
+		request("/x", "X-Forwarded-Scheme: https"),
+		request("/x", "X-Host: other.test"),
+		request("/x", "X-Forwarded-Uri: /y"),
+		request("/x", "Forwarded: for=192.0.2.1;host=other.test"),
+		request("/x", "Forwarded: for=192.0.2.1;proto=https"),
+		request("/x", `Forwarded: for="a;host=b";x="`),
 	} {
-		primary := Origin(b, req) + URI(b, req)
+		primary := Origin(b, req) + Target(b, RequestURI(req))
 		if other, found := seen[primary]; found {
 			t.Errorf("requests %d and %d share the key %q", other, i, primary)
 		}
 		seen[primary] = i
 	}
-	forwarded := request("/x", "X-Forwarded-Proto: http", "X-Forwarded-Host: example.com")
-	if Origin(b, forwarded) != Origin(b, request("/x")) {
-		t.Error("the short way to an origin gives another than the long way")
+	honest := request("/x", "X-Forwarded-Proto: http", "X-Forwarded-Host: example.com", "X-Forwarded-Port: 80", "X-Forwarded-Ssl: off",
+		`Cf-Visitor: {"scheme":"http"}`, `Forwarded: for="[2001:db8::1]:7";host=example.com;proto=http, for=192.0.2.1`)
+	if Origin(b, honest) != Origin(b, request("/x")) {
+		t.Error("headers that repeat the scheme and the host change the key")
 	}
 }
 
@@ -135,10 +143,22 @@ func TestClient(t *testing.T) {
 	}
 }
 
-func TestDisguisedVaryCookie(t *testing.T) {
-	b := builder(t, nil)
-	if !VisitorOf(b, request("/", "Cookie: .lscache.vary=admin")).Disguised() || VisitorOf(b, request("/", "Cookie: _lscache_vary=a; a.b=c")).Disguised() {
-		t.Error("only a name that PHP turns into a vary cookie's is a disguise")
+func TestDisguises(t *testing.T) {
+	b, spec := builder(t, nil), ParseSpec("c:shop_currency\nc:connect.sid\nh:Accept-Language")
+	parts := []settings.KeyPart{{Kind: "param", Name: "user_id"}, {Kind: "header", Name: "X-Shop"}, {Kind: "cookie", Name: "a_b"}}
+	for _, req := range []*http.Request{
+		request("/", "Cookie: .lscache.vary=admin"), request("/", "Cookie: lsc.private=1"), request("/", "Cookie: shop.currency=JPY"),
+		request("/", "Cookie: shop%5Fcurrency=JPY"), request("/", "Cookie: shop_currency[]=JPY"), request("/", "Cookie: connect_sid=1"),
+		request("/", "Cookie: a b=1"), request("/", "Accept_Language: de"), request("/", "X.Shop: 2"),
+		request("/?user.id=1"), request("/?x;user_id[]=1"), request("/?+user_id=1"),
+	} {
+		if !Disguised(VisitorOf(b, req), spec, parts) {
+			t.Errorf("%s with %v is not taken for a disguise", req.URL, req.Header)
+		}
+	}
+	plain := request("/?user_id=1&user%5Fid=2&x.y=3", "Cookie: _lscache_vary=a; x.y=c; connect.sid=1; shop_currency=EUR", "Accept-Language: de", "X_Other: 1")
+	if Disguised(VisitorOf(b, plain), spec, parts) {
+		t.Error("names that the key covers, or that select nothing, are taken for disguises")
 	}
 }
 
@@ -211,38 +231,4 @@ func FuzzSpec(f *testing.F) {
 			t.Fatalf("the variants %q do not end in a public one", variants)
 		}
 	})
-}
-
-func TestAfterSetCookie(t *testing.T) {
-	for line, want := range map[string]string{
-		"c=3; Path=/":     "a=1; b=2; c=3",
-		" a = 9":          "b=2; a=9",
-		"a=deleted":       "b=2",
-		"a=1; Max-Age=0":  "b=2",
-		"a=x; max-age=60": "b=2; a=x",
-		"a=x; expires=Thu, 01-Jan-1970 00:00:01 GMT": "b=2",
-	} {
-		if got := AfterSetCookie("a=1;b=2", []string{line}); got != want {
-			t.Errorf("after %q: %q, want %q", line, got, want)
-		}
-	}
-}
-
-func checkSetCookie(t *testing.T, cookies, line string) {
-	once := AfterSetCookie(cookies, []string{line})
-	if twice := AfterSetCookie(once, []string{line}); twice != once {
-		t.Fatalf("%q applied to %q gives %q, and then %q", line, cookies, once, twice)
-	}
-}
-
-func TestSettingACookieTwiceIsSettingItOnce(t *testing.T) {
-	random := rand.New(rand.NewSource(3))
-	for i := 0; i < 5000; i++ {
-		checkSetCookie(t, randomText(random, "a", "b", "=", ";", " "), randomText(random, "a", "=", ";", " ", "deleted", "Max-Age=0"))
-	}
-}
-
-func FuzzSetCookie(f *testing.F) {
-	f.Add("a=1; b=2", "a=deleted; Max-Age=0")
-	f.Fuzz(checkSetCookie)
 }

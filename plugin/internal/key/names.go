@@ -23,7 +23,7 @@ func newNames(patterns []string) *names {
 	return n
 }
 
-func (n *names) has(name string) bool {
+func hasName(n *names, name string) bool {
 	if n.exact[name] {
 		return true
 	}
@@ -51,7 +51,7 @@ func withoutParameters(uri string, dropped *names) string {
 	var kept []string
 	for _, parameter := range strings.Split(query, "&") {
 		name, _, _ := strings.Cut(parameter, "=")
-		if !dropped.has(name) {
+		if !hasName(dropped, name) {
 			kept = append(kept, parameter)
 		}
 	}

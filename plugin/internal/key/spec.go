@@ -8,16 +8,14 @@ import (
 // MaxDimensions caps the headers and cookies that one URL varies on.
 const MaxDimensions = 32
 
-// PrivateOnly is the text of a Spec that tells clients apart, and nothing else.
-const PrivateOnly = "private"
-
 // Spec says how the variants of one key are told apart, beyond the configured cookies and labels.
 // It never changes. A nil Spec adds nothing.
 //
 // Its text is a sorted list of words, one a line: "h:Name", "c:name", "private" and "no-vary".
 type Spec struct {
 	Text    string
-	Private bool // some entries belong to one client
+	Private bool     // some entries belong to one client
+	Inputs  []string // the request headers that Variants reads for it
 
 	headers []string
 	cookies *names // nil if there are none
@@ -49,6 +47,10 @@ func ParseSpec(text string) *Spec {
 	if len(cookies) > 0 {
 		s.cookies = newNames(cookies)
 		s.cookieWords = strings.Join(cookies, "\n")
+	}
+	s.Inputs = append([]string{}, s.headers...)
+	if s.Private || s.cookies != nil {
+		s.Inputs = append(s.Inputs, "Cookie")
 	}
 	return s
 }

@@ -4,12 +4,14 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 )
 
 // Visitor is the part of a request that selects among the variants of a key.
 //
-// A variant is a run of lines, each led by a line feed and a letter: p for the client of a private
+// A variant is a run of lines, each led by a line feed and a letter: p and u for the owner of a private
 // entry, l for the label, c for the vary cookies, n for an entry that ignores those two, and h and
 // k for the headers and cookies of a Spec. No key ends in such a line, so key + variant is unambiguous.
 type Visitor struct {
@@ -33,10 +35,9 @@ func VisitorOf(b *Builder, req *http.Request) *Visitor {
 	return v
 }
 
-// MayVary is false for a request that is plainly without a vary cookie.
-func MayVary(b *Builder, req *http.Request) bool {
-	cookies := req.Header["Cookie"]
-	return len(cookies) > 1 || (len(cookies) == 1 && mayHold(b.varyCookies, cookies[0]))
+// Revisit is VisitorOf for a request whose label and vary cookies are known to give this variant.
+func Revisit(b *Builder, req *http.Request, label, variant string) *Visitor {
+	return &Visitor{builder: b, req: req, Label: label, Variant: variant, Cookies: strings.Join(req.Header["Cookie"], "; ")}
 }
 
 func setLabel(v *Visitor, label string) {
@@ -49,7 +50,7 @@ func setLabel(v *Visitor, label string) {
 func setCookies(v *Visitor, cookies string) {
 	v.Cookies = cookies
 	if mayHold(v.builder.varyCookies, cookies) {
-		if varied := jarOf(v.builder, cookies).varied; varied != "" {
+		if varied := hashesOf(v.builder, cookies).varied; varied != "" {
 			v.Variant += "\nc" + varied
 		}
 	}
@@ -63,50 +64,32 @@ func (v *Visitor) With(label, cookies string) *Visitor {
 	return other
 }
 
-// ClientOf names the owner of private entries. It is empty for a visitor who cannot be told from
-// others: addresses are shared, and so is _lscache_vary.
-func ClientOf(v *Visitor) string {
-	if v.Cookies == "" {
-		return ""
+// After returns the visitor with the cookies that a response leaves. It is the same one if that sets none.
+func After(v *Visitor, response http.Header) *Visitor {
+	if response["Set-Cookie"] == nil && response["Lsc-Cookie"] == nil {
+		return v
 	}
-	j := jarOf(v.builder, v.Cookies)
-	if j.session != "" || j.kept == "" {
-		return withCredentials(v, j.session)
-	}
-	if j.kept == j.varied {
-		return ""
-	}
-	return withCredentials(v, Hash(j.kept+v.builder.settings.ClientIP(v.req)))
+	lines := append(append([]string{}, response["Set-Cookie"]...), response["Lsc-Cookie"]...)
+	return v.With(v.Label, cookie.After(v.Cookies, lines, ""))
 }
 
-// withCredentials keeps apart two users who share a browser's cookies but not their login.
-func withCredentials(v *Visitor, client string) string {
-	if credentials := v.req.Header["Authorization"]; credentials != nil && client != "" {
-		return Hash(client + strings.Join(credentials, "\n"))
+// Repeatable reports whether every request without a login gets this visitor's Variants, if it has the
+// same label, vary cookies and Inputs.
+func Repeatable(v *Visitor, spec *Spec) bool {
+	for _, name := range spec.headers {
+		if addedLater[name] {
+			return false
+		}
 	}
-	return client
+	return !spec.Private || (!HasLogin(v.req) && (ClientOf(v) == "" || hashesOf(v.builder, v.Cookies).vouched))
 }
 
-// SessionOf returns the hash of the visitor's session cookies, or "".
-func SessionOf(v *Visitor) string {
-	if v.Cookies == "" {
-		return ""
-	}
-	return jarOf(v.builder, v.Cookies).session
-}
+// Traefik makes these from the connection, after the cache has seen the request.
+var addedLater = map[string]bool{"X-Forwarded-For": true, "X-Forwarded-Tls-Client-Cert": true, "X-Forwarded-Tls-Client-Cert-Info": true}
 
-// SessionVariant returns the visitor's own variant under PrivateOnly, or "" if it depends on more than cookies.
-func SessionVariant(v *Visitor) string {
-	if SessionOf(v) == "" || v.req.Header["Authorization"] != nil {
-		return ""
-	}
-	return "\np" + ClientOf(v) + v.Variant
-}
-
-// Disguised reports whether the backend may see a vary cookie that the visitor's variant does not
-// cover, which would let one visitor choose the page that others get.
-func (v *Visitor) Disguised() bool {
-	return v.Cookies != "" && jarOf(v.builder, v.Cookies).disguised
+// CoversLater reports whether variants cover a header whatever a later middleware sets it to.
+func CoversLater(name string) bool {
+	return addedLater[name] || name == "Accept-Encoding"
 }
 
 // Variants returns those that the visitor may be given, best first. The last is always public.
@@ -134,13 +117,13 @@ func Variants(v *Visitor, spec *Spec) []string {
 }
 
 func withPrivate(v *Visitor, public []string) []string {
-	client := ClientOf(v)
-	if client == "" {
+	owner := ownerLines(v)
+	if owner == "" {
 		return public
 	}
 	var all []string
 	for _, variant := range public {
-		all = append(all, "\np"+client+variant)
+		all = append(all, owner+variant)
 	}
 	return append(all, public...)
 }
@@ -161,7 +144,7 @@ func (v *Visitor) VariantFor(spec *Spec, variance *Variance) string {
 		variant += cookieLine(v, spec)
 	}
 	if variance.Private {
-		return "\np" + ClientOf(v) + variant
+		return ownerLines(v) + variant
 	}
 	return variant
 }
@@ -177,15 +160,19 @@ func headerLine(v *Visitor, spec *Spec) string {
 func headerValue(v *Visitor, name string) string {
 	switch name {
 	case "Cookie":
-		return jarOf(v.builder, v.Cookies).kept
+		return hashesOf(v.builder, v.Cookies).kept
 	case "Accept-Encoding":
 		return BackendEncoding(v.req.Header)
+	case "X-Forwarded-For":
+		return policy.VaryValue(name, v.req.Header[name]) + " " + condition.PeerIP(v.req)
+	case "X-Forwarded-Tls-Client-Cert", "X-Forwarded-Tls-Client-Cert-Info":
+		return policy.VaryValue(name, v.req.Header[name]) + " " + certificateOf(v.req)
 	}
 	return policy.VaryValue(name, v.req.Header[name])
 }
 
 func cookieLine(v *Visitor, spec *Spec) string {
-	return "\nk" + Hash(spec.cookieWords+"\n\n"+jarOf(v.builder, v.Cookies).named(spec.cookies))
+	return "\nk" + Hash(spec.cookieWords+"\n\n"+hashNamed(hashesOf(v.builder, v.Cookies), spec.cookies))
 }
 
 // BackendEncoding returns the Accept-Encoding that the backend is sent: gzip is the one coding

@@ -61,7 +61,7 @@ func (e *Entry) costOf(body *Body) int64 {
 	if e.Meta.ESI {
 		return 2 * body.Size
 	}
-	return body.Size + replyOverhead
+	return body.Size + readyOverhead
 }
 
 // LimitTo ends an entry's life early. It is called before Put.
@@ -161,7 +161,7 @@ func (t *Tier) evictBody(p *node) {
 	}
 	t.unplace(p.entry, p.body)
 	p.body.data = nil
-	p.body.reply = nil
+	p.body.ready = nil
 	p.entry.document = nil
 }
 

@@ -14,7 +14,6 @@ func (t *Tier) Doubt() {
 			e.standInUntil = lastUseOnError(e)
 		}
 		e.dropAt = 0
-		expireReplies(e)
 	}
 }
 
@@ -46,7 +45,7 @@ func standInFor(t *Tier, e *Entry, now int64) *Entry {
 	meta.StaleWhileRevalidateMs = 0
 	meta.StaleWhileUpdatingMs = 0
 	meta.Bodies = bodiesOf(e)
-	standIn := NewEntry(&meta, e.Header(), e.Spec)
+	standIn := NewEntry(&meta, StoredHeader(e), e.Spec)
 	standIn.Backed = e.Backed
 	if !t.put(standIn, true, now) {
 		return nil

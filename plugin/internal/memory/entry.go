@@ -2,12 +2,10 @@ package memory
 
 import (
 	"net/http"
-	"strconv"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -17,11 +15,11 @@ const (
 	fieldOverhead = 56
 	bodyOverhead  = 150
 	termOverhead  = 72
-	replyOverhead = 600
-
-	// Smaller bodies do not advertise ranges, which saves a header on most hits.
-	rangeWorthy = 256 << 10
+	readyOverhead = 600
 )
+
+// MarkField is the stored header that holds an entry's mark. No visitor gets it.
+const MarkField = "X-Lscache-Mark"
 
 // MinCompressed is the size below which a body is always sent as it is.
 const MinCompressed = 256
@@ -38,12 +36,12 @@ type Entry struct {
 	Spec   *key.Spec
 	Fields []Field
 	Status int
-	Backed bool // the agent has it too
+	Backed bool   // the agent has it too
+	Mark   string // see request.Accepts
 
 	ETag, LastModified, Date string
 
 	Literal bool // neither a template nor the head of slices
-	simple  bool // a probe may answer with it
 
 	// The rest is guarded by the tier's lock.
 	bodies     []*Body // the body as it was put comes first
@@ -53,6 +51,7 @@ type Entry struct {
 	dropAt     int64 // when even a stale entry must go
 	usedAt     int64
 	touchedAt  int64
+	markAt     int64    // until then, a probe counts a hit without markUsed
 	visited    bool     // since the sieve's hand last passed
 	touched    bool     // it is in the tier's list of that name
 	unreported int64    // hits that the agent has not been told of
@@ -72,21 +71,19 @@ type Body struct {
 	Path      string // below the agent's folder, or empty
 	Offset    int64
 	Checksums []byte
-	Fields    []Field // these replace the entry's fields of the same name; made for the first copy
 
-	data     []byte
-	reply    *Reply // made for the first probe, and dropped with the data
-	pageable bool   // a probe may go to Pages with it
-	visited  bool
-	place    int   // 0 while the data is not in memory
-	readAt   int64 // the tier's odometer at the last read from disk
+	data    []byte
+	ready   []*readyFor // newest first
+	visited bool
+	place   int   // 0 while the data is not in memory
+	readAt  int64 // the tier's odometer at the last read from disk
 }
 
 // NewEntry takes over meta, whose headers are in header.
 func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
 	e := &Entry{Meta: meta, Spec: spec, Status: int(meta.Status), freshUntil: meta.FreshUntil, dropAt: meta.KeepUntil}
 	e.Literal = !meta.ESI && meta.Slicing == nil
-	e.simple = isSimple(e, header)
+	e.Mark = header.Get(MarkField)
 	if meta.PurgedStale {
 		e.freshUntil = 0
 	}
@@ -115,8 +112,10 @@ func (e *Entry) setFields(header http.Header) {
 	e.Fields = make([]Field, 0, len(header))
 	// A header's values share one array, which would keep those of deleted fields alive.
 	for name, values := range header.Clone() {
-		e.Fields = append(e.Fields, Field{Name: name, Values: values[:len(values):len(values)]})
-		e.headSize += int64(fieldOverhead + len(name) + len(strings.Join(values, "")))
+		if name != MarkField {
+			e.Fields = append(e.Fields, Field{Name: name, Values: values[:len(values):len(values)]})
+			e.headSize += int64(fieldOverhead + len(name) + len(strings.Join(values, "")))
+		}
 	}
 	subject := e.Meta.Subject
 	e.headSize += int64(entryOverhead + 2*len(subject.Key) + len(subject.URL) + 2*len(e.Meta.Variant) + len(e.Meta.Vary) +
@@ -159,6 +158,31 @@ func (e *Entry) Header() http.Header {
 	return header
 }
 
+// StoredHeader is Header with the mark, for an entry that replaces this one.
+func StoredHeader(e *Entry) http.Header {
+	header := e.Header()
+	if e.Mark != "" {
+		header[MarkField] = []string{e.Mark}
+	}
+	return header
+}
+
+// OriginETag returns the backend's own tag for an entry, or "".
+func OriginETag(e *Entry) string {
+	if e.Meta.OriginETag != "" {
+		return e.Meta.OriginETag
+	}
+	if e.ETag != MadeUpETag(e.Meta.ID) {
+		return e.ETag
+	}
+	return ""
+}
+
+// MadeUpETag is what a rule's etag option gives a response that has none.
+func MadeUpETag(id string) string {
+	return `"` + id + `"`
+}
+
 // SizeOf returns the length of the response's body, or -1.
 func SizeOf(e *Entry, body *Body) int64 {
 	if e.Meta.Slicing != nil {
@@ -182,25 +206,6 @@ func choose(e *Entry, encodings []string) *Body {
 	return e.bodies[0]
 }
 
-func (e *Entry) prepare(body *Body) {
-	body.pageable = e.simple && body.Size <= MaxPage
-	body.Fields = []Field{}
-	size := SizeOf(e, body)
-	if size >= 0 && e.Status != http.StatusNoContent && !e.Meta.ESI {
-		body.Fields = append(body.Fields, Field{Name: "Content-Length", Values: []string{strconv.FormatInt(size, 10)}})
-	}
-	if body.Encoding == "" {
-		if size >= rangeWorthy && e.Status == http.StatusOK && !e.Meta.ESI && e.Meta.ID != "" {
-			body.Fields = append(body.Fields, Field{Name: "Accept-Ranges", Values: []string{"bytes"}})
-		}
-		return
-	}
-	body.Fields = append(body.Fields, Field{Name: "Content-Encoding", Values: []string{body.Encoding}})
-	if e.ETag != "" {
-		body.Fields = append(body.Fields, Field{Name: "Etag", Values: []string{policy.EncodedETag(e.ETag, body.Encoding)}})
-	}
-}
-
 // Copy is an entry with one of its bodies, as they were at one moment.
 type Copy struct {
 	Entry      *Entry
@@ -208,17 +213,10 @@ type Copy struct {
 	Data       []byte        // nil if the body is not in memory
 	Document   *esi.Document // the entry as ESI needs it, if it has been used so before
 	FreshUntil int64         // 0 after a stale purge
-	Ready      bool          // Data is the response's body, as it is
 }
 
 func copyWith(e *Entry, body *Body) *Copy {
-	if body.Fields == nil {
-		e.prepare(body)
-	}
-	return &Copy{
-		Entry: e, Body: body, Data: body.data, Document: e.document, FreshUntil: e.freshUntil,
-		Ready: e.Literal && body.data != nil,
-	}
+	return &Copy{Entry: e, Body: body, Data: body.data, Document: e.document, FreshUntil: e.freshUntil}
 }
 
 // Loose returns a copy of an entry that is not in a tier yet.

@@ -198,7 +198,6 @@ func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
 		}
 		if selector.Stale {
 			e.freshUntil = 0
-			expireReplies(e)
 		} else {
 			t.remove(e)
 		}

@@ -21,27 +21,27 @@ type Disk struct {
 	Client         *rpc.Client
 	Dir            string // where the agent's folder is mounted; empty: it is not
 	Tier           *Tier
-	Labels         *Labels
-	Hits, HitBytes *int64 // counted atomically
+	Hits, HitBytes *int64 // of ready responses, counted atomically
 }
 
 var (
-	// Pages has the probes to be completed. Their Entry and Body are set.
+	// Pages has the probes to be completed. Their Entry and Body are set. A reader that fails unsets Ready.
 	Pages = make(chan *Probe, PageReaders)
 	// PagesUnderWay is lowered by a reader for each probe that it is done with.
 	PagesUnderWay = new(int32)
 )
 
-// ReadPage completes a new probe from a fresh copy, and reports whether it could. It declines a body
-// that is large, or not the response as it is.
+// ReadPage sets the Data and Buffer of a new probe from a copy's stored body, and reports whether it
+// could. It declines a body that is large.
 func ReadPage(p *Probe, found *Copy) bool {
-	if !found.Entry.Backed || !found.Entry.Literal || found.Body.Size > MaxPage {
+	if found.Body.Size > MaxPage {
 		return false
 	}
 	if atomic.AddInt32(PagesUnderWay, 1) > PageReaders {
 		atomic.AddInt32(PagesUnderWay, -1)
 		return false
 	}
+	p.Done = make(chan struct{})
 	p.Entry = found.Entry
 	p.Body = found.Body
 	Pages <- p

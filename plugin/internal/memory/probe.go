@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"bytes"
 	"net/http"
 	"runtime"
 	"strings"
@@ -9,186 +10,207 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 )
 
+// This file is the one shortcut past the engine: a look-up of ready responses. It has no rule of its
+// own. It finds only what Teach has filed for a request with the same signature, key and form.
+//
 // The interpreter allocates every expression of a function at each call, and a loop pays for its
-// expressions once. So the first look at a request is one endless loop on goroutines of its own,
-// which calls next to nothing. The hand-over costs less than a single interpreted function would.
+// expressions once. So the look-up is an endless loop on goroutines of its own, which calls next to
+// nothing. The hand-over costs less than one call of the function would.
 
-// Probe asks for a request's shape and, where that names it, its entry. Send it to Probes, and wait for Done.
+// A hit marks its entry as used at most this often.
+const markMs = 1000
+
+// Probe asks for a request's profile and ready response. Send it to Probes, and wait for Done.
 type Probe struct {
-	Shapes    *Shapes
+	Table     *Table
 	Request   *http.Request
-	Response  http.Header
+	Selection *request.Selection // nil unless the reader is selective
 	Done      chan struct{}
-	Suffix    string // what a rule adds to the key
-	OnlyShape bool   // the entry is not to be looked for
 
-	Data      []byte  // not nil: a hit is counted, Response has its fields, and this is its body
-	Buffer    *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
-	Copy      *Copy   // without Data, what Find would give, if the probe came across it
-	Shape     *Shape  // nil if the signature is new
-	Signature string
-	Now       int64
+	Profile  *request.Profile // nil if the signature is new
+	Now      int64
+	Ready    *Ready  // not nil: a hit is counted, and this is its head
+	InMemory bool    // so is its body
+	Data     []byte  // the whole body, unless Ready needs none
+	Buffer   *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
 
-	// Set once the probe has gone to Pages.
+	// Set for Pages.
 	Entry      *Entry
 	Body       *Body
 	MayPromote bool
+
+	// Where the probe has looked, for LearnProfile and Teach.
+	unsigned                           map[string]bool
+	signature, key, form, spec, inputs string
 }
 
-// Probes is served once there is a table of shapes.
+// Probes is served once StartProbers has been called.
 var Probes = make(chan *Probe, 256)
 
 var probersStarted sync.Once
 
-// A prober takes a tenth of a hit's time. More of them than needed would only go cold.
-func startProbers() {
-	for cores := runtime.GOMAXPROCS(0); cores > 0; cores -= 4 {
-		startProber()
-	}
+// StartProbers starts few: a prober takes a tenth of a hit's time, and more of them would only go cold.
+func StartProbers() {
+	probersStarted.Do(func() {
+		for cores := runtime.GOMAXPROCS(0); cores > 0; cores -= 4 {
+			startProber()
+		}
+	})
 }
 
 func startProber() {
 	spawn.Go(func() { answerProbes() })
 }
 
-// answerProbes declares its variables up front, because := allocates each time.
+// answerProbes declares its variables up front, because := allocates each time. No loop in it may be
+// as long as a client likes, since all requests wait for it.
 func answerProbes() {
 	var (
-		p                  *Probe
-		req                *http.Request
-		table              *Shapes
-		t                  *Tier
-		header             http.Header
-		values             []string
-		fields             [][]string
-		signature, primary string
-		shape, own         *Shape
-		use                *specUse
-		e                  *Entry
-		body               *Body
-		reply              *Reply
-		now, room          int64
-		paged              bool
+		p               *Probe
+		req             *http.Request
+		table           *Table
+		t               *Tier
+		header          http.Header
+		values          []string
+		signature, form string
+		primary         string
+		profile         *request.Profile
+		use             *specUse
+		e               *Entry
+		body            *Body
+		ready           *Ready
+		now             int64
 	)
+	text := new(bytes.Buffer)
 	defer func() { replaceProber(p) }()
 	for {
 		p = <-Probes
 		req = p.Request
-		table = p.Shapes
-
 		header = req.Header
-		signature = req.Method + " " + req.Host
-		for i, name := range table.values {
-			if len(header[name]) > 0 {
-				if values = header[name]; len(values) == 1 {
-					signature += table.marks[i] + values[0]
-				} else {
-					signature += "\n" + name
-				}
-			}
+		table = p.Table
+		t = table.tier
+		now = clock.Now()
+		p.Now = now
+		if len(header) > request.MaxHeaders {
+			close(p.Done)
+			continue
 		}
-		for _, name := range table.presence {
-			if len(header[name]) > 0 {
-				signature += "\n" + name
-			}
-		}
+
+		form = req.Method
+		signature = form + " " + req.Host
 		if req.ContentLength != 0 {
 			signature += "\nbody"
 		}
-		if values = header["User-Agent"]; len(values) > 0 && values[0] >= table.agent && strings.HasPrefix(values[0], table.agent) {
-			signature += "\nagent"
+		if values = header["User-Agent"]; len(values) > 0 && values[0] >= request.CrawlerPrefix && strings.HasPrefix(values[0], request.CrawlerPrefix) {
+			signature += "\nagent " + values[0]
 		}
-		// No loop here may be as long as a client likes, since all requests wait for it.
 		if values = header["Cookie"]; len(values) > 0 {
 			for _, stem := range table.stems {
 				if len(values) > 1 || strings.Contains(values[0], stem) {
-					signature += "\nstem"
+					signature += "\ncookies " + strings.Join(values, "; ")
 					break
 				}
 			}
 		}
+		if len(header["If-None-Match"])+len(header["If-Modified-Since"])+len(header["Range"]) > 0 {
+			for _, name := range probedHeaders[1:] {
+				if form += "\n"; len(header[name]) > 0 {
+					form += ":" + strings.Join(header[name], "\r")
+				}
+			}
+		}
 
-		now = clock.Now()
-		t = table.tier
 		e = nil
-		reply = nil
-		paged = false
+		ready = nil
+		text.Reset()
 		t.mu.Lock()
-		shape = table.known[signature]
-		if shape != nil && shape.Personal && len(values) == 1 {
-			if own = table.personal[signature+"\n"+values[0]]; own != nil {
-				shape = own
+		p.unsigned = table.unsigned
+		_ = header.WriteSubset(text, p.unsigned)
+		signature += "\n\n" + text.String()
+		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.trustedUntil {
+			if primary = profile.Origin + req.RequestURI; p.Selection != nil {
+				if primary += p.Selection.Suffix; !p.Selection.Plain {
+					primary = ""
+				}
 			}
-		}
-		if shape != nil && shape.Quick && now < t.trustedUntil && !p.OnlyShape {
-			primary = shape.Origin + req.RequestURI + p.Suffix
 			if use = t.specs[primary]; use == nil {
-				e = t.entries[primary+shape.Variant]
-			} else if shape.Private != "" && use.spec.Text == key.PrivateOnly {
-				e = t.entries[primary+shape.Private]
+				e = t.entries[primary+profile.Variant]
+			} else if !use.spec.Private || !key.HasLogin(req) {
+				p.spec = use.spec.Text
+				p.inputs = signature + p.spec
+				for _, name := range use.spec.Inputs {
+					if p.inputs += "\n"; len(header[name]) > 0 {
+						p.inputs += ":" + strings.Join(header[name], "\r")
+					}
+				}
+				for _, variant := range table.variants[p.inputs] {
+					if e = t.entries[primary+variant]; e != nil {
+						break
+					}
+				}
 			}
+			p.key = primary
 		}
-		if e != nil {
-			if len(shape.Encodings) == 0 {
+		if e != nil && now < e.freshUntil && now < e.dropAt && now >= e.Meta.BornAt {
+			if len(profile.Encodings) == 0 || (form != req.Method && len(header["Range"]) > 0) {
 				body = e.bodies[0]
-			} else if body = e.brotli; body == nil || shape.Encodings[0] != "br" {
-				body = choose(e, shape.Encodings)
+			} else if body = e.brotli; body == nil || profile.Encodings[0] != "br" {
+				body = choose(e, profile.Encodings)
 			}
-			if reply = body.reply; reply == nil || now >= reply.until {
-				paged = body.data == nil && body.pageable && now < e.freshUntil && now < e.dropAt
-				if !paged {
-					reply = renewReply(t, p, e, body, now)
+			for _, known := range body.ready {
+				if known.form == form && known.table == table.number {
+					ready = known.response
+					break
 				}
 			}
-			if reply != nil {
-				e.unreported++
-				e.visited = true
-				body.visited = true
-				t.hits++
-				t.hitBytes += body.Size
-			} else if paged {
-				// These are markUsed and Wants, less the calls that would change nothing.
-				e.unreported++
-				e.visited = true
-				e.usedAt = now
-				if !e.touched && (len(t.touched) < eagerTouches || now-e.touchedAt > touchMs) {
-					touch(t, e)
-				}
-				if room = t.limits.Bytes - t.headBytes; t.odometer-body.readAt < room || t.bodyBytes+body.Size <= room {
-					p.MayPromote = true
+			if ready != nil && (body.data != nil || ready.Length == 0 || body.Size <= MaxPage) {
+				if now < e.markAt {
+					e.unreported++
+					e.visited = true
+					body.visited = true
 				} else {
-					t.odometer += body.Size
-					body.readAt = t.odometer
+					markUsed(t, e, body, now)
 				}
+				if body.data != nil {
+					t.hits++
+					t.hitBytes += ready.Length
+					p.Ready = ready
+					p.Data = body.data
+					p.InMemory = true
+				}
+			} else {
+				ready = nil
 			}
 		}
 		t.mu.Unlock()
 
-		if reply == nil {
-			p.Shape = shape
-			p.Signature = signature
-			p.Now = now
-			if paged {
-				if atomic.AddInt32(PagesUnderWay, 1) <= PageReaders {
-					p.Entry = e
-					p.Body = body
-					Pages <- p
-					continue
-				}
-				atomic.AddInt32(PagesUnderWay, -1)
+		if p.InMemory {
+			close(p.Done)
+			continue
+		}
+		p.Profile = profile
+		p.signature = signature
+		p.form = form
+		if ready != nil && ready.Length == 0 {
+			p.Ready = ready
+			atomic.AddInt64(table.Disk.Hits, 1)
+		} else if ready != nil {
+			if atomic.AddInt32(PagesUnderWay, 1) <= PageReaders {
+				p.Ready = ready
+				p.Entry = e
+				p.Body = body
+				p.MayPromote = ready.Length == body.Size
+				Pages <- p
+				continue
 			}
-		} else if header = p.Response; len(header) > 1 || len(header["Vary"]) > 0 {
-			// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
-			mergeReply(p, reply)
-		} else {
-			fields = reply.values
-			for i, name := range reply.names {
-				header[name] = fields[i]
-			}
-			p.Data = reply.data
+			atomic.AddInt32(PagesUnderWay, -1)
+		}
+		if text.Cap() > maxTableBytes {
+			text = new(bytes.Buffer)
 		}
 		close(p.Done)
 	}
@@ -197,6 +219,15 @@ func answerProbes() {
 // replaceProber runs only after a panic.
 func replaceProber(p *Probe) {
 	startProber()
-	p.Shape = &Shape{}
 	close(p.Done)
+}
+
+// TakeHits returns the number and the bytes of the hits that probes have found in memory since the last call.
+func (t *Tier) TakeHits() (int64, int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	hits, bytes := t.hits, t.hitBytes
+	t.hits = 0
+	t.hitBytes = 0
+	return hits, bytes
 }

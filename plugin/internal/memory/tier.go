@@ -10,6 +10,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -47,7 +48,6 @@ type Tier struct {
 	bodyBytes int64
 	odometer  int64 // bytes read from disk so far
 
-	labels   *Labels
 	hits     int64
 	hitBytes int64
 }
@@ -59,8 +59,8 @@ type specUse struct {
 }
 
 // NewTier returns an empty tier that trusts its entries.
-func NewTier(limits Limits, labels *Labels) *Tier {
-	t := &Tier{limits: limits, labels: labels, trustedUntil: math.MaxInt64}
+func NewTier(limits Limits) *Tier {
+	t := &Tier{limits: limits, trustedUntil: math.MaxInt64}
 	t.reset()
 	return t
 }
@@ -120,15 +120,15 @@ func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now
 	return found
 }
 
-// Documents returns the visitor's entries for some keys as ESI needs them, or nil unless all are
-// fresh and have been used so before.
-func Documents(t *Tier, keys []string, visitor *key.Visitor, now int64) []*esi.Document {
+// Documents returns the entries for some includes of a page as ESI needs them, or nil unless all are
+// fresh and have been used so before. include stands for the requests that the page would make.
+func Documents(t *Tier, keys []string, include *request.Request, now int64) []*esi.Document {
 	documents := make([]*esi.Document, len(keys))
 	var e *Entry
 	t.mu.Lock()
 	for i, primary := range keys {
-		e = entryFor(t, primary, visitor)
-		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil {
+		e = entryFor(t, primary, include.Visitor)
+		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil || !request.Accepts(include, e.Mark, "") {
 			documents = nil
 			break
 		}
@@ -164,6 +164,7 @@ func markUsed(t *Tier, e *Entry, body *Body, now int64) {
 	e.visited = true
 	body.visited = true
 	e.usedAt = now
+	e.markAt = now + markMs
 	if !e.touched || e.Meta.InactiveMs != 0 {
 		touch(t, e)
 	}
@@ -252,7 +253,7 @@ func (t *Tier) Touches() []*wire.Touch {
 		hits, at := e.unreported, e.usedAt
 		e.unreported = 0
 		e.touched = false
-		expireReplies(e)
+		e.markAt = 0
 		t.mu.Unlock()
 		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at})
 	}

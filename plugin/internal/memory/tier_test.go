@@ -24,7 +24,7 @@ func page(name string, size int, backed bool, tags ...string) *Entry {
 }
 
 func limited(bytes int64, entries int) *Tier {
-	return NewTier(Limits{Bytes: bytes, Entries: entries, ObjectSize: 20000, Variants: 4}, &Labels{})
+	return NewTier(Limits{Bytes: bytes, Entries: entries, ObjectSize: 20000, Variants: 4})
 }
 
 func checkBooks(t *testing.T, tier *Tier) {

@@ -3,6 +3,7 @@ package policy
 import (
 	"net/http"
 	"regexp"
+	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
 )
@@ -96,6 +97,35 @@ func sameTag(candidate, etag string, strong bool) bool {
 		}
 	}
 	return false
+}
+
+// BackendTags rewrites a list of entity tags for the backend, which gave originTag to an entry that
+// the cache sends as etag or as one of its compressed copies.
+func BackendTags(list, etag, originTag string) string {
+	tags := entityTag.FindAllString(list, maxConditionTags)
+	changed := false
+	for i, tag := range tags {
+		if tag != originTag && isWeak(tag) == isWeak(etag) && sameTag(tag, etag, false) {
+			tags[i] = originTag
+			changed = true
+		}
+	}
+	if !changed {
+		return list
+	}
+	return strings.Join(tags, ", ")
+}
+
+var copyTag = regexp.MustCompile(`("[^"]*)-(?:br|zstd|gzip)"`)
+
+// MayBeOurTag reports whether a list holds a tag that the cache may have made from the backend's.
+func MayBeOurTag(list string) bool {
+	return strings.Contains(list, `W/"`) || copyTag.MatchString(list)
+}
+
+// WithPlainTags adds, to each tag that looks like a compressed copy's, the one that it would be made from.
+func WithPlainTags(list string) string {
+	return copyTag.ReplaceAllString(list, `$0, $1"`)
 }
 
 func isWeak(etag string) bool {

@@ -28,6 +28,7 @@ type Verdict struct {
 	NoVary       bool
 	LiteSpeed    bool // the entry is fetched anew and never revalidated
 	Compressible bool
+	ByDateAlone  bool // each use of it must be revalidated, and it has no ETag
 
 	BornAt     int64 // when the response's age was zero
 	FreshUntil int64 // can lie in the past: the entry is then kept for revalidation
@@ -45,39 +46,11 @@ type Verdict struct {
 
 // Decide judges a response. The first that speaks decides: X-LiteSpeed-Cache-Control, a rule with
 // a ttl or code, CDN-Cache-Control, then Cache-Control and Expires. The caller still has to check
-// the client's identity, changed cookies, minUses and purges.
+// who is asking, changed cookies, minUses and purges.
 func Decide(x *Exchange) *Verdict {
 	v := &Verdict{}
 	v.Refusal = judge(x, v)
 	return v
-}
-
-// Refused is a short way to the commonest refusals of Decide, where neither a rule, noCache nor
-// heuristicFreshness applies. It returns "" for every other response, and for any that may hold ESI.
-func Refused(header http.Header) string {
-	if len(header["Surrogate-Control"])+len(header["Cdn-Cache-Control"]) > 0 {
-		return ""
-	}
-	if lines := header[liteSpeedControl]; len(lines) > 0 {
-		if c := controlOf(lines); (c.noCache || c.noStore) && !c.esi {
-			return reason.LiteSpeedNoCache
-		}
-		return ""
-	}
-	return refusedByStandard(header)
-}
-
-func refusedByStandard(header http.Header) string {
-	c := controlOf(header["Cache-Control"])
-	switch {
-	case c.private:
-		return reason.Private
-	case c.noStore && !c.mustUnderstand:
-		return reason.NoStore
-	case c == silent && len(header["Expires"]) == 0:
-		return reason.NoLifetime
-	}
-	return ""
 }
 
 func judge(x *Exchange, v *Verdict) string {

@@ -125,11 +125,16 @@ func TestAgeCountsTheTimeUpstream(t *testing.T) {
 	})
 }
 
-func TestDateAloneDoesNotRevalidateAPageMadeForACookie(t *testing.T) {
-	expect(t, func(x *Exchange) { x.Request.Header.Set("Cookie", "user=ann") }, map[string]string{
-		"CC: no-cache | Last-Modified: " + hourAgo: "expired",
-		`CC: no-cache | ETag: "a"`:                 "0",
-	})
+func TestVerdictSaysWhenOnlyADateRevalidates(t *testing.T) {
+	for response, want := range map[string]bool{
+		"CC: no-cache | Last-Modified: " + hourAgo:   true,
+		"CC: max-age=60 | Last-Modified: " + hourAgo: false,
+		`CC: no-cache | ETag: "a"`:                   false,
+	} {
+		if v := Decide(exchange(response)); v.Refusal != "" || v.ByDateAlone != want {
+			t.Errorf("%s: %+v", response, v)
+		}
+	}
 }
 
 func TestCDNCacheControl(t *testing.T) {

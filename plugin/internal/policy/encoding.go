@@ -34,13 +34,13 @@ func compressible(x *Exchange) bool {
 	if x.Status == http.StatusNoContent || NoTransform(header) || IsESI(header) || hasDigest(header) {
 		return false
 	}
-	switch strings.ToLower(field.Join(header["Content-Encoding"])) {
-	case "", "identity":
-		length := field.Number(field.First(header["Content-Length"]))
+	switch Coding(header) {
+	case "":
+		length := Length(header)
 		if length >= 0 && length < minCompressibleBytes {
 			return false
 		}
-	case "gzip", "x-gzip":
+	case "gzip":
 		// Stored decoded.
 	default:
 		return false
@@ -107,6 +107,31 @@ func weightOf(parameter string) float64 {
 		return weight
 	}
 	return 0
+}
+
+// Coding returns a response's content coding, or "" for none.
+func Coding(header http.Header) string {
+	if len(header["Content-Encoding"]) == 0 {
+		return ""
+	}
+	coding := strings.ToLower(strings.Join(header["Content-Encoding"], ","))
+	switch coding {
+	case "identity":
+		return ""
+	case "x-gzip":
+		return "gzip"
+	}
+	return coding
+}
+
+// VariesOnEncoding reports whether a response's Vary names Accept-Encoding.
+func VariesOnEncoding(header http.Header) bool {
+	return strings.Contains(strings.ToLower(field.Join(header["Vary"])), "accept-encoding")
+}
+
+// Length returns a response's Content-Length, or -1.
+func Length(header http.Header) int64 {
+	return field.Number(field.First(header["Content-Length"]))
 }
 
 // EncodedETag returns the entity tag of a compressed copy. Other bytes need another strong tag

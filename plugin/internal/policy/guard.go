@@ -62,7 +62,7 @@ func guardMessage(x *Exchange) string {
 	if len(x.Header["Trailer"]) > 0 || streamType.MatchString(field.First(x.Header["Content-Type"])) {
 		return reason.Stream
 	}
-	if limit := x.Settings.MaxObjectSize; limit > 0 && field.Number(field.First(x.Header["Content-Length"])) > limit {
+	if limit := x.Settings.MaxObjectSize; limit > 0 && Length(x.Header) > limit {
 		return reason.TooLarge
 	}
 	if headerBytes(x.Header) > maxHeaderBytes {

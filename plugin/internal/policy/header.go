@@ -30,7 +30,6 @@ var (
 	protocolField = regexp.MustCompile(
 		`(?i)^(x[-_.](litespeed|lscache|litemage)($|[-_.])|esi[-_.]|lsc[-_.]cookie$|surrogate[-_.]capability$)`)
 	clientVaryField = regexp.MustCompile(`^X-Lscache-Vary-[0-9A-Za-z-]+$`)
-	hyphens         = strings.NewReplacer("_", "-", ".", "-")
 )
 
 // StoredHeader returns a copy of the fields to keep, ready to be sent to any client. Its only
@@ -92,11 +91,15 @@ func replayCookies(header http.Header) {
 // announces the cache. X-LSCache-Vary-Value and ESI-Referer go too, so set those afterwards.
 func ForBackend(header http.Header, s *settings.Settings) {
 	for name := range header {
-		// The third letter spares the usual fields the expression: X-L…, Esi…, Lsc…, Sur….
-		if len(name) > 3 && suspectThird[name[2]] && suspectFirst[name[0]] && reserved(name) {
+		if Reserved(name) {
 			delete(header, name)
 		}
 	}
+	Announce(header, s)
+}
+
+// Announce is ForBackend for a request that has no Reserved field.
+func Announce(header http.Header, s *settings.Settings) {
 	header["X-Lscache"] = []string{"on"}
 	if s.ESI.Enabled {
 		header["Surrogate-Capability"] = []string{`lscache="ESI/1.0"`}
@@ -119,8 +122,10 @@ func byteSet(members string) []bool {
 	return set
 }
 
-func reserved(name string) bool {
-	if !protocolField.MatchString(name) {
+// Reserved reports whether only the cache may send a field to the backend.
+func Reserved(name string) bool {
+	// The third letter spares the usual fields the expression: X-L…, Esi…, Lsc…, Sur….
+	if len(name) <= 3 || !suspectThird[name[2]] || !suspectFirst[name[0]] || !protocolField.MatchString(name) {
 		return false
 	}
 	return name == "X-Lscache-Vary-Value" || !clientVaryField.MatchString(name)
@@ -131,7 +136,7 @@ func setBackendHeaders(header http.Header, fixed map[string]string) {
 		if !strings.ContainsAny(name, "_.") {
 			continue
 		}
-		if _, clashes := fixed[http.CanonicalHeaderKey(hyphens.Replace(name))]; clashes {
+		if _, clashes := fixed[field.HeaderAlias(name)]; clashes {
 			delete(header, name)
 		}
 	}

@@ -47,28 +47,6 @@ func TestSpellingDoesNotChangeTheVerdict(t *testing.T) {
 	}
 }
 
-func TestRefusedAgreesWithDecide(t *testing.T) {
-	random, refused := rand.New(rand.NewSource(3)), map[string]bool{}
-	for round := 0; round < 3000; round++ {
-		fields := []string{pick(random, "Content-Type: text/html", "Expires: "+inAnHour, `Surrogate-Control: content="ESI/1.0"`)}
-		for _, name := range []string{"CC", "CDN", "LS"} {
-			if random.Intn(2) == 0 {
-				directives := append(randomDirectives(random), pick(random, "private", "no-store", "x"), pick(random, "esi=on", "must-understand", "x"))
-				fields = append(fields, respell(random, name, directives))
-			}
-		}
-		x := exchange(strings.Join(fields, " | "))
-		got := Refused(x.Header)
-		refused[got] = true
-		if want := Decide(x).Refusal; got != "" && (got != want || IsESI(x.Header)) {
-			t.Fatalf("%q: got %q, want %q", fields, got, want)
-		}
-	}
-	if len(refused) != 5 {
-		t.Errorf("the responses covered only %v", refused)
-	}
-}
-
 func TestNothingLiftsABan(t *testing.T) {
 	random := rand.New(rand.NewSource(2))
 	for round := 0; round < 1000; round++ {

@@ -69,10 +69,7 @@ func usefulStale(x *Exchange, v *Verdict, c *control) bool {
 	if !c.forbidsStale() && v.FreshUntil+larger(c.staleWhileRevalidate, c.staleIfError) > x.RespondedAt {
 		return v.FreshUntil+retention(x, v) > x.RespondedAt
 	}
-	// A date cannot tell one visitor's page from another's, so a 304 to it could hand this one on.
-	if len(x.Header["Etag"]) == 0 && len(x.Request.Header["Cookie"]) > 0 {
-		return false
-	}
+	v.ByDateAlone = len(x.Header["Etag"]) == 0
 	return revalidatable(x, v) && v.FreshUntil+x.Settings.KeepStale.Milliseconds() > x.RespondedAt
 }
 

@@ -46,11 +46,16 @@ func readVaryHeaders(x *Exchange, v *Verdict, text string) string {
 			return reason.VaryStar
 		}
 		name := http.CanonicalHeaderKey(member)
-		if name != "Accept-Encoding" && !x.Settings.IgnoreVary[name] {
+		if name != "Accept-Encoding" && !ignoresVary(x, name) {
 			v.VaryHeaders = withName(v.VaryHeaders, name)
 		}
 	}
 	return ""
+}
+
+// ignoresVary trusts a preset only where the CMS's cache plugin has spoken, which names the cookies that matter.
+func ignoresVary(x *Exchange, name string) bool {
+	return x.Settings.IgnoreVary[name] && (!x.Settings.PresetIgnoreVary[name] || len(x.Header[liteSpeedControl]) > 0)
 }
 
 // readLiteSpeedVary takes a member without a keyword for a cookie, as in "cookie=a,b".

@@ -35,13 +35,15 @@ type Settings struct {
 	TrustedProxies *Addresses
 
 	// Cookie and parameter names are case-sensitive, and a final * makes a prefix.
-	StripCookies   []string
-	VaryCookies    []string // always includes _lscache_vary*
-	SessionCookies []string // always includes the built-in ones
-	DropQuery      []string
-	VaryValues     []*VaryValue
-	IgnoreVary     map[string]bool   // canonical header names
-	BackendHeaders map[string]string // canonical names; set on every request to the backend
+	StripCookies        []string
+	VaryCookies         []string // always includes _lscache_vary*
+	SessionCookies      []string // always includes the built-in ones
+	NamedSessionCookies []string // those that the operator or the preset gives
+	DropQuery           []string
+	VaryValues          []*VaryValue
+	IgnoreVary          map[string]bool   // canonical header names
+	PresetIgnoreVary    map[string]bool   // those that the preset alone gives: they hold for LiteSpeed responses only
+	BackendHeaders      map[string]string // canonical names; set on every request to the backend
 
 	StoreWithoutCookies bool
 	StoreErrors         bool // keep 5xx responses that LiteSpeed headers call cacheable

@@ -28,6 +28,7 @@ func (s *Settings) readVariants(top *section) {
 	s.StripCookies = top.names("stripCookies", nil)
 	s.VaryCookies = top.names("varyCookies", builtInVaryCookies)
 	s.SessionCookies = top.names("sessionCookies", builtInSessionCookies)
+	s.NamedSessionCookies = top.words("sessionCookies", nil)
 	s.DropQuery = top.names("dropQuery", nil)
 	s.doubtNames(top)
 
@@ -38,6 +39,8 @@ func (s *Settings) readVariants(top *section) {
 		}
 		s.IgnoreVary[http.CanonicalHeaderKey(name)] = true
 	}
+
+	s.PresetIgnoreVary = presetIgnoreVary(top, s.IgnoreVary)
 
 	for _, item := range top.sections("varyValues", "value") {
 		vary := &VaryValue{Value: item.text("value"), If: item.condition("if", labelOptions, s)}
@@ -51,6 +54,19 @@ func (s *Settings) readVariants(top *section) {
 			s.VaryValues = append(s.VaryValues, vary)
 		}
 	}
+}
+
+func presetIgnoreVary(top *section, all map[string]bool) map[string]bool {
+	names := map[string]bool{}
+	for name := range all {
+		names[name] = true
+	}
+	if given := top.given["ignoreVary"]; given != nil {
+		for _, name := range top.wordsOf("ignoreVary", given, nil) {
+			delete(names, http.CanonicalHeaderKey(name))
+		}
+	}
+	return names
 }
 
 // names reads cookie or parameter names and puts them after the built-in ones.

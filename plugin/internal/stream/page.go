@@ -3,9 +3,7 @@ package stream
 import (
 	"encoding/binary"
 	"hash/crc32"
-	"net/http"
 	"os"
-	"strconv"
 	"sync"
 	"sync/atomic"
 
@@ -43,17 +41,15 @@ func readPages() {
 		buffer       *[]byte
 		data         []byte
 		file         *os.File
-		header       http.Header
-		labels       []memory.Field
 		err          error
 		found, whole bool
-		size, age    int64
+		size         int64
 	)
 	blocks := buffers[blockSize]
 	defer func() { replaceReader(p) }()
 	for {
 		p = <-memory.Pages
-		disk = p.Shapes.Disk
+		disk = p.Table.Disk
 		e = p.Entry
 		body = p.Body
 		size = body.Size
@@ -86,6 +82,7 @@ func readPages() {
 		}
 		if !whole {
 			Recycle(buffer)
+			p.Ready = nil
 			atomic.AddInt32(memory.PagesUnderWay, -1)
 			close(p.Done)
 			continue
@@ -94,31 +91,10 @@ func readPages() {
 		if p.MayPromote && memory.Wants(disk.Tier, e, body) {
 			disk.Tier.Promote(e, body, append([]byte{}, data...))
 		}
-		atomic.AddInt64(disk.Hits, 1)
-		atomic.AddInt64(disk.HitBytes, size)
-
-		header = p.Response
-		// Traefik itself leaves a placeholder for Content-Type. Anything more is an earlier middleware's.
-		if len(header) > 1 || len(header["Vary"]) > 0 || len(header["Set-Cookie"]) > 0 {
-			memory.AddFields(header, e.Fields)
-		} else {
-			for _, field := range e.Fields {
-				header[field.Name] = field.Values
-			}
+		if p.Ready != nil {
+			atomic.AddInt64(disk.Hits, 1)
+			atomic.AddInt64(disk.HitBytes, p.Ready.Length)
 		}
-		for _, field := range body.Fields {
-			header[field.Name] = field.Values
-		}
-		if labels = disk.Labels.Public; e.Meta.Subject.Client != "" {
-			labels = disk.Labels.Private
-		}
-		for _, field := range labels {
-			header[field.Name] = field.Values
-		}
-		if age = (p.Now - e.Meta.BornAt) / 1000; age < 0 {
-			age = 0
-		}
-		header["Age"] = []string{strconv.FormatInt(age, 10)}
 		p.Data = data
 		p.Buffer = buffer
 		atomic.AddInt32(memory.PagesUnderWay, -1)
@@ -129,6 +105,7 @@ func readPages() {
 // replaceReader runs only after a panic.
 func replaceReader(p *memory.Probe) {
 	startReader()
+	p.Ready = nil
 	atomic.AddInt32(memory.PagesUnderWay, -1)
 	close(p.Done)
 }

@@ -1,0 +1,139 @@
+// Package body opens the body of an entry wherever it is: in memory, on disk, or still coming.
+package body
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+)
+
+// Places are where one router finds bodies.
+type Places struct {
+	Cache *cache.Cache
+	Store *stream.Store
+	Table *memory.Table
+}
+
+// Source is a copy, and where its body is if neither in it nor stored.
+type Source struct {
+	Copy    *memory.Copy
+	Buffer  *fill.Buffer
+	Growing bool           // at the agent, from another Traefik
+	Hold    *stream.Stream // keeps the start of the buffer for the client that caused the fetch, until it reads
+}
+
+// LetGo must be called for a source that may not have been opened.
+func LetGo(s *Source) {
+	if s.Hold != nil {
+		s.Hold.Close()
+		s.Hold = nil
+	}
+}
+
+// Coming reports whether the backend is still, or was just now, sending the body.
+func Coming(s *Source) bool {
+	return s.Buffer != nil || s.Growing
+}
+
+// Open returns part of a body; with a negative length, all from the offset on. Unless the body is the
+// client's own response, its first chunk has been read, so that a failure can still be made good.
+func Open(at *Places, r *request.Request, s *Source, offset, length int64) (*stream.Stream, error) {
+	c := s.Copy
+	switch {
+	case Coming(s):
+		return openFill(at, r, s, offset, length)
+	case c.Data != nil:
+		return stream.Of(c.Data[offset : offset+length]), nil
+	case !c.Entry.Backed:
+		return nil, rpc.ErrNoBody
+	}
+	rule := request.RuleNamed(r, c.Entry.Meta.Subject.Rule)
+	return openStored(at, c, offset, length, length == c.Body.Size && !c.Entry.Meta.Part && (rule == nil || rule.Memory))
+}
+
+func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (*stream.Stream, error) {
+	var body *stream.Stream
+	var err error
+	if s.Growing {
+		body, err = at.Store.Growing(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, length, r.Reader.Settings.Lock.Age)
+	} else {
+		body, err = s.Buffer.Open(r.HTTP.Context(), offset, length)
+	}
+	own := s.Hold != nil
+	LetGo(s)
+	if err != nil || own {
+		return body, err
+	}
+	return stream.Primed(body)
+}
+
+func openStored(at *Places, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
+	if length == c.Body.Size {
+		if page := readPage(at, c, mayPromote); page != nil {
+			return page, nil
+		}
+	}
+	return openBlocks(at, c, offset, length, mayPromote)
+}
+
+// readPage returns nil for a large body, and on any trouble.
+func readPage(at *Places, c *memory.Copy, mayPromote bool) *stream.Stream {
+	p := &memory.Probe{Table: at.Table, MayPromote: mayPromote}
+	if !memory.ReadPage(p, c) {
+		return nil
+	}
+	return stream.Prepend(p.Data, &stream.Stream{Next: func() ([]byte, error) { return nil, io.EOF }, Close: func() { stream.Recycle(p.Buffer) }})
+}
+
+func openBlocks(at *Places, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
+	body, err := stream.Open(at.Store, c.Entry.Meta.ID, c.Body, offset, length, func(cause error) { discard(at.Cache, c.Entry, cause) })
+	if err != nil {
+		return nil, err
+	}
+	if !mayPromote || !memory.Wants(at.Cache.Tier, c.Entry, c.Body) {
+		return stream.Primed(body)
+	}
+	data, err := stream.ReadAll(body, c.Body.Size, c.Body.Size)
+	if err != nil {
+		return nil, err
+	}
+	at.Cache.Tier.Promote(c.Entry, c.Body, data)
+	return stream.Of(data), nil
+}
+
+// discard forgets an entry whose body could not be read. The agent keeps it unless it is at fault.
+func discard(c *cache.Cache, entry *memory.Entry, cause error) {
+	if errors.Is(cause, stream.ErrDamaged) {
+		logs.Errorf("the stored body of %.200q is damaged and has been dropped", entry.Meta.Subject.URL)
+	}
+	if errors.Is(cause, stream.ErrDamaged) || errors.Is(cause, rpc.ErrNoBody) {
+		c.Drop(entry, false)
+	} else {
+		c.Tier.Remove(entry)
+	}
+}
+
+// Reaches reports whether a body that is coming gets to an offset, or ends, within the limit.
+func Reaches(at *Places, r *request.Request, s *Source, offset int64, limit time.Duration) bool {
+	if s.Growing {
+		const roundTrip = 50 * time.Millisecond
+		probe, err := at.Store.Growing(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, 1, limit+roundTrip)
+		if err == nil {
+			_, err = stream.ReadAll(probe, 1, 1)
+		}
+		return err == nil
+	}
+	ctx, cancel := context.WithTimeout(r.HTTP.Context(), limit)
+	reached := s.Buffer.Await(ctx, offset)
+	cancel()
+	return reached
+}

@@ -1,0 +1,73 @@
+package cache
+
+import (
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+)
+
+// A mark that a URL is uncacheable is renewed when it has less than this left.
+const renewPassMs = 60 * 1000
+
+// Attempt is one try at getting a response, with what it holds on behalf of other requests. It is
+// complete before the backend is called, and does not change after that.
+type Attempt struct {
+	Cache *Cache
+	Fence *link.Fence
+	Stale *memory.Copy // found after the fence; may be nil
+
+	Name   string  // of the flight that the request belongs in; empty if it is never cached
+	Hint   int64   // of that name
+	Flight *Flight // set if the attempt leads it
+	Claim  string  // the agent's consent to fetch
+
+	Spec  *key.Spec            // how the variants of the request's key are told apart
+	Specs map[string]*key.Spec // the same for the keys of its choices
+}
+
+// Share hands an entry to those who wait. The claim goes with the entry's Put or Refresh, or by Release.
+func Share(a *Attempt, offer *Offer) {
+	offer.Fence = a.Fence
+	a.Cache.Decide(a.Flight, offer)
+}
+
+// Yield lets one of those who wait, here or in another Traefik, try in this attempt's place.
+func Yield(a *Attempt) {
+	a.Cache.Release(a.Fence, a.Claim, false)
+	a.Cache.End(a.Flight)
+}
+
+// Dismiss sends all who wait to the backend.
+func Dismiss(a *Attempt) {
+	a.Cache.Release(a.Fence, a.Claim, true)
+	a.Cache.Decide(a.Flight, &Offer{})
+}
+
+// Passes reports whether the URL has lately been uncacheable.
+func Passes(a *Attempt, now int64) bool {
+	return now < a.Hint
+}
+
+// NeedsMark reports whether MarkPass would do anything.
+func NeedsMark(a *Attempt, now int64) bool {
+	return a.Name != "" && a.Hint-now < renewPassMs
+}
+
+// MarkPass spares later requests the queue and the agent for a while.
+func MarkPass(a *Attempt, now int64) {
+	if NeedsMark(a, now) {
+		setHint(a.Cache, a.Name, now+passMs)
+	}
+}
+
+// MarkStorable remembers that a response of the URL could be stored.
+func MarkStorable(a *Attempt) {
+	if a.Name != "" {
+		setHint(a.Cache, a.Name, Storable)
+	}
+}
+
+// Holds reports whether no purge since the attempt began has matched an entry.
+func Holds(a *Attempt, entry *memory.Entry) bool {
+	return a.Cache.Link.Holds(a.Fence, entry.Meta.Subject)
+}

@@ -1,0 +1,68 @@
+package engine
+
+import (
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+func queryOf(t *transaction, primary string) *cache.Query {
+	r := t.request
+	q := &cache.Query{Key: primary, Visitor: r.Visitor, Spec: t.spec, Encodings: r.Encodings, KeepData: true, Private: t.private}
+	for _, rule := range request.Rules(r) {
+		q.KeepData = q.KeepData && rule.Memory
+	}
+	return q
+}
+
+// lookUpAtAgent takes an entry that the request does not accept for none.
+func lookUpAtAgent(r *request.Request, a *cache.Attempt, q *cache.Query) *cache.Found {
+	found := a.Cache.Lookup(a.Fence, q)
+	if found.Copy == nil || memory.Accepted(r, found.Copy.Entry) {
+		return found
+	}
+	found.Copy = nil
+	if found.Outcome == wire.OutcomeFresh || found.Outcome == wire.OutcomeFilling {
+		found.Outcome = wire.OutcomeMiss
+	}
+	return found
+}
+
+// askAgent looks up the request's own key, and notes in the attempt what the agent knows.
+func askAgent(t *transaction, q *cache.Query) *cache.Found {
+	a := t.attempt
+	found := lookUpAtAgent(t.request, a, q)
+	t.now = clock.Now()
+	nameAttempt(t, a, q.Spec)
+	a.Claim = found.Claim
+	if found.Copy != nil && found.Outcome != wire.OutcomeFilling {
+		a.Stale = found.Copy
+	}
+	return found
+}
+
+// findUnderChoices looks for a fresh entry under the other keys that a rule may have stored the
+// response under. It returns the entry's tier too.
+func findUnderChoices(t *transaction) (*memory.Copy, string) {
+	t.specs = map[string]*key.Spec{}
+	t.attempt.Specs = t.specs
+	for _, choice := range t.request.Choices {
+		if choice.Key == t.request.Key {
+			continue
+		}
+		if found := find(t, choice.Key); found != nil && isFresh(t, found) {
+			return found, "memory"
+		}
+		q := queryOf(t, choice.Key)
+		q.Spec = memory.SpecOf(t.engine.cache.Tier, choice.Key)
+		found := lookUpAtAgent(t.request, t.attempt, q).Copy
+		t.specs[choice.Key] = q.Spec
+		if found != nil && isFresh(t, found) {
+			return found, "disk"
+		}
+	}
+	return nil, ""
+}

@@ -1,0 +1,268 @@
+package engine
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// Requests for one URL coalesce twice: in a flight within this Traefik, and by the claim that the
+// agent grants to one of the flights' leaders.
+
+func coalesce(t *transaction) step {
+	a := t.attempt
+	// Looking again, after the fence, also finds what a fill has stored since the first look.
+	if a.Stale = find(t, t.request.Key); a.Stale != nil {
+		if !isFresh(t, a.Stale) {
+			extend(t)
+		}
+		if isFresh(t, a.Stale) {
+			return hit(t, a.Stale, "memory")
+		}
+	}
+	if t.request.Choices != nil && t.specs == nil {
+		if found, tier := findUnderChoices(t); found != nil {
+			return hit(t, found, tier)
+		}
+	}
+	if !queues(t) {
+		return stepConsult
+	}
+	flight, leads := a.Cache.Join(a.Name)
+	if leads {
+		a.Flight = flight
+		return stepLead
+	}
+	t.flight = flight
+	return stepFollow
+}
+
+// queues reports whether the request can gain from another's fetch, and another from its.
+func queues(t *transaction) bool {
+	a, demand := t.attempt, t.request.Profile.Demand
+	if t.refusal != "" || (demand != nil && (demand.OnlyIfCached || demand.NoCache || demand.MaxAgeMs == 0)) {
+		return false
+	}
+	return servesWhileUpdating(t, a.Stale) || (!cache.Passes(a, t.now) && (a.Stale == nil || !neverFresh(a.Stale.Entry)))
+}
+
+// patience is how long the request waits for another's fetch.
+func patience(t *transaction) time.Duration {
+	rule, lock := t.request.Selection.Rule, &t.engine.settings.Lock
+	if rule == nil || rule.Wait == settings.Inherit {
+		return lock.Timeout
+	}
+	if rule.Wait == settings.On {
+		return maxRestarts * lock.Age
+	}
+	return rule.Wait
+}
+
+func lead(t *transaction) step {
+	a := t.attempt
+	// The flight before this one may have ended between the request's look and its join.
+	if c := find(t, t.request.Key); c != nil && isFresh(t, c) {
+		cache.Share(a, &cache.Offer{Entry: c.Entry})
+		return hit(t, c, "memory")
+	}
+	found := contend(t)
+	if found.Copy == nil && found.Outcome != wire.OutcomeUncacheable && t.attempt.Stale == nil && !cache.Passes(t.attempt, t.now) {
+		return stepFetch
+	}
+	return useFound(t, found)
+}
+
+func useFound(t *transaction, found *cache.Found) step {
+	a, c := t.attempt, found.Copy
+	switch {
+	case c != nil && found.Outcome == wire.OutcomeFilling:
+		offer := &cache.Offer{Entry: c.Entry, Growing: true}
+		cache.Share(a, offer)
+		return acceptOffer(t, offer)
+	case c != nil && found.Outcome == wire.OutcomeFresh && isFresh(t, c):
+		cache.Share(a, &cache.Offer{Entry: c.Entry})
+		return hit(t, c, "disk")
+	case found.Outcome == wire.OutcomeBusy && servesWhileUpdating(t, a.Stale):
+		cache.Share(a, &cache.Offer{Entry: a.Stale.Entry})
+		return staleHit(t, a.Stale)
+	case servesWhileRevalidating(t, a.Stale):
+		fetchInBackground(t.engine, t.request, a)
+		return staleHit(t, a.Stale)
+	case !servesWhileUpdating(t, a.Stale) && (found.Outcome == wire.OutcomeUncacheable || cache.Passes(a, t.now)):
+		// The fetch before this one had nothing to share, so nobody should wait for another.
+		cache.Dismiss(a)
+		return passAlone(t)
+	}
+	return stepFetch
+}
+
+// contend returns once the agent has an entry, has granted the claim, or has been waited for long enough.
+func contend(t *transaction) *cache.Found {
+	a, q := t.attempt, queryOf(t, t.request.Key)
+	q.Claim = true
+	found := askAgent(t, q)
+	if a.Stale != nil {
+		a.Flight.Stale = &cache.Offer{Entry: a.Stale.Entry, Fence: a.Fence}
+	}
+	if found.Outcome == wire.OutcomeFresh || found.Outcome == wire.OutcomeFilling {
+		return found
+	}
+	a.Flight.LookedUp.Fire()
+	if found.Outcome != wire.OutcomeBusy || servesWhileUpdating(t, a.Stale) {
+		return found
+	}
+	if q.Wait = time.Until(t.deadline); q.Wait < time.Millisecond {
+		return found
+	}
+	cache.Count(a.Cache, "wait", "", "", 0, nil)
+	found = askAgent(t, q)
+	if found.Outcome != wire.OutcomeFresh && found.Outcome != wire.OutcomeFilling {
+		moveFence(t, a)
+	}
+	return found
+}
+
+// moveFence keeps the purges that came during a wait from counting against the fetch that follows it.
+func moveFence(t *transaction, a *cache.Attempt) {
+	t.now = clock.Now()
+	fence := link.NewFence(a.Cache.Link, t.now)
+	if a.Stale != nil && !cache.Holds(a, a.Stale.Entry) {
+		a.Stale = nil
+	}
+	a.Fence = fence
+}
+
+// renewAttempt starts another attempt, outside any flight. The old one may still be at the backend.
+func renewAttempt(t *transaction) {
+	old := t.attempt
+	if old == nil {
+		old = newAttempt(t)
+	}
+	a := &cache.Attempt{Cache: old.Cache, Fence: old.Fence, Stale: old.Stale, Specs: t.specs}
+	moveFence(t, a)
+	nameAttempt(t, a, t.spec)
+	t.attempt = a
+}
+
+func passAlone(t *transaction) step {
+	renewAttempt(t)
+	return stepPass
+}
+
+func follow(t *transaction) step {
+	a, flight, ctx := t.attempt, t.flight, t.request.HTTP.Context()
+	if a.Stale == nil && flight.LookedUp.WaitFor(ctx, t.engine.settings.Agent.Timeout) && flight.Fetching() {
+		a.Stale = copyOf(t, flight.Stale)
+	}
+	// A stale body is gone once the leader has stored the new one, and the request has restarted for that.
+	if t.restarts == 0 && servesWhileUpdating(t, a.Stale) {
+		return staleHit(t, a.Stale)
+	}
+	if !flight.Decided.Fired() {
+		cache.Count(a.Cache, "wait", "", "", 0, nil)
+	}
+	if !flight.Decided.WaitFor(ctx, time.Until(t.deadline)) {
+		return stopWaiting(t)
+	}
+	offer := flight.Offer
+	if offer == nil {
+		return stepRestart
+	}
+	if offer.Entry != nil && !a.Cache.Link.Holds(offer.Fence, offer.Entry.Meta.Subject) {
+		a.Cache.End(flight)
+		return stepRestart
+	}
+	return acceptOffer(t, offer)
+}
+
+// copyOf returns an offer's entry if the request may have it, or nil.
+func copyOf(t *transaction, offer *cache.Offer) *memory.Copy {
+	c := t.engine.cache
+	if offer == nil || !memory.Suits(t.request, offer.Entry) || !c.Link.Holds(offer.Fence, offer.Entry.Meta.Subject) {
+		return nil
+	}
+	return c.Tier.Copy(offer.Entry, t.request.Encodings)
+}
+
+func stopWaiting(t *transaction) step {
+	if t.request.HTTP.Context().Err() != nil {
+		return stepDone
+	}
+	renewAttempt(t)
+	if patience(t) > 0 && !insists(t.request) && servesOnError(t.attempt.Stale, t.now) {
+		return staleHit(t, t.attempt.Stale)
+	}
+	t.refusal = reason.LockTimeout
+	return stepPass
+}
+
+// acceptOffer answers with another's result if it suits.
+func acceptOffer(t *transaction, offer *cache.Offer) step {
+	t.now = clock.Now()
+	if offer.Entry != nil && !memory.Suits(t.request, offer.Entry) && learnFrom(t, offer.Entry) {
+		return stepRestart
+	}
+	if offer.Entry == nil || !memory.Suits(t.request, offer.Entry) {
+		return passAlone(t)
+	}
+	source := &body.Source{Copy: t.engine.cache.Tier.Copy(offer.Entry, t.request.Encodings), Buffer: offer.Buffer, Growing: offer.Growing}
+	outcome := &reply.Outcome{Result: reply.Stale}
+	switch {
+	case isFresh(t, source.Copy) && !body.Coming(source):
+		return hit(t, source.Copy, "disk")
+	case isFresh(t, source.Copy):
+		outcome = &reply.Outcome{Result: reply.Hit, Tier: "fill"}
+		outcome.Forward, _ = whyForwarded(t.request, t.attempt, "", t.now)
+	case !servesWhileUpdating(t, source.Copy) && (!offer.Failed || !servesOnError(source.Copy, t.now)):
+		return passAlone(t)
+	}
+	t.answer = &answer{source: source, outcome: outcome, flushing: flushingOf(source.Copy.Entry.Status, source.Copy.Body.Size)}
+	return stepDeliver
+}
+
+// learnFrom takes from another variant's entry how the URL varies, and reports whether that puts the
+// request in another flight.
+func learnFrom(t *transaction, other *memory.Entry) bool {
+	r := t.request
+	if other.Meta.Subject.Key != r.Key {
+		return false
+	}
+	t.spec = other.Spec
+	t.private = other.Meta.Subject.Client != ""
+	return cache.FlightName(r.Key, r.Visitor, t.spec, t.private) != t.attempt.Name
+}
+
+func consult(t *transaction) step {
+	r, a := t.request, t.attempt
+	if found := askAgent(t, queryOf(t, r.Key)).Copy; found != nil && isFresh(t, found) {
+		return hit(t, found, "disk")
+	}
+	if onlyIfCached(r) {
+		return refuseUncached(t, r)
+	}
+	if a.Stale != nil && t.refusal == reason.MinUses {
+		t.refusal = ""
+	}
+	if t.refusal != "" || cache.Passes(a, t.now) {
+		return stepPass
+	}
+	return stepFetch
+}
+
+// refuseUncached answers only-if-cached (RFC 9111, 5.2.1.7).
+func refuseUncached(t *transaction, r *request.Request) step {
+	outcome := &reply.Outcome{Result: reply.Refused, Reason: reason.Cold}
+	record(t.engine, r, outcome, 0)
+	reply.Fail(t.rw, r, http.StatusGatewayTimeout, "not in the cache, and the request says only-if-cached", nil, nil, outcome)
+	return stepDone
+}

@@ -1,0 +1,198 @@
+package engine
+
+import (
+	"errors"
+	"math"
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// A range that starts this little ahead of a fill comes sooner from there than from a second request.
+const nearAhead = 64 << 10
+
+// answer is a response that is ready to be delivered.
+type answer struct {
+	source   *body.Source // nil: the backend sent an ESI page that cannot be read
+	outcome  *reply.Outcome
+	cookies  []string // for this client alone
+	flushing int      // of a body that is coming
+
+	reloadAfter bool
+}
+
+func hit(t *transaction, c *memory.Copy, tier string) step {
+	if t.request.Selection.Suffix != "" {
+		recordAccess(t, c.Entry)
+	}
+	if c.Data == nil || (c.Entry.Meta.Slicing != nil && c.Entry.Backed) {
+		tier = "disk"
+	}
+	t.answer = &answer{source: &body.Source{Copy: c}, outcome: &reply.Outcome{Result: reply.Hit, Tier: tier}}
+	return stepDeliver
+}
+
+func staleHit(t *transaction, c *memory.Copy) step {
+	t.answer = &answer{source: &body.Source{Copy: c}, outcome: &reply.Outcome{Result: reply.Stale}}
+	return stepDeliver
+}
+
+// flushingOf is for a body that is coming. Errors are not flushed: a retry in front would have sent their head.
+func flushingOf(status int, length int64) int {
+	switch {
+	case length < 0:
+		return reply.FlushAlways
+	case status < http.StatusMultipleChoices:
+		return reply.FlushPaused
+	}
+	return reply.FlushNever
+}
+
+func deliver(t *transaction) step {
+	r, a := t.request, t.answer
+	if a.source == nil || t.rw == nil || a.source.Copy.Entry.Meta.ESI {
+		return stepAssemble
+	}
+	c := a.source.Copy
+	if body.Coming(a.source) || c.Entry.Meta.Slicing != nil {
+		next := deliverComing(t)
+		body.LetGo(a.source)
+		return next
+	}
+	head := reply.Compose(r, c, c.Body.Size, a.outcome)
+	if a.outcome.Result == reply.Hit && r.Profile.Plain && r.Selection.Plain {
+		memory.Teach(t.probe, r, c, head)
+	}
+	return send(t, head)
+}
+
+// deliverComing sends a body that comes at the backend's pace.
+func deliverComing(t *transaction) step {
+	r, a := t.request, t.answer
+	c := a.source.Copy
+	size := memory.SizeOf(c.Entry, c.Body)
+	if size < 0 && reply.WantsRanges(r, c.Entry, a.outcome) {
+		if a.source.Buffer == nil || !fillReaches(t, math.MaxInt64) || a.source.Buffer.Length() < 0 {
+			return passUnstored(t, reason.Range)
+		}
+		size = a.source.Buffer.Length()
+	}
+	head := reply.Compose(r, c, size, a.outcome)
+	if head.Partial != nil && body.Coming(a.source) && !withinReach(t, head) {
+		return passUnstored(t, reason.Range)
+	}
+	return send(t, head)
+}
+
+// withinReach reports whether ranges are worth waiting for in a body that is still coming.
+func withinReach(t *transaction, head *memory.Ready) bool {
+	outcome, furthest := t.answer.outcome, int64(0)
+	// An unstored body is read once, front to back.
+	if len(head.Partial.Ranges) > 1 && reply.FromBackend(outcome) && outcome.Result != reply.Miss {
+		return false
+	}
+	for _, part := range head.Partial.Ranges {
+		if part.Start > furthest {
+			furthest = part.Start
+		}
+	}
+	return furthest < nearAhead || fillReaches(t, furthest-nearAhead)
+}
+
+func fillReaches(t *transaction, offset int64) bool {
+	limit := t.engine.settings.Lock.RangeTimeout
+	if patience(t) == 0 && !reply.FromBackend(t.answer.outcome) {
+		limit = 0
+	}
+	return body.Reaches(t.engine.places, t.request, t.answer.source, offset, limit)
+}
+
+func send(t *transaction, head *memory.Ready) step {
+	a := t.answer
+	c := a.source.Copy
+	if head.Length != 0 && (c.Data == nil || head.Partial != nil || !c.Entry.Literal || a.source.Buffer != nil) {
+		return sendStream(t, head)
+	}
+	reply.Send(t.rw, commit(t, head), reply.Member(a.outcome, head.Status), t.now, c.Data)
+	return stepDone
+}
+
+// commit counts a response that is about to be sent, and adds the client's own cookies.
+func commit(t *transaction, head *memory.Ready) *memory.Ready {
+	a, bytes := t.answer, head.Length
+	if bytes < 0 || reply.FromBackend(a.outcome) {
+		bytes = 0
+	}
+	record(t.engine, t.request, a.outcome, bytes)
+	if a.cookies == nil {
+		return head
+	}
+	return reply.WithCookies(head, a.cookies)
+}
+
+func sendStream(t *transaction, head *memory.Ready) step {
+	a := t.answer
+	first, fetched, err := openBody(t, head.Offset, head.Length)
+	if err != nil {
+		return unreadable(t, err)
+	}
+	if c := a.source.Copy; c.Entry.Meta.Slicing != nil {
+		a.flushing = reply.FlushPaused
+		if fetched && a.outcome.Result == reply.Hit {
+			a.outcome = &reply.Outcome{Result: reply.Miss, Forward: "partial", Reason: reason.Cold}
+			head = reply.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.outcome)
+		}
+	} else if !body.Coming(a.source) {
+		a.flushing = reply.FlushNever
+	}
+	reply.WriteHead(t.rw, commit(t, head), reply.Member(a.outcome, head.Status), t.now)
+	if head.Partial == nil {
+		err = reply.Stream(t.rw, first, head.Length, a.flushing)
+	} else {
+		err = sendRanges(t, head, first)
+	}
+	if err != nil {
+		return stepAbort
+	}
+	return stepDone
+}
+
+func sendRanges(t *transaction, head *memory.Ready, first *stream.Stream) error {
+	return reply.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*stream.Stream, error) {
+		part, _, err := openBody(t, offset, length)
+		return part, err
+	})
+}
+
+// openBody also reports whether it has asked the backend for a slice.
+func openBody(t *transaction, offset, length int64) (*stream.Stream, bool, error) {
+	source := t.answer.source
+	if source.Copy.Entry.Meta.Slicing != nil {
+		part, fetched, err := slice.Open(objectOf(t.engine, t.request), source.Copy.Entry, offset, length)
+		return part, fetched, err
+	}
+	part, err := body.Open(t.engine.places, t.request, source, offset, length)
+	return part, false, err
+}
+
+// unreadable returns what follows a body that could not be opened. Nothing has been sent.
+func unreadable(t *transaction, cause error) step {
+	a := t.answer
+	switch {
+	case t.request.HTTP.Context().Err() != nil:
+		return stepDone
+	case errors.Is(cause, slice.ErrFailed):
+		return passUnstored(t, reason.Range)
+	case reply.FromBackend(a.outcome) && a.source.Copy.Entry.Meta.Slicing == nil:
+		return stepAbort
+	case a.source.Buffer != nil && fill.Outgrown(a.source.Buffer):
+		return passAlone(t)
+	}
+	return stepRestart
+}

@@ -1,0 +1,109 @@
+// Package engine takes a request through its steps, which steps.go lists. The steps are functions,
+// since the interpreter takes five times as long to call a method.
+package engine
+
+import (
+	"context"
+	"net/http"
+	"sync/atomic"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/manager"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+)
+
+// engine is one router's use of a middleware. All that changes is in its cache.
+type engine struct {
+	next     http.Handler
+	settings *settings.Settings
+	reader   *request.Reader
+	cache    *cache.Cache
+	places   *body.Places
+	manager  *manager.Manager
+
+	adopted *int32 // 1 once what other settings have stored is purged
+}
+
+// New returns the handler for one router. Its cache lives at least as long as ctx.
+func New(ctx context.Context, next http.Handler, s *settings.Settings, name string) (http.Handler, error) {
+	c, err := cache.Open(ctx, name, s)
+	if err != nil {
+		return nil, err
+	}
+	router := traefik.RouterName(ctx)
+	if router == "" {
+		router = link.NewID() // its includes are then shared with no other router, nor across reloads
+	}
+	memory.StartProbers()
+	stream.StartReaders()
+	e := &engine{next: next, settings: s, reader: request.NewReader(name, router, s), cache: c, manager: manager.New(s, c), adopted: new(int32)}
+	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
+	e.places = &body.Places{
+		Cache: c, Table: memory.NewTable(e.reader, disk),
+		Store: &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+	}
+	return handlerOf(e), nil
+}
+
+// handlerOf returns a function value, which is cheaper for Traefik to call than an interpreted method.
+// It sends a ready response if there is one, and else takes the long way.
+func handlerOf(e *engine) http.HandlerFunc {
+	table, selective := e.places.Table, e.reader.Selective
+	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
+		p := &memory.Probe{Table: table, Request: req, Done: make(chan struct{})}
+		if selective || req.ContentLength < 0 {
+			prepare(e, p)
+		}
+		memory.Probes <- p
+		<-p.Done
+		if p.InMemory {
+			reply.Send(rw, p.Ready, reply.MemoryHit, p.Now, p.Data)
+		} else {
+			serve(e, rw, p)
+		}
+	})
+}
+
+// prepare does what a prober must not wait for: reading from the client, and searching its text.
+func prepare(e *engine, p *memory.Probe) {
+	if p.Request.ContentLength < 0 {
+		p.Request = request.WithKnownLength(p.Request)
+	}
+	if e.reader.Selective {
+		p.Selection = request.Select(e.reader, cache.RulesOf(e.cache), p.Request)
+	}
+}
+
+func serve(e *engine, rw http.ResponseWriter, p *memory.Probe) {
+	if p.Ready == nil {
+		takeLongWay(e, rw, p)
+		return
+	}
+	reply.Send(rw, p.Ready, reply.DiskHit, p.Now, p.Data)
+	if p.Buffer != nil {
+		stream.Recycle(p.Buffer)
+	}
+}
+
+func takeLongWay(e *engine, rw http.ResponseWriter, p *memory.Probe) {
+	// A middleware that is listed twice would wait for its own fetch.
+	if p.Request.Context().Value(e.cache.CallKey) != nil {
+		e.next.ServeHTTP(rw, p.Request)
+		return
+	}
+	if atomic.LoadInt32(e.adopted) == 0 && cache.Adopt(e.cache) {
+		atomic.StoreInt32(e.adopted, 1)
+	}
+	profile := p.Profile
+	if profile == nil {
+		profile = memory.LearnProfile(p)
+	}
+	run(&transaction{engine: e, rw: rw, probe: p, now: p.Now, request: request.Describe(e.reader, p.Request, profile, p.Selection)}, stepReceive)
+}

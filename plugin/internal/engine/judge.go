@@ -1,0 +1,179 @@
+package engine
+
+import (
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+const liteSpeedControl = "X-Litespeed-Cache-Control"
+
+// judge acts on the head of the backend's response, and says where its body goes.
+func judge(call *backendCall, response *origin.Response) *origin.Sink {
+	q := call.question
+	if response.Header[liteSpeedControl] != nil {
+		atomic.StoreInt32(q.Attempt.Cache.SpeaksLiteSpeed, 1)
+	}
+	// A response that carries a purge goes no further until the purge holds.
+	if !q.Request.Profile.Reads || purging.Carries(response.Header) {
+		purging.Apply(q.Attempt, q.Request, response)
+	}
+	if q.Attempt.Stale != nil && settlesStale(call, response) {
+		return origin.Discard
+	}
+	if call.seek != noSlice {
+		return judgeSlice(call, response)
+	}
+	return judgeWhole(call, response)
+}
+
+func judgeWhole(call *backendCall, response *origin.Response) *origin.Sink {
+	isESI := policy.IsESI(response.Header)
+	if isESI && needsWholeTemplate(call.question, response) {
+		return fetchAgain(call, stepFetchTemplate)
+	}
+	p := placement.Place(call.question, response, clock.Now())
+	if p.Refusal == "" {
+		return store(call, response, p, isESI)
+	}
+	return refuse(call, response, p, isESI)
+}
+
+func needsWholeTemplate(q *placement.Question, response *origin.Response) bool {
+	return !q.Form.Whole && q.Request.Partial && (response.Status == http.StatusPartialContent || response.Status == http.StatusNotModified)
+}
+
+func fetchAgain(call *backendCall, next step) *origin.Sink {
+	conclude(call, next, nil)
+	return origin.Discard
+}
+
+// store stores the response, if there is room for it.
+func store(call *backendCall, response *origin.Response, p *placement.Placement, isESI bool) *origin.Sink {
+	q, s := call.question, call.engine.settings
+	w := ingest.WriterFor(q.Attempt, p)
+	if p.Refusal = ingest.Unfit(s, w, ingest.Expected(response, p.Decode)); p.Refusal == "" && !q.Attempt.Cache.Fills.Take(s.MaxFills) {
+		p.Refusal = reason.Busy
+	}
+	if p.Refusal != "" {
+		return refuse(call, response, p, isESI)
+	}
+	p.Meta.ESI = isESI && origin.HasBody(response)
+	stored, live := placement.Headers(q.Request, p)
+	w.Header = stored
+	meta := *p.Meta
+	in := &ingest.Intake{Question: q, Response: response, Writer: w, Decode: p.Decode}
+	return collect(call, in, &meta, live, missOutcome(call, response.Status))
+}
+
+func missOutcome(call *backendCall, status int) *reply.Outcome {
+	q := call.question
+	outcome := &reply.Outcome{Result: reply.Miss, Status: status}
+	outcome.Forward, outcome.Reason = whyForwarded(q.Request, q.Attempt, q.Refusal, q.AskedAt)
+	return outcome
+}
+
+func refuse(call *backendCall, response *origin.Response, p *placement.Placement, isESI bool) *origin.Sink {
+	q := call.question
+	if q.Attempt.Name != "" {
+		releaseOthers(call, response, p)
+	}
+	outcome := refusedOutcome(q, p.Refusal)
+	if call.visitor == nil || (isESI && origin.HasBody(response)) {
+		return keepForClient(call, response, outcome, isESI)
+	}
+	if isESI {
+		esi.DropTemplateFields(response.Header)
+	}
+	return relay(call, response, outcome)
+}
+
+// relay sends the response on as it comes.
+func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome) *origin.Sink {
+	r := call.question.Request
+	call.result = relayed
+	policy.ForClient(response.Header)
+	record(call.engine, r, outcome, 0)
+	reply.WriteHeader(call.visitor.rw, r, response.Status, response.Header, nil, outcome, 0)
+	return origin.Relay
+}
+
+// keepForClient takes a response that is for its own client alone.
+func keepForClient(call *backendCall, response *origin.Response, outcome *reply.Outcome, isESI bool) *origin.Sink {
+	q := call.question
+	in := &ingest.Intake{Question: q, Response: response, Decode: (isESI || q.Request.Include) && policy.Coding(response.Header) == "gzip"}
+	meta := &wire.Entry{Subject: &purge.Subject{}, Status: int32(response.Status), ESI: isESI && origin.HasBody(response)}
+	outcome.Status = response.Status
+	return collect(call, in, meta, placement.LiveHeader(response.Header, in.Decode), outcome)
+}
+
+// collect takes the body in, and gives the client the response as meta and live describe it.
+func collect(call *backendCall, in *ingest.Intake, meta *wire.Entry, live http.Header, outcome *reply.Outcome) *origin.Sink {
+	response := in.Response
+	meta.Bodies = []*wire.Body{{Size: ingest.Expected(response, in.Decode)}}
+	given := &answer{source: &body.Source{Copy: memory.NewEntry(meta, live, nil).Loose(nil)}, outcome: outcome}
+	if lines := response.Header[liteSpeedControl]; lines != nil {
+		given.reloadAfter = strings.Contains(strings.ToLower(strings.Join(lines, ",")), "reload-after")
+	}
+	if meta.ESI {
+		return collectTemplate(call, in, given)
+	}
+	length := policy.Length(response.Header)
+	if length >= 0 || origin.Streams(response) {
+		given.flushing = flushingOf(response.Status, length)
+	}
+	sink := ingest.Stream(in, given.source, idleHandler(call, in))
+	conclude(call, stepDeliver, given)
+	if call.visitor != nil {
+		call.header = response.Header
+		deliverAlongside(call, length)
+	}
+	return sink
+}
+
+// idleHandler settles, now that the response is known, whether its body is worth finishing for nobody.
+func idleHandler(call *backendCall, in *ingest.Intake) func() {
+	tether := call.tether
+	if tether == nil {
+		return nil
+	}
+	if in.Writer == nil || !call.background {
+		origin.WhenAlone(tether, whenAlone(in.Writer != nil && allowsBackground(call.question.Request, in.Response.Header)))
+	}
+	return func() { origin.LoseReaders(tether) }
+}
+
+func collectTemplate(call *backendCall, in *ingest.Intake, given *answer) *origin.Sink {
+	return ingest.Template(in, func(data []byte, template *esi.Template) {
+		if template == nil {
+			conclude(call, stepDeliver, &answer{outcome: &reply.Outcome{Result: reply.Refused, Forward: given.outcome.Forward, Reason: reason.ESIFailed}})
+			return
+		}
+		own := given.source.Copy
+		own.Document = documentOf(own.Entry, data, template)
+		conclude(call, stepDeliver, given)
+	})
+}
+
+// giveStale answers with the attempt's stale entry, in the place of a backend that fails.
+func giveStale(call *backendCall, status int) {
+	a := call.question.Attempt
+	a.Cache.Release(a.Fence, a.Claim, false)
+	cache.Share(a, &cache.Offer{Entry: a.Stale.Entry, Failed: true})
+	conclude(call, stepDeliver, &answer{source: &body.Source{Copy: a.Stale}, outcome: &reply.Outcome{Result: reply.Stale, Forward: "stale", Status: status}})
+}

@@ -1,0 +1,110 @@
+package engine
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+var (
+	// These refusals lie with one request, and say nothing about the URL's next response.
+	ownRefusals = map[string]bool{
+		reason.Purged: true, reason.Busy: true, reason.CookieChanged: true, reason.Range: true, reason.Method: true,
+		reason.Precondition: true, reason.Bypass: true, reason.DroppedQuery: true, reason.Ambiguous: true,
+	}
+	// With one of these, the backend has withdrawn what it let the cache store.
+	withdrawals = map[string]bool{
+		reason.NoStore: true, reason.Private: true, reason.LiteSpeedNoCache: true, reason.NoLifetime: true, reason.Status: true,
+	}
+	forwardReasons = map[string]string{reason.Method: "method", reason.Reload: "request"}
+)
+
+// releaseOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
+func releaseOthers(call *backendCall, response *origin.Response, p *placement.Placement) {
+	q := call.question
+	// Nobody waits for a request that has skipped the queue.
+	if q.Attempt.Flight != nil || q.Attempt.Stale != nil || cache.NeedsMark(q.Attempt, q.AskedAt) {
+		if !p.Fillable || !fillsLater(call, p) {
+			tellOthers(q, response, p.Refusal)
+		}
+	}
+}
+
+func tellOthers(q *placement.Question, response *origin.Response, refusal string) {
+	a, status := q.Attempt, response.Status
+	own := q.Refusal != "" || q.Request.Skip != "" || ownRefusals[refusal] || origin.Unanswered(response) || status == http.StatusRequestedRangeNotSatisfiable
+	if !own && status < 500 && status != http.StatusTooManyRequests {
+		cache.MarkPass(a, clock.Now())
+		// A 304 or a 206 need not repeat all that the whole response says.
+		if a.Stale != nil && withdrawals[refusal] && status != http.StatusNotModified && status != http.StatusPartialContent {
+			a.Cache.Drop(a.Stale.Entry, true)
+		}
+	}
+	if own && refusal != reason.Busy {
+		cache.Yield(a)
+	} else {
+		cache.Dismiss(a)
+	}
+}
+
+// fillsLater follows a response that answered one visitor's way of asking with a fetch for everybody.
+// It reports whether it has dealt with the waiters.
+func fillsLater(call *backendCall, p *placement.Placement) bool {
+	q, a := call.question, call.question.Attempt
+	// After a fill that was refused, the next response to a range or a condition looks no different.
+	if call.background || q.Request.Skip != "" || cache.Passes(a, q.AskedAt) {
+		return false
+	}
+	if ingest.Unfit(call.engine.settings, ingest.WriterFor(a, p), policy.Length(p.Facts.Header)) != "" {
+		cache.MarkPass(a, q.AskedAt)
+		cache.Dismiss(a)
+		return true
+	}
+	cache.MarkStorable(a)
+	if !q.Request.Profile.Reads || a.Flight == nil || maySign(q.Request) || !allowsBackground(q.Request, p.Facts.Header) {
+		return false
+	}
+	origin.Disown(call.tether)
+	fetchInBackground(call.engine, q.Request, a)
+	return true
+}
+
+func refusedOutcome(q *placement.Question, refusal string) *reply.Outcome {
+	r := q.Request
+	outcome := &reply.Outcome{Result: reply.Refused, Reason: refusal, Spec: q.Attempt.Spec}
+	if outcome.Forward, _ = whyForwarded(r, q.Attempt, q.Refusal, q.AskedAt); outcome.Forward == "bypass" || outcome.Forward == "method" {
+		outcome.Result = reply.Bypass
+	}
+	return outcome
+}
+
+// whyForwarded returns the fwd parameter of Cache-Status, and the reason for a miss that is stored.
+func whyForwarded(r *request.Request, a *cache.Attempt, refusal string, now int64) (string, string) {
+	switch {
+	case r.Pass != "" || r.Skip != "" || refusal == reason.RequestTooLong:
+		return whySkipped(r)
+	case a.Stale != nil && now < a.Stale.FreshUntil:
+		return "request", reason.Reload
+	case a.Stale != nil:
+		return "stale", reason.Stale
+	case a.Spec != nil:
+		return "vary-miss", reason.Variant
+	}
+	return "uri-miss", reason.Cold
+}
+
+func whySkipped(r *request.Request) (string, string) {
+	why := r.Pass + r.Skip
+	if forward := forwardReasons[why]; forward != "" {
+		return forward, why
+	}
+	return "bypass", why
+}

@@ -1,0 +1,100 @@
+package engine
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// objectOf hands package slice its way to the backend.
+func objectOf(e *engine, r *request.Request) *slice.Object {
+	return &slice.Object{Request: r, Places: e.places, Fetch: func(byteRange string, judge func(response *origin.Response) *origin.Sink) {
+		fetchRange(e, r, byteRange, judge)
+	}}
+}
+
+func fetchRange(e *engine, r *request.Request, byteRange string, judge func(response *origin.Response) *origin.Sink) {
+	a := &cache.Attempt{Cache: e.cache, Fence: link.NewFence(e.cache.Link, clock.Now())}
+	tether := origin.NewTether(traefik.Detach(r.HTTP.Context(), false), &origin.Terms{Attempt: a, Settings: e.settings, Alone: origin.Finish})
+	defer origin.Release(tether)
+	call := &origin.Call{Next: e.next, Tether: tether}
+	call.Request = request.Outbound(ownContext(tether.Context, e, r), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
+	call.Judge = func(response *origin.Response) *origin.Sink {
+		if purging.Carries(response.Header) {
+			purging.Apply(a, r, response)
+		}
+		return judge(response)
+	}
+	origin.Run(call)
+}
+
+// judgeSlice handles the response to the first request for a slice. That is an ordinary response
+// after all if the backend ignores ranges, or the object is small.
+func judgeSlice(call *backendCall, response *origin.Response) *origin.Sink {
+	size := call.engine.settings.SliceSize
+	switch {
+	case response.Status == http.StatusRequestedRangeNotSatisfiable && call.seek > 0:
+		return fetchAgain(call, stepFetchFirstSlice)
+	case response.Status == http.StatusRequestedRangeNotSatisfiable || mayBePart(response, call.seek, size):
+		return fetchAgain(call, stepFetchUnsliced)
+	case response.Status != http.StatusPartialContent:
+		return judgeWhole(call, response)
+	}
+	whole, total := slice.Whole(response, call.seek, size)
+	switch {
+	case whole != nil && call.seek == 0 && total <= size:
+		return judgeWhole(call, whole)
+	case whole == nil || policy.IsESI(whole.Header) || !slice.Versioned(whole.Header):
+		return fetchAgain(call, stepFetchUnsliced)
+	}
+	if stale := call.question.Attempt.Stale; stale != nil && slice.SameVersion(stale.Entry, whole.Header, total) {
+		renew(call, whole)
+		return origin.Discard
+	}
+	return storeHead(call, whole, total)
+}
+
+// mayBePart reports a 200 that could be the range itself. Past the first slice, so could a short one.
+func mayBePart(response *origin.Response, seek, sliceSize int64) bool {
+	length, asked := policy.Length(response.Header), sliceSize-seek%sliceSize
+	return response.Status == http.StatusOK && (response.Header["Content-Range"] != nil || length == asked || (seek > 0 && length < asked))
+}
+
+func storeHead(call *backendCall, whole *origin.Response, total int64) *origin.Sink {
+	q, s := call.question, call.engine.settings
+	p := placement.Place(q, whole, clock.Now())
+	if p.Refusal != "" {
+		tellOthers(q, whole, p.Refusal)
+		conclude(call, stepPass, nil)
+		return origin.Discard
+	}
+	w := ingest.WriterFor(q.Attempt, p)
+	if p.Verdict.Private || ingest.Unfit(s, w, s.SliceSize) != "" {
+		return fetchAgain(call, stepFetchUnsliced)
+	}
+	slice.AsHead(p.Meta, s.SliceSize, total)
+	stored, live := placement.Headers(q.Request, p)
+	w.Header = stored
+	origin.WhenAlone(call.tether, origin.Finish)
+	sink := slice.StoreHead(objectOf(call.engine, q.Request), q.Attempt, w, call.seek)
+
+	meta := *p.Meta
+	meta.Bodies = []*wire.Body{{}}
+	source := &body.Source{Copy: memory.NewEntry(&meta, live, nil).Loose(nil)}
+	conclude(call, stepDeliver, &answer{source: source, outcome: missOutcome(call, 0), flushing: reply.FlushPaused})
+	return sink
+}

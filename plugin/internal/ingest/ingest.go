@@ -1,0 +1,198 @@
+// Package ingest takes a backend's body that does not go straight to the client: one that is stored,
+// one that a detached call hands over, or an ESI template.
+package ingest
+
+import (
+	"context"
+	"errors"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+var errTemplateTooLarge = errors.New("the page is larger than esi.maxSize")
+
+// Intake is one body on its way in. The caller sets the exported fields. The rest belong to the
+// goroutine that calls the backend, or to the decoder's until that is closed.
+type Intake struct {
+	Question *placement.Question
+	Response *origin.Response
+	Writer   *cache.Writer // nil if nothing is stored; else it has a slot of maxFills
+	Decode   bool
+
+	decoder  *fill.Decoder
+	buffer   *fill.Buffer
+	template []byte
+	size     int64
+	givenUp  bool
+	slotFree bool
+}
+
+// Expected returns the length that the body will have once it is in, or -1.
+func Expected(response *origin.Response, decode bool) int64 {
+	if !origin.HasBody(response) {
+		return 0
+	}
+	length := policy.Length(response.Header)
+	if decode && length != 0 {
+		return -1
+	}
+	return length
+}
+
+// Stream lets the client and those who wait read the body while it comes. It completes the client's
+// source. idle, which may be nil, is called if the last reader leaves early.
+func Stream(in *Intake, own *body.Source, idle func()) *origin.Sink {
+	keep := int64(0)
+	if in.Writer != nil {
+		keep = KeepLimit(in.Question.Request.Reader.Settings, in.Writer)
+	}
+	in.buffer = fill.NewBuffer(Expected(in.Response, in.Decode), keep)
+	in.buffer.OnIdle = idle
+	own.Buffer = in.buffer
+	own.Hold, _ = in.buffer.Open(context.Background(), 0, -1)
+	if in.Writer != nil {
+		share(in, in.buffer)
+	}
+	return sinkOf(in, func(data []byte) error { return takeBytes(in, data) }, func(complete bool) { endStream(in, closeDecoder(in, complete)) })
+}
+
+func sinkOf(in *Intake, write func(data []byte) error, end func(complete bool)) *origin.Sink {
+	if !in.Decode || Expected(in.Response, true) == 0 {
+		return &origin.Sink{Write: write, End: end}
+	}
+	in.decoder = fill.NewDecoder(write)
+	return &origin.Sink{Write: func(data []byte) error { return in.decoder.Write(data) }, End: end}
+}
+
+func closeDecoder(in *Intake, complete bool) bool {
+	if in.decoder == nil {
+		return complete
+	}
+	return in.decoder.Close() == nil && complete
+}
+
+// share begins to store the body, and lets the waiters read along.
+func share(in *Intake, buffer *fill.Buffer) {
+	q, a := in.Question, in.Question.Attempt
+	cache.Count(a.Cache, "fill", "", "", 0, nil)
+	in.Writer.Buffer = buffer
+	a.Cache.Begin(in.Writer)
+	entry := in.Writer.Entry([]*wire.Body{{Size: buffer.Expected}})
+	if memory.Suits(q.Request, entry) {
+		cache.MarkStorable(a)
+	} else {
+		// It is filed under a label that its own request lacks, so the next one will miss too.
+		cache.MarkPass(a, q.AskedAt)
+	}
+	cache.Share(a, &cache.Offer{Entry: entry, Buffer: buffer})
+}
+
+func takeBytes(in *Intake, data []byte) error {
+	in.size += int64(len(data))
+	err := fill.Write(in.buffer, data)
+	if in.Writer != nil && !in.givenUp && err == nil && (in.size > in.Question.Request.Reader.Settings.MaxObjectSize || fill.Outgrown(in.buffer)) {
+		giveUp(in)
+	}
+	return err
+}
+
+// giveUp stops storing a body that has proved too large. Its readers carry on.
+func giveUp(in *Intake) {
+	a := in.Question.Attempt
+	in.givenUp = true
+	in.buffer.EndSpool()
+	if a.Cache.Link.Holds(a.Fence, in.Writer.Meta.Subject) {
+		cache.MarkPass(a, in.Question.AskedAt)
+	}
+	a.Cache.End(a.Flight)
+	freeSlot(in)
+}
+
+func freeSlot(in *Intake) {
+	if in.Writer != nil && !in.slotFree {
+		in.slotFree = true
+		in.Question.Attempt.Cache.Fills.Free()
+	}
+}
+
+func endStream(in *Intake, complete bool) {
+	defer freeSlot(in)
+	if complete && in.Writer != nil && in.buffer.Expected < 0 && origin.HasLateTrailers(in.Response) {
+		giveUp(in)
+	}
+	if !complete || !in.buffer.Seal() {
+		fail(in)
+		return
+	}
+	if in.Writer != nil {
+		commit(in)
+	}
+	in.buffer.Release()
+}
+
+func commit(in *Intake) {
+	if !in.givenUp {
+		in.Writer.Commit()
+	}
+	a := in.Question.Attempt
+	a.Cache.End(a.Flight)
+}
+
+func fail(in *Intake) {
+	if in.Writer == nil {
+		in.buffer.Break()
+		return
+	}
+	a := in.Question.Attempt
+	a.Cache.End(a.Flight)
+	cache.Count(a.Cache, "fill-aborted", "", "", 0, nil)
+	in.buffer.Break()
+	in.Writer.Abandon()
+}
+
+// Template collects an ESI page whole. done gets its bytes and their parsed form, which is nil if the
+// page cannot be read.
+func Template(in *Intake, done func(data []byte, template *esi.Template)) *origin.Sink {
+	write := func(data []byte) error {
+		if in.size += int64(len(data)); in.size > in.Question.Request.Reader.Settings.ESI.MaxSize {
+			return errTemplateTooLarge
+		}
+		in.template = append(in.template, data...)
+		return nil
+	}
+	return sinkOf(in, write, func(complete bool) {
+		template := endTemplate(in, closeDecoder(in, complete))
+		done(in.template, template)
+	})
+}
+
+// endTemplate stores the page without its inline blocks, which only its own client may see.
+func endTemplate(in *Intake, complete bool) *esi.Template {
+	defer freeSlot(in)
+	expected, limit := Expected(in.Response, in.Decode), in.Question.Request.Reader.Settings.ESI.MaxSize
+	if !complete || (expected >= 0 && expected != in.size) || in.size > limit || (!in.Decode && policy.Coding(in.Response.Header) != "") {
+		if in.Writer != nil {
+			cache.Dismiss(in.Question.Attempt)
+			cache.Count(in.Question.Attempt.Cache, "fill-aborted", "", "", 0, nil)
+		}
+		return nil
+	}
+	template := esi.Parse(in.template)
+	if in.Writer != nil {
+		buffer := fill.NewBuffer(int64(len(template.Stored())), limit)
+		_ = fill.Write(buffer, template.Stored())
+		buffer.Seal()
+		share(in, buffer)
+		commit(in)
+		buffer.Release()
+	}
+	return template
+}

@@ -1,0 +1,44 @@
+package ingest
+
+import (
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// WriterFor returns the writer of a response that has been placed. Its Header is not set yet.
+func WriterFor(a *cache.Attempt, p *placement.Placement) *cache.Writer {
+	w := &cache.Writer{
+		Meta: p.Meta, Spec: p.Spec, Fence: a.Fence, Claim: a.Claim, Memory: true, Disk: settings.DiskOn, MaxVariants: p.Facts.Settings.MaxVariants,
+	}
+	if rule := p.Facts.Rule; rule != nil {
+		w.Memory = rule.Memory
+		w.Disk = rule.Disk
+	}
+	return w
+}
+
+// KeepLimit is the size up to which a body also goes to the memory tier.
+func KeepLimit(s *settings.Settings, w *cache.Writer) int64 {
+	if !w.Memory {
+		return 0
+	}
+	if s.Memory < s.MemoryObjectSize {
+		return s.Memory
+	}
+	return s.MemoryObjectSize
+}
+
+// Unfit returns why no level would take a body of this size, or "".
+func Unfit(s *settings.Settings, w *cache.Writer, size int64) string {
+	switch {
+	case w.HasDisk():
+		return ""
+	case KeepLimit(s, w) == 0:
+		return reason.StoreFailed
+	case size > KeepLimit(s, w):
+		return reason.TooLarge
+	}
+	return ""
+}

@@ -1,0 +1,186 @@
+// Package placement says where a backend's response is stored, or why it is not. Package policy judges
+// the response itself; this one adds what lies between it and its request.
+package placement
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+// Question is a call of the backend, as it was made.
+type Question struct {
+	Request *request.Request
+	Form    *request.Form
+	Attempt *cache.Attempt
+	Refusal string // why nothing will be stored, whatever the answer
+	AskedAt int64
+}
+
+// Placement is the result. With a Refusal, only Fillable and Facts may be set.
+type Placement struct {
+	Refusal string
+	// Fillable says that the response is refused only for the way it was asked for. A plain GET of
+	// the key's own URL should bring one that can be stored.
+	Fillable bool
+
+	Facts   *policy.Exchange
+	Verdict *policy.Verdict
+	Key     string
+	Spec    *key.Spec
+	Meta    *wire.Entry
+	Decode  bool // the body comes in gzip and is stored plain
+}
+
+// Place judges a response.
+func Place(q *Question, response *origin.Response, now int64) *Placement {
+	if q.Refusal != "" {
+		return placeForGet(q, response, now)
+	}
+	status, header := response.Status, response.Header
+	if status == http.StatusPartialContent || status == http.StatusNotModified || header["Content-Range"] != nil {
+		status, header = asWhole(response)
+	}
+	p := decide(q, status, header, now)
+	if p.Refusal == "" || status == http.StatusPreconditionFailed {
+		review(q, p, response)
+	}
+	return p
+}
+
+// asWhole returns the head that a plain GET would have had, as far as a 206 or a 304 shows it.
+func asWhole(response *origin.Response) (int, http.Header) {
+	if response.Status > http.StatusNotModified {
+		return response.Status, response.Header
+	}
+	header := response.Header.Clone()
+	header.Del("Content-Length")
+	if _, _, total, valid := byterange.ParseContentRange(header.Get("Content-Range")); valid && total >= 0 {
+		header.Set("Content-Length", strconv.FormatInt(total, 10))
+	}
+	header.Del("Content-Range")
+	if response.Status == http.StatusPartialContent || response.Status == http.StatusNotModified {
+		return http.StatusOK, header
+	}
+	return response.Status, header
+}
+
+// placeForGet lets the response to a POST answer later GETs, where it says that it may.
+func placeForGet(q *Question, response *origin.Response, now int64) *Placement {
+	if q.Request.HTTP.Method == http.MethodPost && response.Header["Content-Location"] != nil {
+		if get := getFor(q, response, now); get != nil {
+			return Place(get, response, now)
+		}
+	}
+	return &Placement{Refusal: q.Refusal}
+}
+
+func getFor(q *Question, response *origin.Response, now int64) *Question {
+	r, s := q.Request, q.Request.Reader.Settings
+	facts := &policy.Exchange{Settings: s, Request: r.HTTP, Status: response.Status, Header: response.Header, RespondedAt: now}
+	if r.Key != "" || s.Bypass != nil || len(s.Rules) > 0 || !policy.ReusableForGet(facts) {
+		return nil
+	}
+	get := request.AsGet(r, nil)
+	if get.Key == "" || !get.Verbatim || request.Oversized(get) {
+		return nil
+	}
+	attempt := *q.Attempt
+	attempt.Spec = memory.SpecOf(attempt.Cache.Tier, get.Key)
+	return &Question{Request: get, Form: q.Form, Attempt: &attempt, AskedAt: q.AskedAt}
+}
+
+func decide(q *Question, status int, header http.Header, now int64) *Placement {
+	r := q.Request
+	p := &Placement{Key: r.Key, Spec: q.Attempt.Spec, Facts: &policy.Exchange{
+		Settings: r.Reader.Settings, Rule: r.Selection.Rule, Request: r.HTTP, Status: status, Header: header,
+		RequestedAt: q.AskedAt, RespondedAt: now,
+	}}
+	if r.Choices != nil {
+		choose(q, p)
+	}
+	p.Verdict = policy.Decide(p.Facts)
+	p.Refusal = p.Verdict.Refusal
+	return p
+}
+
+// choose applies the first of the rules that depend on the response.
+func choose(q *Question, p *Placement) {
+	for _, choice := range q.Request.Choices {
+		if !choice.Rule.When.Response(q.Request.HTTP, p.Facts.Status, p.Facts.Header) {
+			continue
+		}
+		p.Facts.Rule = choice.Rule
+		if choice.Key != p.Key {
+			p.Key = choice.Key
+			p.Spec = q.Attempt.Specs[choice.Key]
+		}
+		return
+	}
+}
+
+func review(q *Question, p *Placement, response *origin.Response) {
+	r := q.Request
+	switch {
+	case response.Status == http.StatusPreconditionFailed:
+		p.Refusal = reason.Precondition
+	case origin.ProxyError(response):
+		p.Refusal = reason.ProxyError
+	case r.Skip == reason.Bypass && !p.Verdict.LiteSpeed:
+		// A bypass often picks out logged-in visitors. Only a backend that knows about the cache
+		// can be trusted to have noticed.
+		p.Refusal = reason.Bypass
+	case request.Ambiguous(r, cache.RulesOf(q.Attempt.Cache)):
+		p.Refusal = reason.Ambiguous
+	default:
+		p.Refusal = file(q, p, response)
+	}
+	if p.Refusal == "" {
+		holdBack(q, p, response)
+	}
+}
+
+// holdBack refuses a response that answers one visitor's way of asking.
+func holdBack(q *Question, p *Placement, response *origin.Response) {
+	r, asAsked := q.Request, !q.Form.Whole
+	switch {
+	case response.Status == http.StatusNotModified:
+		p.Refusal = reason.Precondition
+		p.Fillable = asAsked && r.Partial
+	case isPart(response, asAsked && r.Ranged):
+		p.Refusal = reason.Range
+		p.Fillable = asAsked && r.Ranged
+	case asAsked && r.HTTP.Method == http.MethodHead:
+		p.Refusal = reason.Method
+		p.Fillable = true
+	case !r.Verbatim && !q.Form.Canonical && (!p.Verdict.Private || response.Header["Location"] != nil):
+		p.Refusal = reason.DroppedQuery
+		p.Fillable = true
+	}
+	p.Fillable = p.Fillable && !p.Verdict.Private
+}
+
+// isPart does not go by the status: some backends answer a range with 200. A response to a range is
+// whole only if it says so, as one to a player's bytes=0- does.
+func isPart(response *origin.Response, ranged bool) bool {
+	header := response.Header
+	if response.Status >= http.StatusMultipleChoices {
+		return false
+	}
+	if lines := header["Content-Range"]; lines != nil {
+		start, length, total, valid := byterange.ParseContentRange(field.Join(lines))
+		return !valid || start != 0 || length != total || policy.Coding(header) != ""
+	}
+	return ranged || response.Status == http.StatusPartialContent || strings.HasPrefix(header.Get("Content-Type"), "multipart/byteranges")
+}

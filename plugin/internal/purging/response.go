@@ -1,0 +1,94 @@
+package purging
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
+
+// Apply purges all that a response asks for or implies, as one purge that does not count against the
+// response itself. It returns once the purge holds.
+func Apply(a *cache.Attempt, r *request.Request, response *origin.Response) {
+	c, header := a.Cache, response.Header
+	purging := &wire.PurgeRequest{Source: "invalidation"}
+	if Carries(header) {
+		purging.Source = "backend"
+		purging.Selectors = scopedForBackend(parse(c, r, header), r, header)
+	}
+	// A POST that is cached is a query, and changes nothing.
+	if r.Key == "" {
+		purging.Selectors = append(purging.Selectors, invalidations(c, r, response)...)
+	}
+	if len(purging.Selectors) == 0 {
+		return
+	}
+	purging.ID = link.NewID()
+	c.Link.Excuse(a.Fence, purging.ID)
+	c.Link.Purge(purging)
+}
+
+// scopedForBackend keeps a private purge to the requesting client, and lets a public * reach private entries too.
+func scopedForBackend(parsed []*purge.Selector, r *request.Request, header http.Header) []*purge.Selector {
+	var selectors []*purge.Selector
+	for _, selector := range parsed {
+		if selector.Scope != purge.ScopePrivate {
+			if selector.Kind == purge.KindAll {
+				selector.Scope = purge.ScopeAny
+			}
+			selectors = append(selectors, selector)
+			continue
+		}
+		for _, client := range clientsOf(r, header) {
+			own := *selector
+			own.Client = client
+			selectors = append(selectors, &own)
+		}
+	}
+	return selectors
+}
+
+// clientsOf names the visitor before and after the response, since logging in or out changes the name.
+func clientsOf(r *request.Request, header http.Header) []string {
+	var clients []string
+	before := key.ClientOf(r.Visitor)
+	if before != "" {
+		clients = append(clients, before)
+	}
+	if after := key.ClientOf(key.After(r.Visitor, header)); after != "" && after != before {
+		clients = append(clients, after)
+	}
+	return clients
+}
+
+// invalidations returns what an unsafe request has changed (RFC 9111, 4.4), and what a POST flushes.
+func invalidations(c *cache.Cache, r *request.Request, response *origin.Response) []*purge.Selector {
+	status := response.Status
+	if status == origin.StatusCancelled {
+		status = http.StatusOK // the backend may have done it all the same
+	}
+	var selectors []*purge.Selector
+	for i, uri := range policy.Invalidated(r.HTTP, status, response.Header) {
+		if len(uri) > request.MaxKeyLength {
+			continue
+		}
+		if i == 0 {
+			selectors = append(selectors, ownURL(c, r)...)
+		} else {
+			selectors = append(selectors, spellings(c, r, &purge.Selector{Kind: purge.KindURL, Value: purge.NormalURL(uri), Site: request.Site(r)}, true)...)
+		}
+	}
+	for _, selector := range selectors {
+		selector.Middleware = c.Name()
+	}
+	if r.HTTP.Method == http.MethodPost && r.Reader.Settings.AutoFlush && key.ClientOf(r.Visitor) != "" && !policy.NoAutoFlush(response.Header) {
+		selectors = append(selectors, &purge.Selector{Scope: purge.ScopePrivate, Site: request.Site(r), Client: key.ClientOf(r.Visitor)})
+	}
+	return selectors
+}

@@ -1,0 +1,87 @@
+package request
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+const (
+	esiReferer     = "Esi-Referer"
+	esiContentType = "Esi-Content-Type"
+)
+
+var (
+	conditions = []string{"If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since"}
+	// These belong to one request, and not to its visitor.
+	perRequest = []string{"Range", "If-Range", "Content-Length", "Content-Type", "Content-Encoding", "Expect", "Upgrade"}
+)
+
+// Inclusion says what an ESI page asks for.
+type Inclusion struct {
+	URI         string // empty: the page itself, which is made again
+	Cookies     string // as the page and its fragments have left them
+	Referer     string // the page's path and query
+	ContentType string // the page's
+	Uncached    bool
+}
+
+// Include describes a GET with the headers of a page's visitor. ctx must be detached from the page's.
+func Include(ctx context.Context, page *Request, rules []*settings.Rule, wanted *Inclusion) *Request {
+	sub := bodiless(ctx, page.HTTP)
+	if wanted.URI != "" {
+		withURI(sub, wanted.URI)
+	}
+	deleteAll(sub.Header, []string{"Cache-Control", "Pragma", "Cookie", esiReferer, esiContentType})
+	sub.Header.Set("Accept-Encoding", "identity")
+	for name, value := range map[string]string{"Cookie": wanted.Cookies, esiReferer: wanted.Referer, esiContentType: wanted.ContentType} {
+		if value != "" {
+			sub.Header.Set(name, value)
+		}
+	}
+	r := describeOwn(page.Reader, rules, sub, true)
+	r.routedHere = wanted.URI == ""
+	if wanted.Uncached {
+		r.Key = ""
+		r.Pass = reason.Bypass
+	}
+	return r
+}
+
+// bodiless returns a plain GET like req.
+func bodiless(ctx context.Context, req *http.Request) *http.Request {
+	get := req.Clone(ctx)
+	get.Method = http.MethodGet
+	get.Body = http.NoBody
+	get.ContentLength = 0
+	get.TransferEncoding = nil
+	get.Trailer = nil
+	deleteAll(get.Header, conditions)
+	deleteAll(get.Header, perRequest)
+	return get
+}
+
+// withURI changes a request of the cache's own, whose path no middleware has replaced.
+func withURI(req *http.Request, uri string) {
+	target, err := url.ParseRequestURI(uri)
+	if err != nil {
+		path, query, _ := strings.Cut(uri, "?")
+		target = &url.URL{Path: path, RawQuery: query}
+		uri = target.RequestURI()
+	}
+	target.RawQuery = strings.ReplaceAll(target.RawQuery, ";", "&")
+	target.User = req.URL.User // whom an earlier middleware has let in
+	req.URL = target
+	req.RequestURI = uri
+	req.Header.Del("X-Replaced-Path")
+}
+
+func deleteAll(header http.Header, names []string) {
+	for _, name := range names {
+		delete(header, name)
+	}
+}

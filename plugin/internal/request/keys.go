@@ -1,0 +1,113 @@
+package request
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// MaxKeyLength bounds a key, and with it the URL of a request that is cached.
+const MaxKeyLength = 8 << 10
+
+func defaultKey(r *Request, target string) string {
+	return r.Profile.Origin + target
+}
+
+// completeKeys adds what sets a request apart from a plain GET. Each addition is a line that starts
+// with a capital, as no variant does.
+func completeKeys(r *Request) {
+	req, chosen := r.HTTP, r.Selection
+	suffix, bodyHash := "", ""
+	if !r.Profile.Reads {
+		bodyHash = key.Hash(req.Header.Get("Content-Type") + "\n" + req.Header.Get("Content-Encoding") + "\n" + string(r.body))
+		suffix = "\nM" + req.Method + " " + bodyHash
+	}
+	// A page for anonymous visitors is not the answer to a request with credentials, nor the reverse.
+	if len(req.Header["Authorization"]) > 0 && (chosen.Rule == nil || !chosen.Rule.Force) {
+		suffix += "\nA"
+	}
+	if r.Profile.replacedPath && !replacedHonestly(r) {
+		suffix += "\nO" + strconv.Quote(r.routed)
+	}
+	suffix += chosen.Suffix
+	for _, rule := range chosen.Maybe {
+		r.Choices = append(r.Choices, &Choice{Rule: rule, Key: keyUnder(r, rule, bodyHash) + suffix})
+	}
+	r.Key = keyUnder(r, chosen.Rule, bodyHash) + suffix
+}
+
+func keyUnder(r *Request, rule *settings.Rule, bodyHash string) string {
+	if rule == nil || rule.Key == nil {
+		return defaultKey(r, r.Target)
+	}
+	return key.Custom(r.Reader.Keys, r.HTTP, r.Target, rule.Key, bodyHash)
+}
+
+// Includes stands for all includes of a page, so that they can be looked up without describing each.
+// It is good for IncludeKey, Accepts and its visitor. It is nil where a condition or credentials have a say.
+func Includes(page *Request) *Request {
+	if len(page.Reader.Settings.Rules) > 0 || page.Skip != "" || !page.Profile.ordinary {
+		return nil
+	}
+	return &Request{Reader: page.Reader, Profile: page.Profile, Visitor: page.Visitor, Include: true}
+}
+
+// IncludeKey returns the key of one of those includes.
+func IncludeKey(includes *Request, uri string) string {
+	return defaultKey(includes, key.Target(includes.Reader.Keys, uri))
+}
+
+// SliceKey returns the key of one slice of an object's version.
+func SliceKey(r *Request, version string, index int64) string {
+	return r.Reader.Middleware + "\nS" + version + "/" + strconv.FormatInt(index, 10)
+}
+
+// ValueKey returns the key of a request for the key-value store.
+func ValueKey(r *Request) string {
+	return key.OfValue(r.Reader.Keys, r.HTTP, r.Selection.Rule.Key)
+}
+
+// HasKey reports whether the request may be stored under a key.
+func HasKey(r *Request, primary string) bool {
+	for _, choice := range r.Choices {
+		if choice.Key == primary {
+			return true
+		}
+	}
+	return r.Key == primary
+}
+
+// Oversized reports whether the request is past a limit that only a miss needs to check, since such
+// a request finds no entry that was made for it.
+func Oversized(r *Request) bool {
+	return len(r.Key) > MaxKeyLength || len(r.Target) > MaxKeyLength || !utf8.ValidString(r.Key) || cookie.Oversized(r.Visitor.Cookies) ||
+		(len(r.HTTP.URL.RawQuery) > key.MaxParameters && strings.Count(key.AsSent(r.HTTP.RequestURI), "&") >= key.MaxParameters)
+}
+
+// AsGet describes a GET of the request's URL, by the same visitor.
+func AsGet(r *Request, rules []*settings.Rule) *Request {
+	return describeOwn(r.Reader, rules, bodiless(r.HTTP.Context(), r.HTTP), false)
+}
+
+// Anonymous describes a GET without credentials of a path and query, as the request's backend would be
+// asked for it. An empty uri stands for the request's own.
+func Anonymous(r *Request, rules []*settings.Rule, uri string) *Request {
+	get := bodiless(r.HTTP.Context(), r.HTTP)
+	get.Header.Del("Authorization")
+	if uri != "" {
+		withURI(get, uri)
+	}
+	return describeOwn(r.Reader, rules, get, false)
+}
+
+func describeOwn(reader *Reader, rules []*settings.Rule, req *http.Request, include bool) *Request {
+	r := outline(reader, req, ProfileOf(reader, req))
+	r.Include = include
+	complete(r, Select(reader, rules, req))
+	return r
+}

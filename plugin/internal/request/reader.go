@@ -1,0 +1,73 @@
+// Package request describes what a visitor asks for: the URL, the rule, the key and the variant.
+// A description is made once and never changes. Every key is made here, and so is every request that
+// the backend gets.
+package request
+
+import (
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+const includeSuffix = " include"
+
+// Reader describes the requests of one router.
+type Reader struct {
+	Middleware string
+	Settings   *settings.Settings
+	Keys       *key.Builder
+	// Selective says that Select has a say: a rule, the bypass or a path of the cache's own may match.
+	Selective bool
+
+	marks map[string]*marks // by the name of a rule, or ""
+}
+
+// marks are what the entries of one rule bear: the digest of the settings, then of the router.
+type marks struct {
+	settings string
+	page     string
+	include  string
+}
+
+// NewReader returns the reader for one router's use of a middleware.
+func NewReader(middleware, router string, s *settings.Settings) *Reader {
+	reader := &Reader{
+		Middleware: middleware, Settings: s, Keys: key.NewBuilder(middleware, s), marks: map[string]*marks{},
+		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "",
+	}
+	router = " " + key.Hash(router)[:12]
+	for rule, digest := range settings.Marks(s) {
+		reader.marks[rule] = &marks{settings: digest, page: digest + router, include: digest + router + includeSuffix}
+	}
+	return reader
+}
+
+// Mark returns what an entry that is stored for this request bears. rule may be nil.
+func Mark(r *Request, rule *settings.Rule) string {
+	name := ""
+	if rule != nil {
+		name = rule.Name
+	}
+	if r.Include && !r.routedHere {
+		return r.Reader.marks[name].include
+	}
+	return r.Reader.marks[name].page
+}
+
+// Accepts reports whether the request may have an entry with this mark, which the named rule stored.
+//
+// Traefik routes a visitor's URL to one backend, whichever router saw it first. An include is not routed:
+// it goes to the backend of its page. So includes share nothing with other routers. Entries from
+// before there were marks have none, and are purged when the settings change.
+func Accepts(r *Request, mark, rule string) bool {
+	own := r.Reader.marks[rule]
+	if own == nil || mark == "" {
+		return mark == ""
+	}
+	return mark == own.page || mark == own.include || ((!r.Include || r.routedHere) && isPageUnder(mark, own.settings))
+}
+
+func isPageUnder(mark, digest string) bool {
+	return strings.HasPrefix(mark, digest) && !strings.HasSuffix(mark, includeSuffix)
+}

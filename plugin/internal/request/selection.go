@@ -1,0 +1,61 @@
+package request
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// Selection is what the operator's conditions make of a request.
+type Selection struct {
+	Rule    *settings.Rule   // the first that the request matches; may be nil
+	Maybe   []*settings.Rule // earlier ones that its response may match
+	Bypass  bool
+	Manager bool
+
+	Suffix string // what it adds to the key
+	// Plain says that the suffix is all that it changes about a hit.
+	Plain bool
+}
+
+const ruleLine = "\nR"
+
+var unselected = &Selection{Plain: true}
+
+// Select applies the conditions. rules are the configured ones with the manager's changes.
+func Select(reader *Reader, rules []*settings.Rule, req *http.Request) *Selection {
+	s := reader.Settings
+	chosen := &Selection{Manager: req.URL.Path == s.Manager.Path && s.Manager.Path != ""}
+	chosen.Bypass = s.Bypass != nil && condition.Request(s.Bypass, req) == condition.Yes
+	chosen.Plain = !chosen.Bypass && !chosen.Manager
+	if rules != nil {
+		matchRules(chosen, rules, req)
+	}
+	return chosen
+}
+
+// matchRules names the rules in the key, so that a request which a rule leaves out is not given what it has stored.
+func matchRules(chosen *Selection, rules []*settings.Rule, req *http.Request) {
+	names := ruleLine
+	for _, rule := range rules {
+		matches := condition.Yes
+		if rule.Disabled {
+			matches = condition.No
+		} else if rule.When != nil {
+			matches = condition.Request(rule.When, req)
+		}
+		if matches == condition.Yes {
+			chosen.Rule = rule
+			chosen.Suffix = names + rule.Name
+			chosen.Plain = chosen.Plain && !rule.KV && rule.Memory && rule.Key == nil && rule.Extend == nil
+			return
+		}
+		if matches == condition.Maybe {
+			chosen.Maybe = append(chosen.Maybe, rule)
+			chosen.Plain = false
+			names += rule.Name + ","
+			chosen.Suffix = names
+		}
+	}
+}

@@ -1,0 +1,198 @@
+package slice
+
+import (
+	"errors"
+	"io"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+)
+
+// A slice that others are fetching, or that has just been evicted, is tried this often.
+const maxTries = 4
+
+var (
+	// ErrFailed means that the backend did not send a slice.
+	ErrFailed  = errors.New("the backend did not send a slice")
+	errChanged = errors.New("the object changed between two slices")
+
+	// A slice has one variant: its head has told the visitors apart.
+	anybody = &key.Visitor{}
+)
+
+// reader reads part of a sliced object, and fetches the slices that are missing.
+type reader struct {
+	object *Object
+	cache  *cache.Cache
+	head   *memory.Entry
+	at     int64
+	end    int64
+
+	current  *stream.Stream
+	offer    *cache.Offer // where current comes from
+	fetched  bool         // this reader has asked the backend for it
+	failures int          // since the last byte
+	ahead    int64        // the last slice that has been asked for
+}
+
+// Open returns part of an object, whose first chunk has been read. It also reports whether that took the backend.
+func Open(o *Object, head *memory.Entry, offset, length int64) (*stream.Stream, bool, error) {
+	r := &reader{object: o, cache: o.Places.Cache, head: head, at: offset, end: offset + length}
+	part, err := stream.Primed(&stream.Stream{Next: func() ([]byte, error) { return next(r) }, Close: func() { closeSlice(r) }})
+	return part, r.fetched, err
+}
+
+func next(r *reader) ([]byte, error) {
+	for r.at < r.end {
+		chunk, err := read(r)
+		if err == nil {
+			r.at += int64(len(chunk))
+			r.failures = 0
+			return chunk, nil
+		}
+		closeSlice(r)
+		if !errors.Is(err, io.EOF) {
+			if err = hopeless(r); err != nil {
+				return nil, err
+			}
+		}
+	}
+	// The last slice is stored by the time its stream ends.
+	if r.current != nil {
+		_, _ = r.current.Next()
+	}
+	return nil, io.EOF
+}
+
+// hopeless returns nil if the slice is worth another try.
+func hopeless(r *reader) error {
+	r.failures++
+	left := r.object.Request.HTTP.Context().Err()
+	switch {
+	case left != nil:
+		return left
+	case r.offer != nil && r.offer.Changed != nil && r.offer.Changed.Fired():
+		return errChanged
+	case r.fetched || r.failures == maxTries:
+		return ErrFailed
+	}
+	return nil
+}
+
+func read(r *reader) ([]byte, error) {
+	if r.current == nil {
+		if err := openSlice(r); err != nil {
+			return nil, err
+		}
+	}
+	return r.current.Next()
+}
+
+func openSlice(r *reader) error {
+	size := r.head.Meta.Slicing.SliceSize
+	index, offset := r.at/size, r.at%size
+	length := smaller(size-offset, r.end-r.at)
+	r.offer, r.fetched = obtain(r, index, splitAt(offset, size))
+	readAhead(r, index)
+	if r.offer == nil {
+		return ErrFailed
+	}
+	source := &body.Source{Copy: r.cache.Tier.Copy(r.offer.Entry, nil), Buffer: r.offer.Buffer, Growing: r.offer.Growing}
+	if r.offer.Tail != nil && offset >= r.offer.Split {
+		source.Buffer = r.offer.Tail
+		offset -= r.offer.Split
+	}
+	part, err := body.Open(r.object.Places, r.object.Request, source, offset, length)
+	r.current = part
+	return err
+}
+
+// readAhead stays within the range that the client has asked for.
+func readAhead(r *reader, index int64) {
+	s := r.object.Request.Reader.Settings
+	last := smaller(index+int64(s.SliceReadAhead), (r.end-1)/r.head.Meta.Slicing.SliceSize)
+	if r.ahead < index {
+		r.ahead = index
+	}
+	for r.ahead < last && r.cache.Fills.Spare(s.MaxFills) {
+		r.ahead++
+		prefetch(r, r.ahead)
+	}
+}
+
+// prefetch takes the lead before its goroutine starts, so that the reader cannot overtake it. A late
+// one would fetch a slice that has been sent and purged since.
+func prefetch(r *reader, index int64) {
+	o, head := r.object, r.head
+	if _, flight, leads := join(r.cache, keyOf(o, head, index)); leads {
+		spawn.Go(func() { lead(o, head, flight, index, 0) })
+	}
+}
+
+func closeSlice(r *reader) {
+	if r.current != nil {
+		r.current.Close()
+		r.current = nil
+	}
+}
+
+// obtain finds a slice, stored or under way, or else starts to fetch it and reports that.
+// It returns nil if another's attempt came to nothing.
+func obtain(r *reader, index, split int64) (*cache.Offer, bool) {
+	offer, flight, leads := join(r.cache, keyOf(r.object, r.head, index))
+	if leads {
+		return lead(r.object, r.head, flight, index, split)
+	}
+	if offer == nil && flight.Decided.Wait(r.object.Request.HTTP.Context()) {
+		offer = flight.Offer
+	}
+	return offer, false
+}
+
+// join returns a slice that the memory tier knows, or else its flight and whether the caller must lead it.
+func join(c *cache.Cache, name string) (*cache.Offer, *cache.Flight, bool) {
+	if offer := known(c, name); offer != nil {
+		return offer, nil, false
+	}
+	flight, leads := c.Join(name)
+	if !leads {
+		return nil, flight, false
+	}
+	// A fill may have ended between the first look and the join.
+	if offer := known(c, name); offer != nil {
+		c.Decide(flight, offer)
+		return offer, nil, false
+	}
+	return nil, flight, true
+}
+
+func known(c *cache.Cache, name string) *cache.Offer {
+	if found := memory.Find(c.Tier, name, anybody, nil, clock.Now()); found != nil {
+		return &cache.Offer{Entry: found.Entry}
+	}
+	return nil
+}
+
+// lead asks the agent for a slice, or else starts to fetch it and reports that.
+func lead(o *Object, head *memory.Entry, flight *cache.Flight, index, split int64) (*cache.Offer, bool) {
+	c := o.Places.Cache
+	a := &cache.Attempt{Cache: c, Fence: link.NewFence(c.Link, clock.Now()), Flight: flight}
+	found := c.Lookup(a.Fence, &cache.Query{Key: keyOf(o, head, index), Visitor: anybody, Claim: true, Wait: o.Request.Reader.Settings.Lock.Timeout})
+	if found.Copy != nil {
+		c.ReleaseLater(a.Fence, found.Claim, false)
+		offer := &cache.Offer{Entry: found.Copy.Entry, Growing: found.Outcome == wire.OutcomeFilling}
+		cache.Share(a, offer)
+		return offer, false
+	}
+	a.Claim = found.Claim
+	f := startFill(o, a, head, index, split)
+	spawn.Go(func() { fetchWanted(f) })
+	return f.offer, true
+}
