@@ -5,6 +5,7 @@ import "math"
 // Eviction follows S3-FIFO. A new entry waits in a small queue and reaches the main one only if it
 // is used there, or if it is among the ghosts: the names that left a short while ago. A crawler's
 // scan thus passes through a tenth of the store and displaces nothing that visitors come back to.
+// A slice must come back twice, or two downloads of one large file would pass for many popular entries.
 // Each site has both queues; fair.go chooses among them.
 type queue struct {
 	oldest, newest Slot
@@ -16,6 +17,8 @@ type queue struct {
 const maxFrequency = 3
 
 func (x *Index) siteOf(e *entry) *site { return x.scopes.at(e.partition).site }
+
+func (x *Index) isSlice(e *entry) bool { return x.scopes.at(e.partition).Part }
 
 func (x *Index) queueOf(e *entry) *queue {
 	if e.inMain {
@@ -63,7 +66,8 @@ func (x *Index) unlink(slot Slot) {
 	x.weigh(e, -e.bytes())
 }
 
-// ghost is found by the low half of a name's hash, and holds the high half.
+// ghost is found by the low half of a name's hash, and holds the high half. Its lowest bit says
+// whether the entry had come back before.
 func (x *Index) ghost(name uint64) *uint32 {
 	return &x.ghosts[uint64(uint32(name))*uint64(len(x.ghosts))>>32]
 }
@@ -71,8 +75,11 @@ func (x *Index) ghost(name uint64) *uint32 {
 func (x *Index) admit(slot Slot) {
 	e := x.entries.at(slot)
 	if len(x.ghosts) > 0 {
-		if ghost := x.ghost(e.name); *ghost == uint32(e.name>>32) {
-			*ghost, e.inMain = 0, true
+		if ghost := x.ghost(e.name); *ghost|1 == uint32(e.name>>32)|1 {
+			if e.inMain = !x.isSlice(e) || *ghost&1 == 1; !e.inMain {
+				e.hits = 1
+			}
+			*ghost = 0
 		}
 	}
 	x.siteOf(e).grewAt = e.order
@@ -86,22 +93,28 @@ func (x *Index) dismiss(slot Slot) {
 	if n := x.entries.len(); n > len(x.ghosts)*3/2 {
 		x.ghosts = make([]uint32, n+64)
 	}
-	name := x.entries.at(slot).name
-	*x.ghost(name) = uint32(name >> 32)
+	e := x.entries.at(slot)
+	ghost := x.ghost(e.name)
+	if *ghost = uint32(e.name>>32) &^ 1; e.inMain || e.hits > 0 {
+		*ghost |= 1
+	}
 }
 
 // Use notes hits on an entry. The first is spent on the move to the main queue, so that a small
-// queue holds exactly what has never been hit.
+// queue holds only what has not proved itself.
 func (x *Index) Use(slot Slot, hits, at int64) {
 	e := x.entries.at(slot)
 	hits = min(max(hits, 0), math.MaxUint32)
 	e.hits = uint32(min(int64(e.hits)+hits, math.MaxUint32))
-	if hits > 0 && !e.inMain {
+	e.usedAt = max(e.usedAt, at)
+	if !e.inMain {
+		if hits == 0 || x.isSlice(e) && e.hits < 2 {
+			return
+		}
 		x.Promote(slot)
 		hits--
 	}
 	e.frequency = uint8(min(int64(e.frequency)+hits, maxFrequency))
-	e.usedAt = max(e.usedAt, at)
 }
 
 // Settle moves every entry to the main queue. After a restart nothing is known of their use, and

@@ -91,3 +91,38 @@ func TestSitesAddUpAndLeaveNothingBehind(t *testing.T) {
 		t.Errorf("an empty index has the load %+v and the sites %q", c.Load(), c.Sites())
 	}
 }
+
+func TestSlicesProveThemselvesAtTheThirdRequest(t *testing.T) {
+	for _, together := range []bool{false, true} {
+		c := &crowded{Index: New()}
+		for range 800 {
+			c.visit("site", 1)
+		}
+		request := func(slice int) {
+			key := fmt.Sprint("slice", slice)
+			if slot := c.Find(key, ""); slot != 0 {
+				c.Use(slot, 1, 0)
+				return
+			}
+			item := numbered(1000+slice, purge.Subject{Site: "site", Key: key})
+			for item.Part, item.Cost = true, 50*4096; c.Cost()+item.Cost > 1000*4096; c.Tidy() {
+				c.Remove(c.Victim())
+			}
+			c.Insert(item)
+		}
+		for i := range 2 * 60 {
+			if together {
+				request(i / 2)
+			} else {
+				request(i % 60)
+			}
+		}
+		if pages, _ := c.UsageOf("site"); pages != 800 {
+			t.Errorf("together %v: two downloads left %d of 800 pages", together, pages)
+		}
+		request(59)
+		if hit := c.Load().Hit; hit != 850*4096 {
+			t.Errorf("together %v: %d bytes count as hit after a third request", together, hit)
+		}
+	}
+}

@@ -46,6 +46,19 @@ func TestLargeFilesSpareTheHotPages(t *testing.T) {
 	harness.Eventually(t, "a file in demand is stored", func() bool { return s.Get("/video?0", "Host: other.test").Body(video).Says("hit") })
 }
 
+func TestSlicedFileSparesTheHotPages(t *testing.T) {
+	s := startWithPages(t, "--max-size=4m")
+	s.Reconfigure(harness.Config{"memory": "0", "sliceSize": "256k"})
+	video := harness.Noise(2, 10<<20)
+	s.Backend.File("/video", video, harness.Public, "Content-Type: video/mp4", `ETag: "1"`)
+	visitPages(s, "hot.test", "/hot", 40, 2)
+	for range 2 {
+		s.Get("/video", "Host: hot.test").Body(video)
+	}
+	visitPages(s, "hot.test", "/hot", 40, 1)
+	s.Backend.Fetches("/hot", 40)
+}
+
 func TestBusySiteSparesAQuietOne(t *testing.T) {
 	s := startWithPages(t, "--max-size=2m")
 	visitPages(s, "quiet.test", "/hot", 10, 1)
