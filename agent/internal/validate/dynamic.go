@@ -11,7 +11,7 @@ const fileProvider = "file"
 
 var (
 	hostMatcher = regexp.MustCompile("^Host\\(\\s*[`\"]([^`\"*]+)[`\"]\\s*\\)$")
-	innermost   = regexp.MustCompile("(^|[^\\w!])\\(((?:[^()]|\\w+\\([^()]*\\))*)\\)")
+	innermost   = regexp.MustCompile(`(^|[^\w!])\(((?:[^()]|\w+\([^()]*\))*)\)`)
 )
 
 // addDynamic reads the file provider's configuration.

@@ -13,7 +13,9 @@ var (
 	// What a spreadsheet or a mail program puts around a URL. A tab starts another column.
 	wrapped = regexp.MustCompile(`^(?:["“]([^"”]*)["”]|<([^>]*)>|['‘](.*)['’]$|([^\t]*))`)
 	// What a word processor or Markdown puts before one.
-	bullet  = regexp.MustCompile(`^(?:[-*•]|\d+[.)])[\s\pZ]+`)
+	bullet = regexp.MustCompile(`^(?:[-*•]|\d+[.)])[\s\pZ]+`)
+	// Words above a list, in any language. One in lower case may be a path that has lost its slash.
+	title   = regexp.MustCompile(`^[\p{Lu}\p{Lo}][^/\pC]*$`)
 	heading = regexp.MustCompile(`(?i)^(?:(?:top|landing|full|page)[ _]*)*(?:urls?|address(?:es)?|loc|locations?|links?|pages?|paths?)(?: and .*| \+ .*|:)?$`)
 )
 
@@ -30,12 +32,13 @@ func readList(text string, yield func(item) error) error {
 		if address == "" || strings.HasPrefix(address, "sep=") || strings.HasPrefix(address, "```") {
 			continue
 		}
-		if !first || !heading.MatchString(address) {
-			if err := yield(item{line: number, text: address}); err != nil {
-				return err
-			}
+		if first && (heading.MatchString(address) || title.MatchString(address)) {
+			continue
 		}
 		first = false
+		if err := yield(item{line: number, text: address}); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -16,6 +16,8 @@ const (
 
 var (
 	hostFirst = regexp.MustCompile(`(?i)^(?:[-a-z0-9]+\.)+[a-z]{2,}(?::\d+)?/`)
+	image     = regexp.MustCompile(`(?i)\.(?:png|jpe?g|gif|webp|avif|svg)$`)
+	prose     = regexp.MustCompile(`^[^\s#]+ [^\s#]|\d%$`) // no part of a URL, nor a comment after one
 	urlFirst  = regexp.MustCompile(`(?i)^https?://[^\s/]`)
 	// What analytics tools write in place of a page, and the row that sums the others.
 	noPage = regexp.MustCompile(`(?i)^(?:\(.*\)|(?:grand )?totals?:?|[-:]*|\x60{3}\w*)$`)
@@ -28,6 +30,7 @@ type table struct {
 	column    int
 	start     int // the line of the first row that has an address in it
 	width     int
+	headed    bool
 	rows      int // those of the sample that have the width and an address
 }
 
@@ -58,11 +61,18 @@ func rowsOf(text string, separator rune) iter.Seq2[int, []string] {
 func findTable(text string) *table {
 	var best *table
 	for _, separator := range separators {
-		if found := tableWith(text, separator); found != nil && (best == nil || cmp.Or(found.rows-best.rows, found.width-best.width) > 0) {
+		if found := tableWith(text, separator); found != nil && (best == nil || found.beats(best)) {
 			best = found
 		}
 	}
 	return best
+}
+
+func (t *table) beats(other *table) bool {
+	if t.rows == other.rows && t.headed != other.headed {
+		return t.headed
+	}
+	return cmp.Or(t.rows-other.rows, t.width-other.width) > 0
 }
 
 func tableWith(text string, separator rune) *table {
@@ -94,8 +104,8 @@ func tableWith(text string, separator rune) *table {
 			}
 		}
 	}
-	headed := len(above) >= t.width && !strings.HasPrefix(above[0], "#") && !strings.Contains(strings.Join(above, ""), "://")
-	if t.rows == 0 || (!headed && !t.isEvident(sample)) {
+	t.headed = len(above) >= t.width && !strings.HasPrefix(above[0], "#") && !strings.Contains(strings.Join(above, ""), "://")
+	if t.rows == 0 || (!t.headed && !t.isEvident(sample)) {
 		return nil
 	}
 	return t
@@ -112,6 +122,9 @@ func (t *table) isEvident(sample [][]string) bool {
 	}
 	if t.separator == '\t' || t.rows*10 < len(sample)*9 {
 		return false // A list ends each line at a tab too.
+	}
+	if slices.ContainsFunc(sample[0][1:], prose.MatchString) {
+		return true
 	}
 	// The commas of ?ids=1,2 and /@52.5,13.4 are part of the URL.
 	return slices.ContainsFunc(sample, func(cells []string) bool { return !strings.ContainsAny(cells[0], "?@") }) &&
@@ -134,7 +147,10 @@ func bestColumn(rows [][]string, names []string, width int) int {
 	for _, cells := range rows {
 		for i, cell := range cells[:min(len(cells), width)] {
 			if isAddress(cell) {
-				counts[i]++
+				counts[i] += 3
+			}
+			if image.MatchString(cell) && isAddress(cell) {
+				counts[i]-- // so that a page's column wins over that of its picture
 			}
 		}
 	}
@@ -147,15 +163,18 @@ func bestColumn(rows [][]string, names []string, width int) int {
 	return slices.Index(counts, most)
 }
 
-// read passes over titles, further headings and totals. Any other row without an address is reported.
+// read passes over titles, totals and the other tables of a report. Any other row without an address is reported.
 func (t *table) read(text string, yield func(item) error) error {
+	elsewhere := false
 	for line, cells := range rowsOf(text, t.separator) {
 		cell := ""
 		if t.column < len(cells) {
 			cell = wholeLine(cells[t.column])
 		}
-		if !isAddress(cell) {
-			if line < t.start || strings.HasPrefix(cells[0], "#") || heading.MatchString(cell) {
+		if isAddress(cell) {
+			elsewhere = false
+		} else {
+			if elsewhere = elsewhere || strings.HasPrefix(cells[0], "#"); elsewhere || line < t.start || heading.MatchString(cell) {
 				continue
 			}
 			if at := slices.IndexFunc(cells, isAddress); len(cells) != t.width && at >= 0 {

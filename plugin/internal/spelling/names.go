@@ -25,7 +25,7 @@ func Unquoted(text string) string {
 // DoubtName says why no cookie or parameter can have this name, or returns "". With a cause come the
 // names that were probably meant, in which a final * makes a prefix; nil if there is no telling.
 func DoubtName(name string) (string, []string) {
-	cause := ""
+	var cause string
 	switch {
 	case Unquoted(name) != name:
 		cause = "the quotes are part of the name"
