@@ -15,6 +15,7 @@ const (
 	Authorization  = "authorization"
 	MinUses        = "min-uses"
 	Range          = "range"
+	Personal       = "personal"
 	NoIdentity     = "no-identity"
 	Ambiguous      = "ambiguous-request"
 )
@@ -29,6 +30,8 @@ const (
 	MinAge           = "min-age"
 	Status           = "status"
 	SetCookie        = "set-cookie"
+	PersonalText     = "personal-text"
+	TokenHeader      = "token-header"
 	CookieChanged    = "cookie-changed"
 	HeaderInjection  = "header-injection"
 	VaryStar         = "vary-star"

@@ -7,9 +7,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
+// The module means members to share a page, which the preset allows only with personal turned off.
 func TestDrupal(t *testing.T) {
 	const page, session = "/node/5", "SSESS49960de5880e8c687434170f6476605b"
-	s := harness.Start(t, harness.Config{"preset": "drupal"})
+	s := harness.Start(t, harness.Config{"preset": "drupal", "personal": ""})
 	s.Backend.Handle(page, func(w http.ResponseWriter, r *http.Request) {
 		if cookie(r, session) == "" {
 			ok(w, "article", control+"public,max-age=64800", tag+"ab12,ab12node:5", "Vary: Cookie")

@@ -8,9 +8,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
+// LiteMage means a customer group to share a page, which the preset allows only with personal turned off.
 func TestMagento(t *testing.T) {
 	const page, menu, welcome = "/bag.html", "/litemage/block/esi/b/catalog.topnav/h/D/", "/litemage/block/esi/b/welcome/h/D/"
-	s := harness.Start(t, harness.Config{"preset": "magento"})
+	s := harness.Start(t, harness.Config{"preset": "magento", "personal": ""})
 	s.Backend.Handle(page, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("X-LiteMage") != "1" {
 			ok(w, "LiteMage is off")

@@ -1,6 +1,7 @@
 package cms
 
 import (
+	"cmp"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -53,7 +54,36 @@ func TestOpenCart(t *testing.T) {
 	expect(0, 1)
 
 	s.Post("/index.php?route=catalog/product.save", "")
-	bob.Get(product).Miss().Body("phone, cart of bob")
+	entries := s.Agent.Stats().GetEntries()
+	bob.Get(product).Refused("personal").Body("phone, cart of bob")
+	s.Agent.AwaitEntries(entries + 1)
 	ann.Get(product).Hit().Body("phone, cart of ann")
-	expect(1, 0)
+	expect(2, 0)
+}
+
+func TestOpenCartSharesOnlyWhatWasFetchedWithoutASession(t *testing.T) {
+	s := harness.Start(t, harness.Config{"preset": "opencart"})
+	s.Backend.Handle("/", func(w http.ResponseWriter, r *http.Request) {
+		if cookie(r, "OCSESSID") == "" {
+			http.SetCookie(w, &http.Cookie{Name: "OCSESSID", Value: "new"})
+		}
+		if cookie(r, "currency") == "" {
+			http.SetCookie(w, &http.Cookie{Name: "currency", Value: "USD"})
+		}
+		ok(w, cmp.Or(cookie(r, "currency"), "USD")+" for "+cookie(r, "OCSESSID"), harness.Public)
+	})
+	s.Get("/", "Cookie: OCSESSID=ann; currency=EUR; other=1").Refused("personal").Body("EUR for ann")
+	s.Agent.AwaitEntries(1)
+	if sent := s.Backend.Last("/").Header.Get("Cookie"); sent != "currency=EUR" {
+		t.Errorf("the fetch for guests had the cookies %q", sent)
+	}
+	s.Get("/", "Cookie: OCSESSID=bob; currency=EUR").Hit().Body("EUR for ").Lacks("Set-Cookie").Fetches(2)
+	s.Get("/").Miss().Body("USD for ")
+	s.Get("/").Hit().Body("USD for ").Lacks("Set-Cookie").Fetches(3)
+
+	// A cart or a login brings the vary cookie, and with it pages of one's own.
+	for range 2 {
+		s.Get("/", "Cookie: OCSESSID=cy; currency=EUR; _lscache_vary=session%3AloggedOut").Refused("personal").Body("EUR for cy")
+	}
+	s.Get("/").Hit().Fetches(5)
 }

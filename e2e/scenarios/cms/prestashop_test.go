@@ -11,7 +11,8 @@ import (
 func prestaShop(s *harness.Scenario, shim bool) {
 	const esi = "/module/litespeedcache/esi?s=1&pd="
 	inline := func(id, body string) string {
-		return `<esi:inline name='` + esi + id + `' cache-control='private,no-vary,max-age=1800' cache-tag='public:PSa1_PRIV'>` + body + `</esi:inline>`
+		return `<esi:inline name='` + esi + id + `' cache-control='private,no-vary,max-age=1800' cache-tag='public:PSa1_PRIV,PSa1_` + id + `'>` +
+			body + `</esi:inline>`
 	}
 	include := func(id string) string { return `<esi:include src='` + esi + id + `' cache-control='private,no-vary'/>` }
 	session := func(w http.ResponseWriter, r *http.Request) string {
@@ -65,7 +66,7 @@ func TestPrestaShop(t *testing.T) {
 	s.Post("/admin/flush", "")
 	ann.Get(page).Miss().Fetches(pages + 2)
 	bob.Get(page).Hit().Body("<html>mug, cart of bob")
-	s.Backend.Fetches(fragments, parts+3)
+	s.Backend.Fetches(fragments, parts+2)
 }
 
 func TestPrestaShopGuestMode(t *testing.T) {
@@ -86,4 +87,31 @@ func TestPrestaShopStoresPagesForVisitorsWhoKeepNoCookies(t *testing.T) {
 	prestaShop(s, false)
 	s.Get(page, "X-Name: ann").Miss().Body("<html>mug, cart of ann")
 	s.Get(page, "X-Name: bob").Hit().Body("<html>mug, cart of bob").Has("Set-Cookie: lsc_private=bob; Path=/").TotalFetches(2)
+}
+
+func TestPrestaShopHitCostsOneCallAtMost(t *testing.T) {
+	const page, fragments, body = "/7-mug.html", "/module/litespeedcache/esi", "<html>mug, cart of bob"
+	harness.EachTier(t, harness.Config{"preset": "prestashop"}, func(_ *testing.T, s *harness.Scenario) {
+		prestaShop(s, false)
+		ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+		ann.Get(page).Miss()
+		ann.Get(page).Miss().TotalFetches(2)
+		for calls := range 2 {
+			bob.Get(page).Hit().Body(body)
+			bob.Get(page).Hit().Body(body)
+			s.Backend.Fetches(fragments, calls+1)
+			bob.Post("/cart", "add=1")
+		}
+	})
+}
+
+func TestPrestaShopPageThatShowsItsVisitorIsNotShared(t *testing.T) {
+	s := harness.Start(t, harness.Config{"preset": "prestashop"})
+	const template = control + "public,max-age=86400,esi=on"
+	s.Backend.Page("/customer", `{"email":"ann@example.com","is_logged":true}`, template)
+	s.Backend.Page("/in-the-cart", `&quot;quantity_wanted&quot;:0,&quot;quantity&quot;:295`, template)
+	for _, page := range []string{"/customer", "/in-the-cart"} {
+		s.Get(page, "Cookie: PrestaShop-5f=ann; lsc_private=ann").Refused("personal-text")
+		s.Get(page, "Cookie: PrestaShop-5f=bob; lsc_private=bob").Refused("personal-text").Fetches(2)
+	}
 }

@@ -50,7 +50,7 @@ func coalesce(t *transaction) step {
 // queues reports whether the request can gain from another's fetch, and another from its.
 func queues(t *transaction) bool {
 	a, demand := t.attempt, t.request.Profile.Demand
-	if t.refusal != "" || (demand != nil && (demand.OnlyIfCached || demand.NoCache || demand.MaxAgeMs == 0)) {
+	if t.refusal != "" || isPersonal(t.request) || (demand != nil && (demand.OnlyIfCached || demand.NoCache || demand.MaxAgeMs == 0)) {
 		return false
 	}
 	return servesWhileUpdating(t, a.Stale) || (!cache.Passes(a, t.now) && (a.Stale == nil || !neverFresh(a.Stale.Entry)))

@@ -93,6 +93,9 @@ func refuse(call *backendCall, response *origin.Response, p *placement.Placement
 	if q.Attempt.Name != "" {
 		releaseOthers(call, response, p)
 	}
+	if p.Refusal == reason.Personal && call.engine.settings.Sharing.FillAsGuest && q.Request.Profile.Reads && !call.background {
+		fillAsGuest(call.engine, q.Request)
+	}
 	outcome := refusedOutcome(q, p.Refusal)
 	if call.visitor == nil || (isESI && origin.HasBody(response)) {
 		return keepForClient(call, response, outcome, isESI)
@@ -166,6 +169,10 @@ func collectTemplate(call *backendCall, in *ingest.Intake, given *answer) *origi
 		}
 		own := given.source.Copy
 		own.Document = documentOf(own.Entry, data, template)
+		if in.Personal {
+			own.Document.Private = true
+			given.outcome = refusedOutcome(call.question, reason.PersonalText)
+		}
 		conclude(call, stepDeliver, given)
 	})
 }

@@ -19,6 +19,7 @@ var (
 	ownRefusals = map[string]bool{
 		reason.Purged: true, reason.Busy: true, reason.CookieChanged: true, reason.Range: true, reason.Method: true,
 		reason.Precondition: true, reason.Bypass: true, reason.DroppedQuery: true, reason.Ambiguous: true,
+		reason.Personal: true,
 	}
 	// With one of these, the backend has withdrawn what it let the cache store.
 	withdrawals = map[string]bool{
@@ -48,7 +49,7 @@ func tellOthers(q *placement.Question, response *origin.Response, refusal string
 			a.Cache.Drop(a.Stale.Entry, true)
 		}
 	}
-	if own && refusal != reason.Busy {
+	if own && refusal != reason.Busy && refusal != reason.Personal {
 		cache.Yield(a)
 	} else {
 		cache.Dismiss(a)

@@ -99,7 +99,7 @@ func (a *Assembly) fetchWithSiblings(first *job, i *include, s *scope) {
 		a.fetcher.unwatch = context.AfterFunc(a.Request.Context(), cancel)
 	}
 	a.fetcher.queue = []*job{first}
-	if !a.fetcher.oneByOne {
+	if !a.fetcher.oneByOne && !a.Settings.ESI.InOrder {
 		// Without a session, each private fragment would start its own. The first goes ahead to start it,
 		// and the others follow together.
 		leading := !a.fetcher.led && !cookie.HasAny(a.Cookie(), a.Settings.SessionCookies)

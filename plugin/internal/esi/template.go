@@ -40,12 +40,6 @@ type tree struct {
 	lists [][]*node
 }
 
-// inline is the body of the fragment at name, sent along for the current visitor alone.
-type inline struct {
-	name *location
-	tree *tree
-}
-
 // Template is a parsed body.
 type Template struct {
 	tree    *tree
@@ -115,9 +109,11 @@ func (t *Template) readInline(s *scanner, start int, seen *tally) int {
 	if last == nil {
 		return -1
 	}
-	block := &inline{name: parseLocation(opening.attributes()["name"]), tree: &tree{}}
+	attributes := opening.attributes()
+	block := &inline{name: parseLocation(attributes["name"]), tree: &tree{}, control: attributes["cache-control"], tags: attributes["cache-tag"]}
 	if !opening.empty {
-		block.tree = parseTree(s.body[opening.end:last.start], seen)
+		block.body = s.body[opening.end:last.start]
+		block.tree = parseTree(block.body, seen)
 	}
 	t.inlines = append(t.inlines, block)
 	return last.end

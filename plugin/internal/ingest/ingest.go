@@ -10,6 +10,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
@@ -26,6 +27,8 @@ type Intake struct {
 	Response *origin.Response
 	Writer   *cache.Writer // nil if nothing is stored; else it has a slot of maxFills
 	Decode   bool
+	// Personal is set if a template has proved to be its visitor's, and has not been stored.
+	Personal bool
 
 	decoder  *fill.Decoder
 	buffer   *fill.Buffer
@@ -186,10 +189,18 @@ func endTemplate(in *Intake, complete bool) *esi.Template {
 		return nil
 	}
 	template := esi.Parse(in.template)
+	r := in.Question.Request
+	if isShared(in) && key.SessionOf(r.Visitor) != "" && policy.PersonalTemplate(r.Reader.Settings, template.Stored()) {
+		freeSlot(in)
+		cache.Dismiss(in.Question.Attempt)
+		in.Writer = nil
+		in.Personal = true
+	}
+	if esi.HasInlines(template) {
+		keepSupplied(in, template)
+	}
 	if in.Writer != nil {
-		buffer := fill.NewBuffer(int64(len(template.Stored())), limit)
-		_ = fill.Write(buffer, template.Stored())
-		buffer.Seal()
+		buffer := sealed(template.Stored())
 		share(in, buffer)
 		commit(in)
 		buffer.Release()

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
@@ -116,13 +117,21 @@ func variesOnEncoding(r *request.Request, p *Placement, header http.Header) bool
 func changesCookies(r *request.Request, header http.Header, spec *key.Spec, variance *key.Variance, variant string) bool {
 	before := r.Visitor
 	after := key.After(before, header)
-	if after == before {
+	if after == before || setsDefaults(r, header, variance, after) {
 		return false
 	}
 	if after.Variant != before.Variant || after.VariantFor(spec, variance) != variant {
 		return true
 	}
 	return key.SessionOf(after) != key.SessionOf(before) && !startsGuestSession(r, header, after)
+}
+
+// setsDefaults excuses the vary cookies, such as a currency, that a shop gives each new visitor along
+// with the session. fillAsGuest is the operator's word that all such visitors get the same page.
+func setsDefaults(r *request.Request, header http.Header, variance *key.Variance, after *key.Visitor) bool {
+	s := r.Reader.Settings
+	return s.Sharing.FillAsGuest && !variance.Private && len(variance.Cookies) == 0 && startsGuestSession(r, header, after) &&
+		!cookie.HasAny(r.Visitor.Cookies, s.VaryCookies) && !cookie.HasAny(after.Cookies, settings.PluginVaryCookies())
 }
 
 // startsGuestSession excuses the session that shops start for every new visitor, where the operator

@@ -34,7 +34,10 @@ func guard(x *Exchange, v *Verdict) string {
 	if refusal := guardCookies(x, v); refusal != "" {
 		return refusal
 	}
-	return guardMessage(x)
+	if refusal := guardMessage(x); refusal != "" {
+		return refusal
+	}
+	return guardSharing(x, v)
 }
 
 func hasStorage(s *settings.Settings, rule *settings.Rule) bool {

@@ -20,6 +20,16 @@ const (
 	prestaShopVisitor = "HeaderRegexp(`Cookie`, `PrestaShop-`)"
 
 	drupalSession = "(Cookie(`SESS*`) || Cookie(`SSESS*`))"
+
+	// WordPress takes what is personal out of a member's page if ESI is on. WooCommerce does not, and
+	// its Store API answers for the cart that a cookie or a request header names.
+	wordPressMember = "Cookie(`wordpress_logged_in_*`) && !ResponseHeaderRegexp(`X-LiteSpeed-Cache-Control`, `esi=on`)"
+	wooShopper      = "Cookie(`wp_woocommerce_session_*`) || Cookie(`woocommerce_items_in_cart`)"
+	wooCartRoute    = "`(?i)/wc/store/(v\\d+/)?(cart|checkout|order)`"
+	wooCart         = "PathRegexp(" + wooCartRoute + ") || QueryRegexp(`rest_route`, " + wooCartRoute + ")"
+
+	// siteTag is the tag that Drupal, Joomla, MediaWiki and OpenCart give every page, and put before their other tags.
+	siteTag = "[0-9a-f]{4}"
 )
 
 // clickIdentifiers are the parameters that advertising, search and mail services add to a link.
@@ -40,6 +50,9 @@ func common() map[string]interface{} {
 		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
 		"dropQuery":    clickIdentifiers(),
 		"ignoreVary":   []string{"Cookie"},
+
+		"tokenHeaders":     []string{"*Nonce*", "*Token*", "*CSRF*", "*XSRF*", "*Session*", "*Authorization"},
+		"invalidateOnPost": false,
 	}
 }
 
@@ -48,6 +61,11 @@ func wordPress() map[string]interface{} {
 	// With "Vary for Mini Cart" on, the cart is part of a public page and no response header says so.
 	p["varyCookies"] = []string{"woocommerce_cart_hash"}
 	p["sessionCookies"] = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
+	p["personal"] = wordPressMember + " || " + wooShopper
+	// WooCommerce's blocks hold a customer's addresses even while the cart is empty, when no cookie shows a shop.
+	p["personalText"] = "woocommerce"
+	p["noCache"] = wooCart
+	p["purgeAllTag"] = "[^_]+_"
 	// The plugin says no-autoflush in .htaccess alone.
 	p["autoFlush"] = false
 	// The proxy cannot know which image format the site chose, so it tells both apart.
@@ -63,6 +81,12 @@ func prestaShop() map[string]interface{} {
 	p := common()
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"lsc_private"}
+	// The module leaves a customer's name and addresses in the page's scripts, and marks customers by their group.
+	p["personal"] = "CookieRegexp(`_lscache_vary`, `(?i)cg(~|%7E)`)"
+	// It can be told not to mark them. And a product in the visitor's cart is missing from the stock shown.
+	p["personalText"] = `"is_logged":true|quantity_wanted&quot;:0`
+	p["purgeAllTag"] = "PS[^_]+"
+	p["esi"] = map[string]interface{}{"inOrder": true}
 	// The module compares the whole label, so at most one of these may match.
 	p["varyValues"] = []map[string]interface{}{
 		{"value": "guest", "if": "!" + prestaShopVisitor + " && !" + shopPhone},
@@ -77,6 +101,8 @@ func magento() map[string]interface{} {
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"PHPSESSID"}
 	p["backendHeaders"] = []string{"X-LiteMage: 1"}
+	// A vary cookie may mean a customer, and private_content_version follows every login and change of the cart.
+	p["personal"] = "Cookie(`_lscache_vary*`) || Cookie(`X-Magento-Vary`) || Cookie(`private_content_version`)"
 	return p
 }
 
@@ -86,6 +112,8 @@ func drupal() map[string]interface{} {
 	p["sessionCookies"] = []string{"lsc_private", "SESS*", "SSESS*"}
 	// The session outlives the vary cookie, which ends when the browser closes.
 	p["bypass"] = drupalSession + " && !Cookie(`_lscache_vary`)"
+	p["personal"] = drupalSession + " || CookieRegexp(`_lscache_vary`, `loggedin`)"
+	p["purgeAllTag"] = siteTag
 	return p
 }
 
@@ -94,6 +122,8 @@ func joomla() map[string]interface{} {
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"lsc_private"}
 	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
+	p["personal"] = "Cookie(`joomla_user_state`, `logged_in`) || CookieRegexp(`_lscache_vary`, `login`)"
+	p["purgeAllTag"] = siteTag
 	// "Remember me" logs a visitor in only if the request reaches Joomla.
 	p["bypass"] = "HeaderRegexp(`Cookie`, `joomla_remember_me`) && !HeaderRegexp(`Cookie`, `_lscache_vary`)"
 	return p
@@ -103,6 +133,12 @@ func openCart() map[string]interface{} {
 	p := common()
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"lsc_private", "OCSESSID"}
+	// No cookie tells a member from a guest, and everyone has a session after one page.
+	p["personal"] = "Cookie(`OCSESSID`) || Cookie(`lsc_private`) || Cookie(`_lscache_vary`)"
+	p["fillAsGuest"] = true
+	// The extension leaves the currency out of its vary cookie.
+	p["varyCookies"] = []string{"currency"}
+	p["purgeAllTag"] = siteTag
 	p["varyValues"] = []map[string]interface{}{
 		{"value": "isMobile", "if": shopPhone},
 		{"value": "isSafari", "if": safari, "enabled": false},
@@ -115,6 +151,8 @@ func mediaWiki() map[string]interface{} {
 	// The extension calls members' pages public, and only Vary: Cookie keeps them apart.
 	delete(p, "ignoreVary")
 	p["sessionCookies"] = []string{"lsc_private"}
+	p["personal"] = "Cookie(`*_session`) || Cookie(`*Session`) || Cookie(`*UserID`) || Cookie(`*Token`) || CookieRegexp(`_lscache_vary`, `Login`)"
+	p["purgeAllTag"] = siteTag
 	// MobileFrontend gives phones another page.
 	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
 	return p

@@ -39,7 +39,9 @@ func scopedForBackend(parsed []*purge.Selector, r *request.Request, header http.
 	var selectors []*purge.Selector
 	for _, selector := range parsed {
 		if selector.Scope != purge.ScopePrivate {
-			if selector.Kind == purge.KindAll {
+			if policy.PurgesAll(r.Reader.Settings, selector) {
+				selector.Kind = purge.KindAll
+				selector.Value = ""
 				selector.Scope = purge.ScopeAny
 			}
 			selectors = append(selectors, selector)
@@ -75,7 +77,7 @@ func invalidations(c *cache.Cache, r *request.Request, response *origin.Response
 	}
 	var selectors []*purge.Selector
 	for i, uri := range policy.Invalidated(r.HTTP, status, response.Header) {
-		if len(uri) > request.MaxKeyLength {
+		if len(uri) > request.MaxKeyLength || !policy.Invalidates(r.Reader.Settings, r.HTTP) {
 			continue
 		}
 		if i == 0 {

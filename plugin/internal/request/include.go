@@ -28,6 +28,7 @@ type Inclusion struct {
 	Referer     string // the page's path and query
 	ContentType string // the page's
 	Uncached    bool
+	Supplied    bool // an inline block answers it, and not the backend
 }
 
 // Include describes a GET with the headers of a page's visitor. ctx must be detached from the page's.
@@ -45,6 +46,7 @@ func Include(ctx context.Context, page *Request, rules []*settings.Rule, wanted 
 	}
 	r := describeOwn(page.Reader, rules, sub, true)
 	r.routedHere = wanted.URI == ""
+	r.supplied = wanted.Supplied
 	if wanted.Uncached {
 		r.Key = ""
 		r.Pass = reason.Bypass

@@ -28,6 +28,7 @@ type marks struct {
 	settings string
 	page     string
 	include  string
+	supplied string
 }
 
 // NewReader returns the reader for one router's use of a middleware.
@@ -38,7 +39,10 @@ func NewReader(middleware, router string, s *settings.Settings) *Reader {
 	}
 	router = " " + key.Hash(router)[:12]
 	for rule, digest := range settings.Marks(s) {
-		reader.marks[rule] = &marks{settings: digest, page: digest + router, include: digest + router + includeSuffix}
+		reader.marks[rule] = &marks{
+			settings: digest, page: digest + router, include: digest + router + includeSuffix,
+			supplied: digest + router + " inline" + includeSuffix,
+		}
 	}
 	return reader
 }
@@ -48,6 +52,9 @@ func Mark(r *Request, rule *settings.Rule) string {
 	name := ""
 	if rule != nil {
 		name = rule.Name
+	}
+	if r.supplied {
+		return r.Reader.marks[name].supplied
 	}
 	if r.Include && !r.routedHere {
 		return r.Reader.marks[name].include
@@ -65,7 +72,11 @@ func Accepts(r *Request, mark, rule string) bool {
 	if own == nil || mark == "" {
 		return mark == ""
 	}
-	return mark == own.page || mark == own.include || ((!r.Include || r.routedHere) && isPageUnder(mark, own.settings))
+	if r.Include && !r.routedHere {
+		// An inline block can name any URL, so no visitor gets one as a page.
+		return mark == own.page || mark == own.include || mark == own.supplied
+	}
+	return mark == own.page || mark == own.include || isPageUnder(mark, own.settings)
 }
 
 func isPageUnder(mark, digest string) bool {

@@ -39,6 +39,7 @@ type Request struct {
 	Verbatim bool // its host and target are spelt as in the key
 
 	routedHere bool   // an include of the page's own URL
+	supplied   bool   // an include that an inline block answers
 	body       []byte // where it is part of the key
 	routed     string // the path that Traefik routed, if the request has an X-Replaced-Path
 }

@@ -71,6 +71,7 @@ func read(raw map[string]interface{}, found *problems) *Settings {
 	s.readAccess(top)
 	s.readLimits(top)
 	s.readStoring(top)
+	s.readSharing(top)
 	s.readLifetimes(top)
 	s.readVariants(top)
 	s.readLock(top.section("lock", ""))
@@ -171,6 +172,7 @@ func (s *Settings) readBackgroundFill(fill *section) {
 
 func (s *Settings) readESI(esi *section) {
 	s.ESI.Enabled = esi.boolean("enabled", true)
+	s.ESI.InOrder = esi.boolean("inOrder", false)
 	s.ESI.MaxDepth = esi.count("maxDepth", 10, 1, 64)
 	s.ESI.MaxIncludes = esi.count("maxIncludes", 256, 1, 65536)
 	s.ESI.MaxSize = esi.size("maxSize", 16*mib, 1)

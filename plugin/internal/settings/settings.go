@@ -49,6 +49,8 @@ type Settings struct {
 	StoreErrors         bool // keep 5xx responses that LiteSpeed headers call cacheable
 	AutoFlush           bool // a POST drops its sender's private entries
 
+	Sharing Sharing
+
 	HeuristicFreshness bool
 	ClientCacheControl bool
 	Compress           bool
@@ -105,6 +107,7 @@ type BackgroundFill struct {
 // ESI bounds the assembly of one page.
 type ESI struct {
 	Enabled     bool
+	InOrder     bool // fragments are fetched one by one, since each may bring the next
 	MaxDepth    int
 	MaxIncludes int
 	MaxSize     int64

@@ -1,0 +1,63 @@
+package policy
+
+import (
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
+)
+
+var policyNonce = regexp.MustCompile(`(?i)'nonce-`)
+
+// guardSharing keeps from other visitors what a backend has called public but made for one of them.
+func guardSharing(x *Exchange, v *Verdict) string {
+	if v.Private {
+		return ""
+	}
+	if names := x.Settings.Sharing.TokenHeaders; names != nil && carriesToken(x, names) {
+		return reason.TokenHeader
+	}
+	if c := x.Settings.Sharing.Personal; c != nil && c.Response(x.Request, x.Status, x.Header) {
+		return reason.Personal
+	}
+	return ""
+}
+
+// PersonalTemplate reports whether a public ESI template, made for a visitor with a session, must not be shared.
+func PersonalTemplate(s *settings.Settings, template []byte) bool {
+	return s.Sharing.PersonalText != nil && s.Sharing.PersonalText.Match(template)
+}
+
+func carriesToken(x *Exchange, names *regexp.Regexp) bool {
+	for name := range x.Header {
+		if names.MatchString(name) {
+			return true
+		}
+	}
+	for _, line := range x.Header[liteSpeedCookie] {
+		if pair, _, _ := strings.Cut(line, ";"); cookie.HasAny(pair, x.Settings.SessionCookies) {
+			return true
+		}
+	}
+	return policyNonce.MatchString(field.Join(x.Header["Content-Security-Policy"]))
+}
+
+// PurgesAll reports whether a backend's selector is its plugin's Purge All. That names a tag which
+// the plugin gives each of its pages, and which static files lack.
+func PurgesAll(s *settings.Settings, selector *purge.Selector) bool {
+	if selector.Scope == purge.ScopePrivate {
+		return false
+	}
+	tag := s.Sharing.PurgeAllTag
+	return selector.Kind == purge.KindAll || selector.Kind == purge.KindTag && tag != nil && tag.MatchString(selector.Value)
+}
+
+// Invalidates is false for a form sent to a CMS that purges what it changes: anyone could else evict any page.
+func Invalidates(s *settings.Settings, req *http.Request) bool {
+	return req.Method != http.MethodPost || !s.Sharing.KeepOnPost
+}
