@@ -45,15 +45,16 @@ type Cache struct {
 	handlers int
 	retire   *time.Timer
 
-	mu        sync.Mutex // guards all below
-	settings  *settings.Settings
-	overrides map[string]*wire.RuleChange
-	rules     []*settings.Rule // the configured ones with the overrides applied
-	informed  bool             // the agent has had its chance to send overrides
-	flights   map[string]*Flight
-	passes    *recent // by flight name: its Hint
-	uses      *recent // by key: requests so far
-	counts    map[string]*tally
+	mu          sync.Mutex // guards all below
+	settings    *settings.Settings
+	overrides   map[string]*wire.RuleChange
+	rules       []*settings.Rule // the configured ones with the overrides applied
+	informed    bool             // the agent has had its chance to send overrides
+	flights     map[string]*Flight
+	passes      *recent // by flight name: its Hint
+	passesAfter int64   // a mark that ends before this was made under other rules
+	uses        *recent // by key: requests so far
+	counts      map[string]*tally
 }
 
 var (
@@ -146,8 +147,10 @@ func (c *Cache) configure(s *settings.Settings) {
 	c.Tier.SetLimits(limitsOf(s))
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.settings != s {
+		forgetPasses(c)
+	}
 	c.settings = s
-	c.passes = newRecent()
 	c.applyOverrides()
 }
 

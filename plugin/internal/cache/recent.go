@@ -3,6 +3,8 @@ package cache
 import (
 	"hash/maphash"
 	"sync"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 )
 
 const (
@@ -48,8 +50,16 @@ const Storable = -1
 func Hint(c *Cache, name string) int64 {
 	c.mu.Lock()
 	hint := recall(c.passes, name)
+	if hint > 0 && hint < c.passesAfter {
+		hint = 0
+	}
 	c.mu.Unlock()
 	return hint
+}
+
+// forgetPasses needs the lock.
+func forgetPasses(c *Cache) {
+	c.passesAfter = clock.Now() + passMs
 }
 
 func setHint(c *Cache, name string, hint int64) {

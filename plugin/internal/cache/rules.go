@@ -59,9 +59,10 @@ func (c *Cache) override(overrides map[string]*wire.RuleChange) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.overrides = overrides
-	if len(c.settings.Rules) > 0 {
-		c.applyOverrides()
+	if len(overrides) > 1 || overrides[settingsRule] == nil {
+		forgetPasses(c)
 	}
+	c.applyOverrides()
 }
 
 func (c *Cache) applyOverrides() {
@@ -70,9 +71,6 @@ func (c *Cache) applyOverrides() {
 		rules = append(rules, overridden(rule, c.overrides[rule.Name]))
 	}
 	c.rules = rules
-	if len(c.overrides) > 0 {
-		c.passes = newRecent()
-	}
 }
 
 func overridden(rule *settings.Rule, change *wire.RuleChange) *settings.Rule {

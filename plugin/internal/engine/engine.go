@@ -33,6 +33,14 @@ type engine struct {
 
 // New returns the handler for one router. Its cache lives at least as long as ctx.
 func New(ctx context.Context, next http.Handler, s *settings.Settings, name string) (http.Handler, error) {
+	e, err := open(ctx, next, s, name)
+	if err != nil {
+		return nil, err
+	}
+	return handlerOf(e), nil
+}
+
+func open(ctx context.Context, next http.Handler, s *settings.Settings, name string) (*engine, error) {
 	c, err := cache.Open(ctx, name, s)
 	if err != nil {
 		return nil, err
@@ -49,7 +57,7 @@ func New(ctx context.Context, next http.Handler, s *settings.Settings, name stri
 		Cache: c, Table: memory.NewTable(e.reader, disk),
 		Store: &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
 	}
-	return handlerOf(e), nil
+	return e, nil
 }
 
 // handlerOf returns a function value, which is cheaper for Traefik to call than an interpreted method.

@@ -80,6 +80,10 @@ func expectsEntry(t *transaction) bool {
 	if t.attempt.Stale != nil || t.attempt.Hint == cache.Storable {
 		return true
 	}
+	// The URL may have been stored as it is spelt, before dropQuery named its parameters.
+	if r := t.request; !r.Verbatim && cache.Hint(t.engine.cache, cache.FlightName(request.KeyAsSent(r), r.Visitor, t.spec, t.private)) == cache.Storable {
+		return true
+	}
 	for _, rule := range request.Rules(t.request) {
 		if rule.TTL >= 0 || (rule.TTL == settings.TTLUnset && (rule.Codes != nil || rule.AllCodes)) {
 			return true

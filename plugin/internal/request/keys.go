@@ -62,6 +62,11 @@ func IncludeKey(includes *Request, uri string) string {
 	return defaultKey(includes, key.Target(includes.Reader.Keys, uri))
 }
 
+// KeyAsSent returns the default key of a request's URL with nothing dropped from it.
+func KeyAsSent(r *Request) string {
+	return defaultKey(r, key.AsSent(key.RequestURI(r.HTTP)))
+}
+
 // SliceKey returns the key of one slice of an object's version.
 func SliceKey(r *Request, version string, index int64) string {
 	return r.Reader.Middleware + "\nS" + version + "/" + strconv.FormatInt(index, 10)
