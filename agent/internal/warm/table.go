@@ -69,7 +69,7 @@ func findTable(text string) *table {
 }
 
 func (t *table) beats(other *table) bool {
-	if t.rows == other.rows && t.headed != other.headed {
+	if t.headed != other.headed {
 		return t.headed
 	}
 	return cmp.Or(t.rows-other.rows, t.width-other.width) > 0
