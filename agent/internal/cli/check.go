@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,7 +15,6 @@ import (
 func checkCommand() *cobra.Command {
 	var (
 		site   siteFlags
-		agent  agentFlags
 		strict bool
 	)
 	command := &cobra.Command{
@@ -24,7 +22,7 @@ func checkCommand() *cobra.Command {
 		Short: "Say whether a page is cached, and if not, why",
 		Long: `Request a page twice, as a browser with no cookies would, and say whether it was cached.
 If it was not, say why and which setting changes that, and exit with 4.
-If an agent is at hand, also ask it how long the page stays, and whether the plugin can reach it and its store.`,
+Warn if the plugin cannot reach its agent or read its store. This command needs no access to the agent.`,
 		Example: `  lscache check https://example.com/post/
   lscache check https://example.com/ -H 'Cookie: session=abc' -H mobile
   lscache check https://example.com/ --connect-to 127.0.0.1:443 --insecure`,
@@ -34,7 +32,7 @@ If an agent is at hand, also ask it how long the page stays, and whether the plu
 	command.Flags().BoolVar(&strict, "strict", false, "exit with 1 on a warning about the agent or its store")
 	out := newOutput(command)
 	site.register(command.Flags())
-	agent.registerAddress(command.Flags())
+	ignoreAgent(command.Flags())
 	command.RunE = func(_ *cobra.Command, args []string) error {
 		target, err := visit.ParseTyped(args[0])
 		if err != nil {
@@ -47,13 +45,6 @@ If an agent is at hand, also ask it how long the page stays, and whether the plu
 		defer client.Close()
 		finding, err := client.Check(command.Context(), target)
 		if err != nil {
-			return err
-		}
-		if host := site.options.Header.Get("Host"); host != "" {
-			target.Host = host
-		}
-		agent.timeout = min(site.timeout, timeout(5*time.Second))
-		if err := askAgent(command.Context(), &agent, target, finding); err != nil {
 			return err
 		}
 		err = out.result(finding, func() { printFinding(out, finding) })

@@ -30,16 +30,12 @@ type agentFlags struct {
 
 // The variables are read later, so that help never shows a token as a default.
 func (f *agentFlags) register(flags *pflag.FlagSet) {
-	f.registerAddress(flags)
-	f.timeout.register(flags, "how long to wait for each answer")
-}
-
-func (f *agentFlags) registerAddress(flags *pflag.FlagSet) {
 	flags.StringVar(&f.address, "agent", "", "`address`: unix:///PATH, HOST:PORT or tls://HOST:PORT (default $LSCACHE_AGENT, or "+defaultAgent+")")
 	flags.StringVar(&f.token, "token", "", "the agent's `token` (default $LSCACHE_TOKEN)")
 	flags.StringVar(&f.tokenFile, "token-file", "", "`file` that holds the token (default $LSCACHE_TOKEN_FILE)")
 	flags.StringVar(&f.ca, "tls-ca", "", "PEM `file` to verify the agent's certificate with; turns on TLS (default $LSCACHE_TLS_CA)")
 	flags.StringVar(&f.serverName, "tls-server-name", "", "`name` in the agent's certificate (default $LSCACHE_TLS_SERVER_NAME)")
+	f.timeout.register(flags, "how long to wait for each answer")
 }
 
 func (f *agentFlags) connect() (*remote.Agent, error) {

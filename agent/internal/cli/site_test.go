@@ -32,7 +32,6 @@ func cacheSaying(t *testing.T, statuses ...string) *httptest.Server {
 }
 
 func TestCheckVerdicts(t *testing.T) {
-	t.Setenv("LSCACHE_AGENT", "unix://"+t.TempDir()+"/absent.sock")
 	const cold, hit = "lscache; fwd=uri-miss; stored; detail=cold", "lscache; hit; detail=memory"
 	for _, c := range []struct {
 		path, first, second string

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
@@ -26,13 +27,16 @@ type Finding struct {
 	Headers map[string]string `json:"headers"`
 }
 
+// With this header in a request, the plugin describes its own state in the same header of the response.
+const checkHeader = "X-Lscache-Check"
+
 var evidence = []string{"Cache-Status", "X-LiteSpeed-Cache", "Cache-Control", "CDN-Cache-Control", "Expires", "Age", "Vary"}
 
 // Check requests a page twice: once to store it, and once to find it.
 func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
 	f := &Finding{URL: target.Redacted(), Notes: []string{}, Warnings: []string{}, Headers: map[string]string{}}
 	for range 2 {
-		reply, err := c.Get(ctx, target, nil)
+		reply, err := c.Get(ctx, target, http.Header{checkHeader: {"1"}})
 		if err != nil {
 			return nil, err
 		}
@@ -40,6 +44,7 @@ func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
 	}
 	f.judge(f.Requests[0], f.Requests[1])
 	f.annotate(f.Requests[1])
+	f.readFacts(f.Requests[1].Header.Get(checkHeader))
 	return f, nil
 }
 
@@ -85,6 +90,28 @@ func (f *Finding) annotate(last *Reply) {
 	}
 	if strings.Contains(last.Header.Get("X-LiteSpeed-Cache"), "private") {
 		f.Notes = append(f.Notes, "The copy is private: only the visitor with these cookies gets it.")
+	}
+}
+
+var factWarnings = map[string]string{
+	"agent=away": "The plugin cannot reach its agent, so it keeps pages for five seconds only. " +
+		"Check that the agent runs, and the middleware's `agent` and token. Traefik's log has the cause.",
+	"store-dir=unusable": "The plugin cannot read the agent's store at `storeDir`, so disk hits take the slower way. `lscache stats` has the cause.",
+}
+
+func (f *Finding) readFacts(facts string) {
+	for fact := range strings.SplitSeq(facts, "; ") {
+		if warning := factWarnings[fact]; warning != "" {
+			f.Warnings = append(f.Warnings, warning)
+		}
+		if text, found := strings.CutPrefix(fact, "ttl="); found {
+			if seconds, err := strconv.ParseInt(text, 10, 64); err == nil {
+				f.TTL = &seconds
+			}
+		}
+		if fact == "agent=none" && f.Cached {
+			f.Notes = append(f.Notes, "The middleware has no `agent`, so the page is in this Traefik's memory only.")
+		}
 	}
 }
 

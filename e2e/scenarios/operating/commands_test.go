@@ -59,18 +59,19 @@ func TestWarmListAndPurge(t *testing.T) {
 
 func TestCheckNoticesAWrongSetUp(t *testing.T) {
 	s := harness.Start(t, nil, harness.SharedStore())
-	s.Backend.Page("*", "page", "Cache-Control: max-age=7230")
+	s.Backend.Page("*", "page", "Cache-Control: max-age=7255")
+	s.Get("/right").Miss()
+	s.Get("/right").Hit().Lacks("X-LSCache-Check")
 	expect(t, visit(t, s, "check", home+"/right", "--strict"), 0, "It is fresh for 2h00m more.")
+	s.Get("/right").Hit().Lacks("X-LSCache-Check").Fetches(1)
 
 	s.Reconfigure(harness.Config{"storeDir": harness.TempDir(t)})
-	harness.Eventually(t, "the plugin has looked at its storeDir", func() bool { return len(s.Agent.Stats().Warnings) > 0 })
-	expect(t, visit(t, s, "check", home+"/store", "--strict"), 1, "Cached", "is not this agent's store")
+	expect(t, visit(t, s, "check", home+"/store", "--strict"), 1, "Cached", "cannot read the agent's store")
+	awaitOutput(t, func() string { return s.Agent.CLI("stats") }, "is not this agent's store")
 
-	idle := harness.StartAgent(t)
-	check := visit(t, s, "check", home+"/lost", "--strict")
-	check.Args = append(check.Args, "--agent", idle.Address)
-	expect(t, check, 1, "No plugin is attached to the agent")
-	s.Agent.Kill()
-	expect(t, visit(t, s, "check", home+"/down"), 0, "Warning: The agent could not be asked")
-	s.Backend.Fetches("/right", 1)
+	s.Reconfigure(harness.Config{"agent": s.Agent.Address + ".typo"})
+	expect(t, visit(t, s, "check", home+"/lost"), 0, "Warning: The plugin cannot reach its agent")
+	s.Reconfigure(harness.Config{"agent": nil})
+	expect(t, visit(t, s, "check", home+"/memory", "--strict"), 0, "It is fresh for 2h00m more.", "memory only")
+	s.Backend.Fetches("/memory", 1)
 }

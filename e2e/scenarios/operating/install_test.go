@@ -72,10 +72,10 @@ func useInstalled(t *testing.T, backend *harness.Backend, program, dir string) {
 
 	backend.Page(page, "page", harness.Public)
 	url := "http://" + traefik.Address + page
-	expect(t, in(t, "/", program, "check", url, "--agent", agent.Address), 0, "Cached")
+	expect(t, in(t, "/", program, "check", url), 0, "Cached")
 	backend.Fetches(page, 1)
 	expect(t, in(t, "/", program, "purge", url, "--agent", agent.Address), 0, "Purged")
-	expect(t, in(t, "/", program, "check", url, "--agent", agent.Address), 0, "miss, stored")
+	expect(t, in(t, "/", program, "check", url), 0, "miss, stored")
 	backend.Fetches(page, 2)
 	harness.NewClient(t, admin).Get("/").Contains("<title>LSCache</title>")
 }

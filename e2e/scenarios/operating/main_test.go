@@ -35,5 +35,5 @@ func expect(t *testing.T, command *exec.Cmd, code int, words ...string) {
 
 // visit is check or warm, with every connection going to the scenario's Traefik.
 func visit(t *testing.T, s *harness.Scenario, args ...string) *exec.Cmd {
-	return exec.CommandContext(t.Context(), s.Agent.Program, append(args, "--connect-to", s.Traefik.Address, "--agent", s.Agent.Address, "--timeout", "2m")...)
+	return exec.CommandContext(t.Context(), s.Agent.Program, append(args, "--connect-to", s.Traefik.Address, "--timeout", "2m")...)
 }

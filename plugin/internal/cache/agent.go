@@ -11,6 +11,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -68,6 +69,11 @@ func (c *Cache) callWithin(lease context.Context, limit time.Duration, method st
 // Purge applies selectors at every level, and returns the number of entries that they reached.
 func (c *Cache) Purge(source string, selectors []*purge.Selector) int64 {
 	return c.Link.Purge(&wire.PurgeRequest{ID: link.NewID(), Selectors: selectors, Source: source})
+}
+
+// PurgeFor is Purge on behalf of a request, which the purge's record names.
+func (c *Cache) PurgeFor(req *http.Request, source string, selectors []*purge.Selector) int64 {
+	return c.Link.Purge(&wire.PurgeRequest{ID: link.NewID(), Selectors: selectors, Source: source, Sender: observe.Sender(req)})
 }
 
 // Query asks the agent for a visitor's entry.

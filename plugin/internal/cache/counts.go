@@ -5,11 +5,11 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
-
-const maxExample = 200
 
 // tally is one row of the statistics. Results, tiers and reasons are fixed words, so rows are few.
 type tally struct {
@@ -37,10 +37,7 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 		c.counts[result+tier+reason] = t
 	}
 	if req != nil && reason != "" {
-		t.total.Example = req.Host + req.URL.EscapedPath()
-		if len(t.total.Example) > maxExample {
-			t.total.Example = t.total.Example[:maxExample]
-		}
+		t.total.Example = observe.Example(req)
 	}
 	return t
 }
@@ -49,7 +46,11 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 func (c *Cache) foldHits() {
 	hits, bytes := c.Tier.TakeHits()
 	c.fold("hit", "memory", hits, bytes)
-	c.fold("hit", "disk", atomic.SwapInt64(c.DiskHits, 0), atomic.SwapInt64(c.DiskBytes, 0))
+	diskHits := atomic.SwapInt64(c.DiskHits, 0)
+	if hits+diskHits > 0 && c.Link.Observer != nil {
+		observe.AddHits(c.Link.Observer, memory.TakeSiteHits(c.Tier))
+	}
+	c.fold("hit", "disk", diskHits, atomic.SwapInt64(c.DiskBytes, 0))
 	c.fold("fragment", "memory", atomic.SwapInt64(c.Fragments, 0), 0)
 }
 

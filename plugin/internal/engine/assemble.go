@@ -51,7 +51,7 @@ func assemble(t *transaction) step {
 }
 
 func failUnread(t *transaction) step {
-	record(t.engine, t.request, t.answer.outcome, 0)
+	record(t, t.answer.outcome, http.StatusBadGateway, 0)
 	logFailure(t, errNoFragment)
 	if t.rw != nil {
 		reply.Fail(t.rw, t.request, http.StatusBadGateway, "the page could not be assembled", nil, nil, t.answer.outcome)

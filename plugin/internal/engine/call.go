@@ -62,6 +62,10 @@ var (
 
 func callBackend(t *transaction, form *request.Form, seek int64, mayLinger bool) step {
 	q := &placement.Question{Request: t.request, Form: form, Attempt: t.attempt, Refusal: t.refusal, AskedAt: clock.Now()}
+	if !t.asked {
+		t.asked = true
+		t.askedAt = time.Now()
+	}
 	call := &backendCall{engine: t.engine, question: q, seek: seek, background: t.background, result: unjudged}
 	if t.rw == nil || seek != noSlice || (form.Whole && t.request.Partial) {
 		return callDetached(t, call, mayLinger)
@@ -135,7 +139,7 @@ func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter)
 func afterAttached(t *transaction, call *backendCall, ended int) step {
 	switch {
 	case ended == origin.Hijacked:
-		record(t.engine, t.request, &reply.Outcome{Result: reply.Bypass, Reason: reason.Upgrade}, 0)
+		record(t, &reply.Outcome{Result: reply.Bypass, Reason: reason.Upgrade}, http.StatusSwitchingProtocols, 0)
 		return stepDone
 	case call.result == relayed:
 		return stepAbort

@@ -262,7 +262,7 @@ func consult(t *transaction) step {
 // refuseUncached answers only-if-cached (RFC 9111, 5.2.1.7).
 func refuseUncached(t *transaction, r *request.Request) step {
 	outcome := &reply.Outcome{Result: reply.Refused, Reason: reason.Cold}
-	record(t.engine, r, outcome, 0)
+	record(t, outcome, http.StatusGatewayTimeout, 0)
 	reply.Fail(t.rw, r, http.StatusGatewayTimeout, "not in the cache, and the request says only-if-cached", nil, nil, outcome)
 	return stepDone
 }

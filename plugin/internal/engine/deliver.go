@@ -129,7 +129,7 @@ func commit(t *transaction, head *memory.Ready) *memory.Ready {
 	if bytes < 0 || reply.FromBackend(a.outcome) {
 		bytes = 0
 	}
-	record(t.engine, t.request, a.outcome, bytes)
+	record(t, a.outcome, head.Status, bytes)
 	if a.cookies == nil {
 		return head
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/manager"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
@@ -27,6 +28,7 @@ type engine struct {
 	cache    *cache.Cache
 	places   *body.Places
 	manager  *manager.Manager
+	source   *observe.Source // nil without an agent
 
 	adopted *int32 // 1 once what other settings have stored is purged
 }
@@ -52,6 +54,9 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	memory.StartProbers()
 	stream.StartReaders()
 	e := &engine{next: next, settings: s, reader: request.NewReader(name, router, s), cache: c, manager: manager.New(s, c), adopted: new(int32)}
+	if c.Link.Observer != nil {
+		e.source = &observe.Source{Middleware: name, Site: s.Site}
+	}
 	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
 	e.places = &body.Places{
 		Cache: c, Table: memory.NewTable(e.reader, disk),

@@ -111,7 +111,7 @@ func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome)
 	r := call.question.Request
 	call.result = relayed
 	policy.ForClient(response.Header)
-	record(call.engine, r, outcome, 0)
+	record(call.visitor, outcome, response.Status, 0)
 	reply.WriteHeader(call.visitor.rw, r, response.Status, response.Header, nil, outcome, 0)
 	return origin.Relay
 }

@@ -39,13 +39,13 @@ func serveOwn(t *transaction) {
 	e, r := t.engine, t.request
 	switch r.For {
 	case request.ForManager:
-		record(e, r, &reply.Outcome{Result: "manager"}, 0)
+		cache.Count(e.cache, "manager", "", "", 0, nil)
 		e.manager.ServeHTTP(t.rw, r.HTTP)
 	case request.ForPurge:
-		record(e, r, &reply.Outcome{Result: "purge"}, 0)
+		cache.Count(e.cache, "purge", "", "", 0, nil)
 		purging.Serve(t.rw, e.cache, r, e.manager.HasToken(r.HTTP))
 	case request.ForValue:
-		record(e, r, &reply.Outcome{Result: valueResult(r)}, 0)
+		cache.Count(e.cache, valueResult(r), "", "", 0, nil)
 		kv.Serve(t.rw, r.HTTP, e.cache, e.settings, r.Selection.Rule, request.Subject(r, request.ValueKey(r), r.Selection.Rule))
 	}
 }
@@ -170,10 +170,19 @@ func abort(t *transaction) step {
 }
 
 // record counts a request that takes the long way. bytes is how much of its body comes from the cache.
-func record(e *engine, r *request.Request, o *reply.Outcome, bytes int64) {
+func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
 	result := o.Result
-	if r.Include {
+	if t.request.Include {
 		result = "fragment"
 	}
-	cache.Count(e.cache, result, o.Tier, o.Reason, bytes, r.HTTP)
+	cache.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
+	if t.rw == nil {
+		return
+	}
+	if t.engine.source != nil {
+		noteVisit(t, o, status)
+	}
+	if t.request.Profile.Checked {
+		answerCheck(t, o)
+	}
 }

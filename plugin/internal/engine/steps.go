@@ -90,6 +90,8 @@ type transaction struct {
 	private  bool                 // the URL's responses are private, so other visitors' fetches are no use
 	deadline time.Time            // for waiting on others
 	restarts int
+	asked    bool // it has called the backend, first at askedAt
+	askedAt  time.Time
 
 	// What one step hands to the next.
 	attempt  *cache.Attempt

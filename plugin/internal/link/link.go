@@ -49,12 +49,13 @@ type Link struct {
 	started   sync.Once
 	reporting sync.Mutex
 
-	mu      sync.Mutex     // guards all below; taken before a tier's lock
-	members []*Member      // replaced, never changed
-	tiers   []*memory.Tier // theirs, likewise
-	roster  int            // counts the changes of members
-	named   map[string]*Member
-	rules   map[string]map[string]*wire.RuleChange // by middleware, then by rule
+	mu       sync.Mutex     // guards all below; taken before a tier's lock
+	members  []*Member      // replaced, never changed
+	tiers    []*memory.Tier // theirs, likewise
+	followed bool           // as the tiers were last told
+	roster   int            // counts the changes of members
+	named    map[string]*Member
+	rules    map[string]map[string]*wire.RuleChange // by middleware, then by rule
 
 	session   *session // nil until the agent has said welcome
 	attached  bool

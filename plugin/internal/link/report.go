@@ -41,6 +41,7 @@ func (l *Link) report(s *session) {
 		report.Touches = report.Touches[:touchesPerPing]
 	}
 	observe.Report(l.Observer, report)
+	l.steerHits()
 	s.send(&wire.WatchRequest{Report: report})
 }
 

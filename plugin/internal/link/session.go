@@ -90,6 +90,7 @@ func (l *Link) close(s *session) bool {
 	l.mu.Unlock()
 	s.stream.Close()
 	observe.Deafen(l.Observer)
+	l.steerHits()
 	l.Client.Disconnect()
 	if s.replays != nil {
 		<-s.replays
@@ -140,6 +141,9 @@ func (l *Link) watch(s *session) error {
 
 func (l *Link) handle(s *session, message *wire.WatchResponse) {
 	observe.Hear(l.Observer, message)
+	if message.Followers != nil {
+		l.steerHits()
+	}
 	if message.Welcome != nil {
 		l.welcome(s, message.Welcome, message.Terms)
 	}

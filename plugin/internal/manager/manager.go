@@ -22,7 +22,7 @@ import (
 type Cache interface {
 	// Name is Traefik's name for the middleware, such as "cache@file".
 	Name() string
-	Purge(source string, selectors []*purge.Selector) int64
+	PurgeFor(req *http.Request, source string, selectors []*purge.Selector) int64
 	// Rules returns the configured rules with the changes applied.
 	Rules() []*settings.Rule
 	SetRules(changes []*wire.RuleChange) error

@@ -25,7 +25,7 @@ func (r *recorder) Rules() []*settings.Rule           { return r.rules }
 func (r *recorder) SetRules([]*wire.RuleChange) error { return nil }
 func (r *recorder) Stats() *wire.StatsResponse        { return &wire.StatsResponse{Counts: r.counts} }
 
-func (r *recorder) Purge(_ string, selectors []*purge.Selector) int64 {
+func (r *recorder) PurgeFor(_ *http.Request, _ string, selectors []*purge.Selector) int64 {
 	r.note("cache", selectors[0])
 	return 0
 }

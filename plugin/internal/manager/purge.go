@@ -42,7 +42,7 @@ func (m *Manager) purge(rw http.ResponseWriter, req *http.Request) {
 		return
 	}
 	if mode == modeCache {
-		reportPurge(rw, req, mode, m.cache.Purge("manager", []*purge.Selector{selector}))
+		reportPurge(rw, req, mode, m.cache.PurgeFor(req, "manager", []*purge.Selector{selector}))
 		return
 	}
 	count, err := m.clearValues(req.Context(), selector)

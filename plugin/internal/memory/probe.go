@@ -131,7 +131,7 @@ func answerProbes() {
 		p.unsigned = table.unsigned
 		_ = header.WriteSubset(text, p.unsigned)
 		signature += "\n\n" + text.String()
-		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.trustedUntil {
+		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.trustedUntil && !t.followed {
 			if primary = profile.Origin + req.RequestURI; p.Selection != nil {
 				if primary += p.Selection.Suffix; !p.Selection.Plain {
 					primary = ""
@@ -168,6 +168,7 @@ func answerProbes() {
 				}
 			}
 			if ready != nil && (body.data != nil || ready.Length == 0 || body.Size <= MaxPage) {
+				ready.site.count++
 				if now < e.markAt {
 					e.unreported++
 					e.visited = true

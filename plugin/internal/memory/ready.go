@@ -15,6 +15,8 @@ type Ready struct {
 	// The part of the body that follows. A negative length is all from the offset on.
 	Offset, Length int64
 	Partial        *byterange.Partial // set for a 206
+
+	site *siteHits // set by Teach
 }
 
 // readyFor is a response, with the form of the requests that get it.

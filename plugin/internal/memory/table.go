@@ -132,6 +132,7 @@ func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
 		makeRoomFor(table, p.inputs)
 		table.variants[p.inputs] = variants
 	}
+	response.site = counterOf(table.tier, e.Meta.Subject.Site)
 	addReady(body, &readyFor{form: p.form, table: table.number, response: response})
 	table.tier.mu.Unlock()
 }

@@ -50,6 +50,8 @@ type Tier struct {
 
 	hits     int64
 	hitBytes int64
+	sites    map[string]*siteHits
+	followed bool // somebody follows requests, so the shortcut is closed
 }
 
 // specUse is a key's Spec, which lives as long as an entry has it.
@@ -60,7 +62,7 @@ type specUse struct {
 
 // NewTier returns an empty tier that trusts its entries.
 func NewTier(limits Limits) *Tier {
-	t := &Tier{limits: limits, trustedUntil: math.MaxInt64}
+	t := &Tier{limits: limits, trustedUntil: math.MaxInt64, sites: map[string]*siteHits{}}
 	t.reset()
 	return t
 }

@@ -53,11 +53,10 @@ func Deafen(o *Observer) {
 	o.followed = nil
 }
 
-// Show passes a request to the followers that want it, and does not count it.
-func Show(o *Observer, e *Event) {
+func show(o *Observer, e *Event) {
 	host := bounded(strings.ToLower(e.Request.Host))
 	shown := wire.Followed{
-		At: clock.Now(), Middleware: e.Middleware, Site: siteOf(e.Site, host), Method: bounded(e.Request.Method), Host: host,
+		At: clock.Now(), Middleware: e.Source.Middleware, Site: siteOf(e.Source.Site, host), Method: bounded(e.Request.Method), Host: host,
 		URL: Target(e.Request), Status: int32(e.Status), Result: e.Result, Tier: e.Tier, Reason: e.Reason, BackendUs: e.BackendUs,
 	}
 	o.mu.Lock()

@@ -51,15 +51,19 @@ func Report(o *Observer, report *wire.Report) {
 	o.mu.Lock()
 	report.Traffic = takeTraffic(o)
 	report.Followed = takeFollowed(o)
-	mark := o.storeMark
 	o.mu.Unlock()
-	if mark != "" && o.storeDir != "" {
-		report.StoreProblem = checkStore(o, mark)
-	}
+	report.StoreProblem = StoreProblem(o)
 }
 
-// checkStore looks for a file that only this agent's store has, so that another agent's does not pass.
-func checkStore(o *Observer, mark string) string {
+// StoreProblem says why storeDir is of no use, or returns "". It looks for a file that only this
+// agent's store has, so that another agent's does not pass.
+func StoreProblem(o *Observer) string {
+	o.mu.Lock()
+	mark := o.storeMark
+	o.mu.Unlock()
+	if mark == "" || o.storeDir == "" {
+		return ""
+	}
 	file, err := os.Open(filepath.Join(o.storeDir, mark))
 	if err == nil {
 		_ = file.Close()

@@ -53,12 +53,12 @@ func FuzzTarget(f *testing.F) {
 
 func TestTrafficIsBoundedAndLosesNoRequest(t *testing.T) {
 	o := New("")
-	hot := &Event{Request: request("A.test:80", "/cart", ""), Result: "refused", Reason: "private", BackendUs: 5}
+	hot := &Event{Source: &Source{}, Request: request("A.test:80", "/cart", ""), Result: "refused", Reason: "private", BackendUs: 5}
 	Note(o, hot)
 	Note(o, hot)
 	reportOf(o)
 	for i := 0; i < 2*maxSites; i++ {
-		Note(o, &Event{Request: request(fmt.Sprint(i), "/", ""), Result: "miss"})
+		Note(o, &Event{Source: &Source{}, Request: request(fmt.Sprint(i), "/", ""), Result: "miss"})
 	}
 	Note(o, hot)
 	rows, stored, hotRow := reportOf(o).Traffic, int64(0), ""
@@ -77,9 +77,9 @@ func TestABusyFollowerDoesNotCrowdOutAnother(t *testing.T) {
 	o := New("")
 	Hear(o, &wire.WatchResponse{Followers: &wire.Followers{Followers: []*wire.Follower{{ID: "all"}, {ID: "few", Reason: "private"}}}})
 	for i := 0; i < maxShown+5; i++ {
-		Note(o, &Event{Request: request("a", "/", ""), Result: "hit"})
+		Note(o, &Event{Source: &Source{}, Request: request("a", "/", ""), Result: "hit"})
 	}
-	Note(o, &Event{Request: request("a", "/cart", ""), Result: "refused", Reason: "private"})
+	Note(o, &Event{Source: &Source{}, Request: request("a", "/cart", ""), Result: "refused", Reason: "private"})
 	followed := reportOf(o).Followed
 	if len(followed) != maxShown+2 || followed[maxShown].Follower != "few" || followed[maxShown+1].Missed != 6 {
 		t.Errorf("got %d messages, which end in %+v", len(followed), followed[len(followed)-1])

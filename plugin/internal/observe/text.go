@@ -41,7 +41,12 @@ func Target(req *http.Request) string {
 	return bounded(path + "?" + names[1:])
 }
 
+// Example names a request in the statistics.
+func Example(req *http.Request) string {
+	return bounded(req.Host + Target(req))
+}
+
 // Sender names a request in a purge's record.
 func Sender(req *http.Request) string {
-	return bounded(req.Method + " " + req.Host + Target(req))
+	return bounded(req.Method + " " + Example(req))
 }

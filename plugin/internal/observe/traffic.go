@@ -16,16 +16,21 @@ const (
 	maxSites = 1024
 )
 
-// Event is the outcome of one visitor's request.
-type Event struct {
-	Request    *http.Request
+// Source is one middleware.
+type Source struct {
 	Middleware string
 	Site       string // the setting; empty if each host is a site
-	Status     int
-	Result     string
-	Tier       string
-	Reason     string
-	BackendUs  int64 // 0 if it did not wait for the backend
+}
+
+// Event is the outcome of one visitor's request.
+type Event struct {
+	Request   *http.Request
+	Source    *Source
+	Status    int
+	Result    string
+	Tier      string
+	Reason    string
+	BackendUs int64 // 0 if it did not wait for the backend
 }
 
 // row leaves the work of naming its site and page to the report, which does it once.
@@ -39,7 +44,7 @@ func Note(o *Observer, e *Event) {
 	o.mu.Lock()
 	switch e.Result {
 	case "hit", "stale":
-		siteRow(o, e.Site, e.Request.Host).counts.Hits++
+		siteRow(o, e.Source.Site, e.Request.Host).counts.Hits++
 	case "miss", "revalidated":
 		counts := pageCounts(o, e)
 		counts.Stored++
@@ -51,15 +56,17 @@ func Note(o *Observer, e *Event) {
 	}
 	o.mu.Unlock()
 	if atomic.LoadInt32(o.Watched) != 0 {
-		Show(o, e)
+		show(o, e)
 	}
 }
 
-// AddHits counts hits that were answered without an Event.
-func AddHits(o *Observer, site string, hits int64) {
+// AddHits counts hits, by site, that were answered without an Event.
+func AddHits(o *Observer, hits map[string]int64) {
 	o.mu.Lock()
-	siteRow(o, site, "").counts.Hits += hits
-	o.mu.Unlock()
+	defer o.mu.Unlock()
+	for site, count := range hits {
+		siteRow(o, site, "").counts.Hits += count
+	}
 }
 
 func siteRow(o *Observer, site, host string) *row {
@@ -94,9 +101,9 @@ func pageCounts(o *Observer, e *Event) *wire.Traffic {
 
 func newPageRow(o *Observer, e *Event) *row {
 	if len(o.pages) >= maxPages {
-		return siteRow(o, e.Site, e.Request.Host)
+		return siteRow(o, e.Source.Site, e.Request.Host)
 	}
-	r := &row{site: e.Site, host: e.Request.Host, path: e.Request.URL.EscapedPath()}
+	r := &row{site: e.Source.Site, host: e.Request.Host, path: e.Request.URL.EscapedPath()}
 	o.pages[r.host+e.Request.URL.Path] = r
 	return r
 }

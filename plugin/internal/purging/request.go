@@ -46,7 +46,7 @@ func Serve(rw http.ResponseWriter, c *cache.Cache, r *request.Request, hasToken 
 		http.Error(rw, "X-LiteSpeed-Purge names nothing to purge; try *, tag=NAME or url=/PATH", http.StatusBadRequest)
 		return
 	}
-	count := c.Purge("request", selectors)
+	count := c.PurgeFor(r.HTTP, "request", selectors)
 	rw.Header().Set("X-Litespeed-Purge-Ok", strconv.FormatInt(count, 10))
 	rw.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	rw.WriteHeader(http.StatusOK)

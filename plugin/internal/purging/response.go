@@ -6,6 +6,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
@@ -30,6 +31,7 @@ func Apply(a *cache.Attempt, r *request.Request, response *origin.Response) {
 		return
 	}
 	purging.ID = link.NewID()
+	purging.Sender = observe.Sender(r.HTTP)
 	c.Link.Excuse(a.Fence, purging.ID)
 	c.Link.Purge(purging)
 }

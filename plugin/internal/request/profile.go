@@ -17,6 +17,9 @@ const (
 	maxHeaderBytes = 8 << 10
 	maxHeaderLines = 64
 
+	// CheckHeader asks the cache to describe its state in the response.
+	CheckHeader = "X-Lscache-Check"
+
 	// CrawlerPrefix starts the user agents of WordPress's crawler. The walker refreshes what it
 	// visits, and the runner only fills gaps.
 	CrawlerPrefix = "lscache_"
@@ -31,6 +34,7 @@ var (
 	}
 	profiled = map[string]bool{
 		"Accept-Encoding": true, "Authorization": true, "Upgrade": true, "If-Match": true, "If-Unmodified-Since": true, "If-Range": true,
+		CheckHeader: true,
 	}
 )
 
@@ -47,6 +51,7 @@ type Profile struct {
 	Guarded bool // it has If-Match or If-Unmodified-Since
 	Walker  bool
 	Crawler bool
+	Checked bool // it comes from lscache check
 
 	// Label and Variant hold for every such request if Settled. Otherwise more than headers decides the label.
 	Label, Variant string
@@ -86,6 +91,7 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 	p := &Profile{
 		Reads:   req.Method == http.MethodGet || req.Method == http.MethodHead,
 		Guarded: len(header["If-Match"])+len(header["If-Unmodified-Since"]) > 0,
+		Checked: len(header[CheckHeader]) > 0,
 		Walker:  strings.HasPrefix(agent, walker),
 
 		lowerHost:    strings.ToLower(req.Host) == req.Host,
@@ -112,7 +118,7 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 	}
 	p.ordinary = p.Pass == "" && p.Reads && s.Methods[req.Method] && req.ContentLength == 0 && !p.Walker && !p.replacedPath &&
 		len(header["Authorization"]) == 0
-	p.Plain = p.ordinary && p.Settled && p.Demand == nil && !p.Guarded && !s.Debug && len(header["If-Range"]) == 0
+	p.Plain = p.ordinary && p.Settled && p.Demand == nil && !p.Guarded && !p.Checked && !s.Debug && len(header["If-Range"]) == 0
 	return p
 }
 
