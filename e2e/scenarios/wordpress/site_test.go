@@ -31,10 +31,18 @@ type site struct {
 
 func install(t *testing.T) *site {
 	t.Helper()
+	w := installWith(t, "LSCACHE_WP_DIR", "litespeedtech/lscache_wp", "litespeed-cache")
+	w.php(t, "activate")
+	return w
+}
+
+// installWith copies the checkout that a variable names into a folder of plugins, and does not activate it.
+func installWith(t *testing.T, variable, repository, folder string) *site {
+	t.Helper()
 	// Debian keeps the server out of an ordinary user's PATH.
 	t.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
 	harness.Needs(t, "php", "mariadbd", "mariadb-install-db", "mariadb")
-	plugin := harness.Checkout(t, "LSCACHE_WP_DIR", "litespeedtech/lscache_wp")
+	plugin := harness.Checkout(t, variable, repository)
 	if _, err := os.Stat(debianTree); err != nil {
 		harness.Missing(t, "Debian's wordpress package is not installed")
 	}
@@ -46,10 +54,9 @@ func install(t *testing.T) *site {
 	// Some of the tree's links lead to packages that need not be installed, so cp's status says little.
 	_ = exec.Command("cp", "-rL", debianTree, w.root).Run()
 	run(t, "", "cp", filepath.Join(testdata, "wp-config.php"), w.root)
-	run(t, "", "cp", "-rL", plugin, filepath.Join(w.root, "wp-content/plugins/litespeed-cache"))
+	run(t, "", "cp", "-rL", plugin, filepath.Join(w.root, "wp-content/plugins", folder))
 	w.startDatabase(t)
 	w.php(t, "install")
-	w.php(t, "activate")
 	return w
 }
 
