@@ -11,6 +11,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -30,6 +31,7 @@ type Cache struct {
 
 	Tier *memory.Tier
 	Link *link.Link
+	Warm *warm.Keeper
 
 	Fills      *Slots // responses being stored
 	Background *Slots // fetches without a client
@@ -42,8 +44,9 @@ type Cache struct {
 	started  int64
 
 	// Guarded by the registry's lock.
-	handlers int
-	retire   *time.Timer
+	handlers    int
+	retire      *time.Timer
+	stopWarming context.CancelFunc // nil unless the keeper runs
 
 	mu          sync.Mutex // guards all below
 	settings    *settings.Settings
@@ -82,6 +85,7 @@ func Open(ctx context.Context, name string, s *settings.Settings) (*Cache, error
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
+	keepWarm(c, s.KeepWarm)
 	useLink(c)
 	c.handlers++
 	if c.retire != nil {
@@ -124,7 +128,9 @@ func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache 
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
 	}
+	c.Warm = warm.NewKeeper(warm.Limits{})
 	c.member = &link.Member{
+		Warm:     c.Warm,
 		Name:     name,
 		Tier:     c.Tier,
 		Report:   func(report *wire.Report) { c.report(report) },
@@ -171,6 +177,7 @@ func (c *Cache) close() {
 		return
 	}
 	delete(caches, c.identity+"\n"+c.name)
+	keepWarm(c, settings.KeepWarm{})
 	c.Tier.Clear()
 	c.Tier.SetLimits(memory.Limits{})
 	c.Link.Leave(c.member)

@@ -130,6 +130,9 @@ func commit(t *transaction, head *memory.Ready) *memory.Ready {
 		bytes = 0
 	}
 	record(t, a.outcome, head.Status, bytes)
+	if t.engine.settings.KeepWarm.Pages > 0 && t.rw != nil {
+		noteUse(t.engine, t.request.HTTP, a.source.Copy.Entry)
+	}
 	if a.cookies == nil {
 		return head
 	}

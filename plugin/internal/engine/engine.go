@@ -30,6 +30,9 @@ type engine struct {
 	manager  *manager.Manager
 	source   *observe.Source // nil without an agent
 
+	life       context.Context // ends when Traefik replaces the router
+	translates bool            // policy.Translate has something to do
+
 	adopted *int32 // 1 once what other settings have stored is purged
 }
 
@@ -57,6 +60,8 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	if c.Link.Observer != nil {
 		e.source = &observe.Source{Middleware: name, Site: s.Site}
 	}
+	e.life = ctx
+	e.translates = s.ESI.If != nil || s.BrowserNoStore != nil
 	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
 	e.places = &body.Places{
 		Cache: c, Table: memory.NewTable(e.reader, disk),
@@ -69,6 +74,7 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 // It sends a ready response if there is one, and else takes the long way.
 func handlerOf(e *engine) http.HandlerFunc {
 	table, selective := e.places.Table, e.reader.Selective
+	uncounted := e.settings.KeepWarm.Pages == 0
 	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
 		p := &memory.Probe{Table: table, Request: req, Done: make(chan struct{})}
 		if selective || req.ContentLength < 0 {
@@ -76,7 +82,7 @@ func handlerOf(e *engine) http.HandlerFunc {
 		}
 		memory.Probes <- p
 		<-p.Done
-		if p.InMemory {
+		if p.InMemory && uncounted {
 			reply.Send(rw, p.Ready, reply.MemoryHit, p.Now, p.Data)
 		} else {
 			serve(e, rw, p)
@@ -97,6 +103,13 @@ func prepare(e *engine, p *memory.Probe) {
 func serve(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	if p.Ready == nil {
 		takeLongWay(e, rw, p)
+		return
+	}
+	if e.settings.KeepWarm.Pages > 0 {
+		noteUse(e, p.Request, p.Entry)
+	}
+	if p.InMemory {
+		reply.Send(rw, p.Ready, reply.MemoryHit, p.Now, p.Data)
 		return
 	}
 	reply.Send(rw, p.Ready, reply.DiskHit, p.Now, p.Data)

@@ -26,6 +26,9 @@ const liteSpeedControl = "X-Litespeed-Cache-Control"
 // judge acts on the head of the backend's response, and says where its body goes.
 func judge(call *backendCall, response *origin.Response) *origin.Sink {
 	q := call.question
+	if call.engine.translates {
+		policy.Translate(call.engine.settings, q.Request.HTTP, response.Status, response.Header)
+	}
 	if response.Header[liteSpeedControl] != nil {
 		atomic.StoreInt32(q.Attempt.Cache.SpeaksLiteSpeed, 1)
 	}

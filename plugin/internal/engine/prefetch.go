@@ -15,16 +15,21 @@ func prefetch(e *engine, r *request.Request) {
 	if r.Key == "" || r.Skip != "" || request.Oversized(r) || !e.cache.Background.Take(e.settings.BackgroundFill.MaxConcurrent) {
 		return
 	}
-	t := &transaction{engine: e, request: r, background: true, now: clock.Now(), spec: memory.SpecOf(e.cache.Tier, r.Key)}
-	spawn.Go(func() { runPrefetch(t) })
+	spawn.Go(func() { runPrefetch(e, r) })
 }
 
-func runPrefetch(t *transaction) {
-	slots := t.engine.cache.Background
+func runPrefetch(e *engine, r *request.Request) {
+	slots := e.cache.Background
 	defer slots.Free()
+	fillUnlessFresh(e, r, 0)
+}
+
+// fillUnlessFresh fetches an entry unless one is fresh beyond a time, and returns when that is done.
+func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
+	t := &transaction{engine: e, request: r, background: true, now: clock.Now(), spec: memory.SpecOf(e.cache.Tier, r.Key)}
 	t.attempt = newAttempt(t)
 	a := t.attempt
-	if found := find(t, t.request.Key); (found != nil && isFresh(t, found)) || cache.Passes(a, t.now) {
+	if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || cache.Passes(a, t.now) {
 		return
 	}
 	flight, leads := a.Cache.Join(a.Name)
@@ -33,9 +38,14 @@ func runPrefetch(t *transaction) {
 	}
 	a.Flight = flight
 	found := contend(t)
-	if found.Outcome == wire.OutcomeFresh || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy {
+	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy {
 		cache.Yield(a)
 		return
 	}
+	a.Flight.LookedUp.Fire()
 	run(t, stepFetch)
+}
+
+func outlasts(t *transaction, c *memory.Copy, when int64) bool {
+	return c != nil && isFresh(t, c) && c.FreshUntil > when
 }

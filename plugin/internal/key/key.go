@@ -96,6 +96,9 @@ func AsSent(uri string) string {
 
 // Target returns a path and query as keys and purges spell them. A fetch that is stored asks for just that.
 func Target(b *Builder, uri string) string {
+	if b.settings.SortQuery {
+		return Sorted(Trim(b, AsSent(uri)))
+	}
 	return Trim(b, AsSent(uri))
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -28,6 +29,7 @@ import (
 type Member struct {
 	Name     string
 	Tier     *memory.Tier
+	Warm     *warm.Keeper                                // may be nil
 	Idle     func() bool                                 // reports cheaply that Report would add nothing new; may be nil
 	Report   func(report *wire.Report)                   // adds what happened since the last call
 	SetRules func(overrides map[string]*wire.RuleChange) // by rule name

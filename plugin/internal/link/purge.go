@@ -7,6 +7,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -98,6 +99,7 @@ func (l *Link) apply(request *wire.PurgeRequest) int64 {
 		for _, selector := range request.Selectors {
 			if selector.Middleware == "" || selector.Middleware == member.Name {
 				count += member.Tier.Purge(selector, attached)
+				warm.Purged(member.Warm, selector)
 			}
 		}
 	}

@@ -38,8 +38,9 @@ type Probe struct {
 	Data     []byte  // the whole body, unless Ready needs none
 	Buffer   *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
 
+	Entry *Entry // of Ready
+
 	// Set for Pages.
-	Entry      *Entry
 	Body       *Body
 	MayPromote bool
 
@@ -176,6 +177,7 @@ func answerProbes() {
 				} else {
 					markUsed(t, e, body, now)
 				}
+				p.Entry = e
 				if body.data != nil {
 					t.hits++
 					t.hitBytes += ready.Length
@@ -202,7 +204,6 @@ func answerProbes() {
 		} else if ready != nil {
 			if atomic.AddInt32(PagesUnderWay, 1) <= PageReaders {
 				p.Ready = ready
-				p.Entry = e
 				p.Body = body
 				p.MayPromote = ready.Length == body.Size
 				Pages <- p

@@ -164,7 +164,7 @@ func holdBack(q *Question, p *Placement, response *origin.Response) {
 	case asAsked && r.HTTP.Method == http.MethodHead:
 		p.Refusal = reason.Method
 		p.Fillable = true
-	case !r.Verbatim && !q.Form.Canonical && (!p.Verdict.Private || response.Header["Location"] != nil):
+	case !r.Verbatim && !q.Form.Canonical && ((!p.Verdict.Private && !request.OnlyReordered(r)) || response.Header["Location"] != nil):
 		p.Refusal = reason.DroppedQuery
 		p.Fillable = true
 	}

@@ -32,7 +32,7 @@ func standardControl(header http.Header) *control {
 	if len(header["Surrogate-Control"]) > 0 {
 		return surrogateControl(header)
 	}
-	return controlOf(header["Cache-Control"])
+	return backendControl(header)
 }
 
 // A directive of Surrogate-Control may name the one device that it is for. The +N of a lifetime, which
@@ -42,7 +42,7 @@ var surrogateDirective = regexp.MustCompile(`^(.*?)(?:\+\d+)?(?:[ \t]*;[ \t]*([-
 // surrogateControl overrules a no-store or no-cache in Cache-Control, which is then meant for
 // browsers. It never overrules private.
 func surrogateControl(header http.Header) *control {
-	usual := controlOf(header["Cache-Control"])
+	usual := backendControl(header)
 	text := field.Join(header["Surrogate-Control"])
 	if usual.private {
 		return usual

@@ -4,7 +4,7 @@ package preset
 
 // Names lists the presets.
 func Names() []string {
-	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "wordpress"}
+	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "shopware", "symfony", "wordpress"}
 }
 
 // Lookup returns a new copy of the preset with this lower-case name, or nil if there is none.
@@ -16,13 +16,17 @@ func Lookup(name string) map[string]interface{} {
 	case "joomla":
 		return joomla()
 	case "magento":
-		return magento()
+		return withVarnishMode(magento())
 	case "mediawiki":
 		return mediaWiki()
 	case "opencart":
 		return openCart()
 	case "prestashop":
 		return prestaShop()
+	case "shopware":
+		return shopware()
+	case "symfony", "api-platform":
+		return symfony()
 	case "wordpress", "woocommerce":
 		return wordPress()
 	}

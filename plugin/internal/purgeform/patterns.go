@@ -155,7 +155,7 @@ func ofFOSBan(header http.Header) ([]*purge.Selector, error) {
 
 // namesTags is true of a ban whose tags_header is renamed. Its three other patterns then match everything.
 func namesTags(header http.Header) bool {
-	return len(header["Surrogate-Key"]) > 0 || unknownSelection(header) != nil
+	return unknownSelection(header) != nil
 }
 
 func either(patterns []string) string {

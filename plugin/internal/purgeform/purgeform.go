@@ -12,8 +12,9 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
-// A header with one of these words in its name asks for more than a URL.
-var selecting = regexp.MustCompile(`(?i)(^|-)(tags?|ban|regex|regexp|pattern|xkey|pool)($|-)`)
+// A header with such a name asks for more than a URL. "Tags" alone does not tell: tracers send those too.
+var selecting = regexp.MustCompile(`(?i)^(x-)?(pool|tags?)$|(^|-)(ban|xkey|regexp?|pattern)($|-)|surrogate-key|` +
+	`(purge|cache|invalidat|magento).*-(tags?|groups?)($|-)`)
 
 // The headers that say what to purge, in canonical form.
 var selectingHeaders = []string{
@@ -44,6 +45,16 @@ func Read(method, uri string, header http.Header) ([]*purge.Selector, error) {
 		return selectors, nil
 	}
 	return nil, unknownSelection(header)
+}
+
+// Selects reports whether a request has one of the headers that Read knows.
+func Selects(header http.Header) bool {
+	for _, name := range selectingHeaders {
+		if len(header[name]) > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // checkHeaders keeps a script's unset variable from turning one purge into another.

@@ -46,7 +46,7 @@ const fosDefaults = " ; X-Host: .* ; X-Url: .* ; X-Content-Type: .*"
 func TestForms(t *testing.T) {
 	for request, want := range map[string]string{
 		"PURGE /a": "",
-		"PURGE /a ; X-Purge-Method: default ; X-Purge-Key: k ; X-Host: b":        "",
+		"PURGE /a ; X-Purge-Method: default ; X-Purge-Key: k ; X-Datadog-Tags: a ; X-Host: b": "",
 		"PURGE / ; xkey: a  b a ; xkey: *":                                       "a b *",
 		"PURGE / ; Surrogate-Key: /a, /b":                                        "/a /b",
 		"PURGEKEYS / ; xkey-purge: a ; xkey-softpurge: b":                        "a b~",
@@ -78,16 +78,16 @@ func TestForms(t *testing.T) {
 
 func TestRefusalsNameTheCause(t *testing.T) {
 	for request, want := range map[string]string{
-		"PURGE / ; xkey:":                                  "Xkey: the header is empty",
-		"PURGE / ; Surrogate-Key: , ,":                     "Surrogate-Key: the header names no tag",
-		"PURGE / ; X-Magento-Tags-Pattern: (a":             "missing closing )",
-		"BAN / ; X-Url: ^/(?!admin)":                       "no look-around",
-		"PURGE / ; Clear-Cache: false":                     `"false" is not true`,
-		"PURGE / ; X-Purge-Method: glob":                   `"glob" is not default or regex`,
-		"PURGE / ; X-Pool: blue":                           "X-Pool: this cache does not purge by that header",
-		"BAN / ; My-Tags: (^|,)(a)(,|$)" + fosDefaults:     "My-Tags: this cache does not",
-		"PURGE / ; xkey: " + strings.Repeat("a ", 40000):   "more than 65536 bytes",
-		"PURGE /" + strings.Repeat(" ; Cache-Tags: a", 65): "more than 64 lines",
+		"PURGE / ; xkey:":                                    "Xkey: the header is empty",
+		"PURGE / ; Surrogate-Key: , ,":                       "Surrogate-Key: the header names no tag",
+		"PURGE / ; X-Magento-Tags-Pattern: (a":               "missing closing )",
+		"BAN / ; X-Url: ^/(?!admin)":                         "no look-around",
+		"PURGE / ; Clear-Cache: false":                       `"false" is not true`,
+		"PURGE / ; X-Purge-Method: glob":                     `"glob" is not default or regex`,
+		"PURGE / ; X-Pool: blue":                             "X-Pool: this cache does not purge by that header",
+		"BAN / ; My-Cache-Tags: (^|,)(a)(,|$)" + fosDefaults: "My-Cache-Tags: this cache does not",
+		"PURGE / ; xkey: " + strings.Repeat("a ", 40000):     "more than 65536 bytes",
+		"PURGE /" + strings.Repeat(" ; Cache-Tags: a", 65):   "more than 64 lines",
 	} {
 		if got := read(request); !strings.HasPrefix(got, "400 ") || !strings.Contains(got, want) {
 			t.Errorf("%.60s: got %.200s, want a refusal with %s", request, got, want)

@@ -27,7 +27,7 @@ func Carries(header http.Header) bool {
 	return header[purgeHeader] != nil || header[purgeHeader2] != nil
 }
 
-// Serve answers a purge request: it runs the request's purge header, or else purges its URL.
+// Serve answers a purge request: it purges what the headers name, or else the URL.
 func Serve(rw http.ResponseWriter, c *cache.Cache, r *request.Request, hasToken bool) {
 	rw.Header().Set("Cache-Control", "no-store")
 	if !request.MayPurge(r) && !hasToken {
@@ -38,19 +38,16 @@ func Serve(rw http.ResponseWriter, c *cache.Cache, r *request.Request, hasToken 
 		http.Error(rw, fmt.Sprintf("no URL of more than %d bytes is cached", request.MaxKeyLength), http.StatusRequestURITooLong)
 		return
 	}
-	selectors := parse(c, r, r.HTTP.Header)
-	if !Carries(r.HTTP.Header) {
-		selectors = ownURL(c, r)
-	}
-	if len(selectors) == 0 {
-		http.Error(rw, "X-LiteSpeed-Purge names nothing to purge; try *, tag=NAME or url=/PATH", http.StatusBadRequest)
+	selectors, err := asked(c, r)
+	if err != nil {
+		http.Error(rw, err.Error(), http.StatusBadRequest)
 		return
 	}
 	count := c.PurgeFor(r.HTTP, "request", selectors)
 	rw.Header().Set("X-Litespeed-Purge-Ok", strconv.FormatInt(count, 10))
 	rw.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	rw.WriteHeader(http.StatusOK)
-	_, _ = fmt.Fprintf(rw, "purged %d\n", count)
+	_, _ = fmt.Fprintf(rw, "purged %d\n%s", count, hint(r, count))
 }
 
 func ownURL(c *cache.Cache, r *request.Request) []*purge.Selector {

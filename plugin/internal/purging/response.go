@@ -23,6 +23,10 @@ func Apply(a *cache.Attempt, r *request.Request, response *origin.Response) {
 		purging.Source = "backend"
 		purging.Selectors = scopedForBackend(parse(c, r, header), r, header)
 	}
+	if named := groups(r, header); len(named) > 0 {
+		purging.Source = "backend"
+		purging.Selectors = append(purging.Selectors, named...)
+	}
 	// A POST that is cached is a query, and changes nothing.
 	if r.Key == "" {
 		purging.Selectors = append(purging.Selectors, invalidations(c, r, response)...)

@@ -35,7 +35,7 @@ type marks struct {
 func NewReader(middleware, router string, s *settings.Settings) *Reader {
 	reader := &Reader{
 		Middleware: middleware, Settings: s, Keys: key.NewBuilder(middleware, s), marks: map[string]*marks{},
-		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "",
+		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "" || s.PurgePath != "",
 	}
 	router = " " + key.Hash(router)[:12]
 	for rule, digest := range settings.Marks(s) {

@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purgeform"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -112,16 +113,21 @@ func complete(r *Request, chosen *Selection) {
 }
 
 func addressee(r *Request) int {
-	purging, rule := r.HTTP.Method == r.Reader.Settings.Manager.PurgeMethod, r.Selection.Rule
+	purging, rule := r.Selection.Purge || r.Reader.Settings.PurgeMethods[r.HTTP.Method], r.Selection.Rule
 	switch {
 	case r.Selection.Manager:
 		return ForManager
-	case rule != nil && rule.KV && (!purging || r.HTTP.Header["X-Litespeed-Purge"] == nil):
+	case rule != nil && rule.KV && (!purging || purgesItsURL(r)):
 		return ForValue
 	case purging:
 		return ForPurge
 	}
 	return ForBackend
+}
+
+func purgesItsURL(r *Request) bool {
+	req := r.HTTP
+	return req.Method == r.Reader.Settings.Manager.PurgeMethod && !r.Selection.Purge && req.Header["X-Litespeed-Purge"] == nil && !purgeform.Selects(req.Header)
 }
 
 // whyPassed reads the body of a request that is keyed on it.

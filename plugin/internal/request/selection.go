@@ -13,6 +13,7 @@ type Selection struct {
 	Maybe   []*settings.Rule // earlier ones that its response may match
 	Bypass  bool
 	Manager bool
+	Purge   bool // it is below purgePath
 
 	Suffix string // what it adds to the key
 	// Plain says that the suffix is all that it changes about a hit.
@@ -28,7 +29,8 @@ func Select(reader *Reader, rules []*settings.Rule, req *http.Request) *Selectio
 	s := reader.Settings
 	chosen := &Selection{Manager: req.URL.Path == s.Manager.Path && s.Manager.Path != ""}
 	chosen.Bypass = s.Bypass != nil && condition.Request(s.Bypass, req) == condition.Yes
-	chosen.Plain = !chosen.Bypass && !chosen.Manager
+	chosen.Purge = s.PurgePath != "" && PurgeTarget(s, req) != ""
+	chosen.Plain = !chosen.Bypass && !chosen.Manager && !chosen.Purge
 	if rules != nil {
 		matchRules(chosen, rules, req)
 	}

@@ -78,6 +78,8 @@ func read(raw map[string]interface{}, found *problems) *Settings {
 	s.readBackgroundFill(top.section("backgroundFill", "enabled"))
 	s.readESI(top.section("esi", "enabled"))
 	s.readManager(top.section("manager", "path"))
+	s.readDialects(top)
+	s.readKeepWarm(top.section("keepWarm", "enabled"))
 	s.readRules(top)
 	return s
 }
@@ -173,6 +175,7 @@ func (s *Settings) readBackgroundFill(fill *section) {
 func (s *Settings) readESI(esi *section) {
 	s.ESI.Enabled = esi.boolean("enabled", true)
 	s.ESI.InOrder = esi.boolean("inOrder", false)
+	s.ESI.If = esi.condition("if", condition.Options{}, s)
 	s.ESI.MaxDepth = esi.count("maxDepth", 10, 1, 64)
 	s.ESI.MaxIncludes = esi.count("maxIncludes", 256, 1, 65536)
 	s.ESI.MaxSize = esi.size("maxSize", 16*mib, 1)
@@ -193,8 +196,7 @@ func (s *Settings) readManager(manager *section) {
 	if method == "" {
 		method = "PURGE"
 	}
-	taken := []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE", "QUERY"}
-	if !condition.IsToken(method) || contains(taken, method) {
+	if !condition.IsToken(method) || contains(methodsOfHTTP, method) {
 		manager.fail("purgeMethod", fmt.Sprintf("must be one word that HTTP does not use already, such as PURGE, got %.80q", method))
 	}
 	s.Manager.PurgeMethod = method

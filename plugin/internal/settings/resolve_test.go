@@ -186,7 +186,7 @@ func TestMistakesNameTheKeyAndTheNearestValidOne(t *testing.T) {
 
 func TestEveryPresetResolves(t *testing.T) {
 	for _, name := range preset.Names() {
-		if s := resolve(t, `{"preset": "`+strings.ToUpper(name)+`"}`); len(s.DropQuery) == 0 || s.IgnoreVary["Cookie"] == (name == "mediawiki") {
+		if s := resolve(t, `{"preset": "`+strings.ToUpper(name)+`"}`); len(s.DropQuery) == 0 || s.IgnoreVary["Cookie"] == (name == "mediawiki" || name == "shopware" || name == "symfony") {
 			t.Errorf("preset %s was not applied", name)
 		}
 	}

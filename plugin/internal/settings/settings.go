@@ -33,6 +33,12 @@ type Settings struct {
 
 	PurgeAllowed   *Addresses
 	TrustedProxies *Addresses
+	PurgeMethods   map[string]bool // upper case; has Manager.PurgeMethod
+	PurgePath      string          // without a final slash; empty: off
+
+	SortQuery      bool
+	BrowserNoStore *condition.Condition // nil: never
+	KeepWarm       KeepWarm
 
 	// Cookie and parameter names are case-sensitive, and a final * makes a prefix.
 	StripCookies        []string
@@ -107,7 +113,8 @@ type BackgroundFill struct {
 // ESI bounds the assembly of one page.
 type ESI struct {
 	Enabled     bool
-	InOrder     bool // fragments are fetched one by one, since each may bring the next
+	InOrder     bool                 // fragments are fetched one by one, since each may bring the next
+	If          *condition.Condition // responses that are templates without saying so; nil: none
 	MaxDepth    int
 	MaxIncludes int
 	MaxSize     int64

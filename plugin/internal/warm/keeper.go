@@ -20,7 +20,7 @@ const (
 	bytesPerPage      = 32 << 10
 	pageOverhead      = 1024
 
-	maxQueuedSelectors = 1024
+	maxQueuedSelectors = 4096
 )
 
 // Limits bound the work and the memory.
@@ -54,7 +54,7 @@ type record struct {
 
 	knownPurges int64 // the purges so far when the page was described
 	purged      bool
-	used        bool // since the page was described
+	used        bool // since the last refresh
 	unrewarded  int  // refreshes since the last use
 	tried       bool // this page's expiry has had its refresh
 	running     bool
@@ -87,11 +87,18 @@ func NewKeeper(limits Limits) *Keeper {
 	return &Keeper{seed: maphash.MakeSeed(), limits: limits, records: map[string]*record{}, candidates: map[uint64]int64{}}
 }
 
-// SetLimits changes the limits from the next round on.
+// SetLimits changes the limits from the next round on. With no pages, the keeper forgets all.
 func (k *Keeper) SetLimits(limits Limits) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.limits = limits
+	if limits.Pages == 0 {
+		k.records = map[string]*record{}
+		k.candidates = map[uint64]int64{}
+		k.list = nil
+		k.queue = nil
+		k.bytes = 0
+	}
 }
 
 // Use counts a visitor's request for an entry, and reports whether the caller is to Describe it.
@@ -124,10 +131,10 @@ func consider(k *Keeper, name string) bool {
 // hasRoom lets newcomers in beyond the limits, by a quarter, until a round drops the coldest.
 func (k *Keeper) hasRoom() bool {
 	pages := k.limits.Pages + k.limits.Pages/4 + 1
-	return len(k.records) < pages && k.bytes < pages*bytesPerPage
+	return k.limits.Pages > 0 && len(k.records) < pages && k.bytes < pages*bytesPerPage
 }
 
-// Describe says what a name now stands for: when Use has asked, and after a Fetch that stored it.
+// Describe says what a name now stands for, when Use has asked.
 func (k *Keeper) Describe(name string, page *Page) {
 	tags := "\n" + strings.Join(page.Subject.Tags, "\n") + "\n"
 	size := pageOverhead + 3*len(name) + 3*len(tags) + headerSize(page.Request)
@@ -145,7 +152,6 @@ func (k *Keeper) Describe(name string, page *Page) {
 		k.list = append(k.list, r)
 	}
 	if r.page == nil || r.page.ID != page.ID || r.page.FreshUntil != page.FreshUntil {
-		r.used = r.page == nil
 		r.purged = false
 		r.tried = false
 		r.knownPurges = k.purges
@@ -156,20 +162,20 @@ func (k *Keeper) Describe(name string, page *Page) {
 	r.size = size
 }
 
-// Purged takes note of compiled selectors. It returns at once, and a later round matches them.
-func (k *Keeper) Purged(selectors []*purge.Selector) {
+// Purged takes note of a compiled selector. It returns at once, and a later round matches it. k may be nil.
+func Purged(k *Keeper, selector *purge.Selector) {
+	if k == nil || selector.Client != "" || selector.Scope == purge.ScopePrivate {
+		return
+	}
 	k.mu.Lock()
-	defer k.mu.Unlock()
 	k.purges++
-	for _, selector := range selectors {
-		if selector.Client == "" && selector.Scope != purge.ScopePrivate {
-			k.queue = append(k.queue, queuedPurge{number: k.purges, selector: selector})
-		}
-	}
-	// Fetching a page that is still fresh costs only a lookup.
-	if len(k.queue) > maxQueuedSelectors {
+	if len(k.queue) == maxQueuedSelectors {
+		// Fetching a page that is still fresh costs only a lookup.
 		k.queue = []queuedPurge{{number: k.purges, selector: &purge.Selector{}}}
+	} else if len(k.records) > 0 {
+		k.queue = append(k.queue, queuedPurge{number: k.purges, selector: selector})
 	}
+	k.mu.Unlock()
 }
 
 // drop needs the lock.

@@ -60,7 +60,7 @@ func (s *site) expect(t *testing.T, now int64, want string) {
 	}
 }
 
-func (s *site) purgeAll() { s.keeper.Purged([]*purge.Selector{{}}) }
+func (s *site) purgeAll() { Purged(s.keeper, &purge.Selector{}) }
 
 func TestPurgedPagesComeBackHottestFirst(t *testing.T) {
 	s := newSite(10)
@@ -69,9 +69,12 @@ func TestPurgedPagesComeBackHottestFirst(t *testing.T) {
 	s.visit("/once", "1", 1, "a")
 	s.visit("/other", "1", 20, "aa")
 	s.visit("/taken", "1", 5, "a")
-	s.keeper.Purged([]*purge.Selector{{Kind: purge.KindTag, Value: "a"}, {Scope: purge.ScopePrivate}})
+	s.visit("/by-url", "1", 2)
+	Purged(s.keeper, &purge.Selector{Kind: purge.KindTag, Value: "a"})
+	Purged(s.keeper, &purge.Selector{Kind: purge.KindURL, Value: "/by-url"})
+	Purged(s.keeper, &purge.Selector{Scope: purge.ScopePrivate})
 	s.visit("/taken", "2", 1, "a")
-	s.expect(t, born, "/hot /warm")
+	s.expect(t, born, "/hot /warm /by-url")
 	s.expect(t, born, "")
 }
 
@@ -82,9 +85,11 @@ func TestExpiryRefreshesOnlyWhatWasUsedSince(t *testing.T) {
 	s.expect(t, expires-10000, "/a")
 	s.visit("/a", "1", 1)
 	s.expect(t, expires, "")
-	s.keeper.Describe("/a", s.page("/a", "2", nil))
-	s.expect(t, expires, "")
 	s.visit("/a", "2", 1)
+	s.purgeAll()
+	s.expect(t, born, "/a")
+	s.expect(t, expires, "")
+	s.visit("/a", "3", 1)
 	s.expect(t, expires, "/a")
 }
 
@@ -121,7 +126,9 @@ func TestAScanNeitherGrowsTheTablesNorPushesOutHotPages(t *testing.T) {
 	s.visit("/hot", "1", 50)
 	for i := 0; i < 500; i++ {
 		s.visit(fmt.Sprint("/", i), "1", 3)
-		s.keeper.Purged([]*purge.Selector{{Kind: purge.KindTag}, {Kind: purge.KindTag}, {Kind: purge.KindTag}})
+		for n := 0; n < 10; n++ {
+			Purged(s.keeper, &purge.Selector{Kind: purge.KindTag})
+		}
 		if len(s.keeper.records) > 3 || len(s.keeper.candidates) > 2*candidatesPerPage || len(s.keeper.queue) > maxQueuedSelectors {
 			t.Fatal("a table is past its cap")
 		}

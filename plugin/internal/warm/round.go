@@ -54,7 +54,8 @@ func (k *Keeper) Run(ctx context.Context) {
 
 // plan returns the pages to fetch, hottest first. It holds the lock for one record at a time.
 func (k *Keeper) plan(now int64) []ranked {
-	all, purges, cooling := k.beginRound(now)
+	all, queue, cooling := k.beginRound(now)
+	purges := byTarget(queue)
 	var kept, due []ranked
 	for _, r := range all {
 		k.mu.Lock()
@@ -119,10 +120,26 @@ func leadOf(page *Page) int64 {
 	return life / 10
 }
 
-func (k *Keeper) markIfPurged(r *record, purges []queuedPurge) {
+// byTarget files purges under the one path or key that they can reach, or else under "". Every write
+// to an API makes such a purge, and it would else be tried on every page.
+func byTarget(queue []queuedPurge) map[string][]queuedPurge {
+	filed := map[string][]queuedPurge{}
+	for _, p := range queue {
+		target := ""
+		if p.selector.Kind == purge.KindURL || p.selector.Kind == purge.KindKey {
+			target = purge.PathOf(p.selector.Value)
+		}
+		filed[target] = append(filed[target], p)
+	}
+	return filed
+}
+
+func (k *Keeper) markIfPurged(r *record, filed map[string][]queuedPurge) {
 	k.mu.Lock()
 	subject, tags, known := r.page.Subject, r.tags, r.knownPurges
 	k.mu.Unlock()
+	purges := append([]queuedPurge{}, filed[purge.PathOf(subject.URL)]...)
+	purges = append(append(purges, filed[purge.PathOf(subject.Key)]...), filed[""]...)
 	for _, p := range purges {
 		if p.number <= known || (p.selector.Kind == purge.KindTag && !strings.Contains(tags, "\n"+p.selector.Value+"\n")) {
 			continue
@@ -202,7 +219,7 @@ func (k *Keeper) start(r *record, now int64) time.Duration {
 
 func (k *Keeper) fetch(r *record, page *Page, staleUpTo int64) {
 	defer func() { k.finish(r) }()
-	page.Fetch(page.Request.Clone(context.Background()), staleUpTo)
+	page.Fetch(page.Request.Clone(page.Request.Context()), staleUpTo)
 }
 
 func (k *Keeper) finish(r *record) {

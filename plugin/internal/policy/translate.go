@@ -1,0 +1,45 @@
+package policy
+
+import (
+	"net/http"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// ownControl holds the backend's Cache-Control while browsers get another. Its prefix keeps it from them.
+const ownControl = liteSpeedPrefix + "Backend-Control"
+
+// Translate does to a response's head, in place, what an application expects its Varnish file to do.
+// It comes before all else that reads the head.
+func Translate(s *settings.Settings, req *http.Request, status int, header http.Header) {
+	if s.ESI.If != nil && s.ESI.Enabled && s.ESI.If.Response(req, status, header) {
+		header.Add("Surrogate-Control", `content="ESI/1.0"`)
+	}
+	if s.BrowserNoStore != nil && s.BrowserNoStore.Response(req, status, header) {
+		keepFromBrowsers(header)
+	}
+}
+
+func keepFromBrowsers(header http.Header) {
+	c := controlOf(header["Cache-Control"])
+	if c.private || c.noStore {
+		return
+	}
+	header[ownControl] = append([]string{""}, header["Cache-Control"]...)
+	control := "no-store, no-cache, must-revalidate, max-age=0"
+	if c.noTransform {
+		control += ", no-transform"
+	}
+	for _, name := range c.withheld {
+		control += `, private="` + name + `"`
+	}
+	header["Cache-Control"] = []string{control}
+}
+
+// backendControl returns Cache-Control as the backend sent it.
+func backendControl(header http.Header) *control {
+	if lines := header[ownControl]; lines != nil {
+		return controlOf(lines)
+	}
+	return controlOf(header["Cache-Control"])
+}

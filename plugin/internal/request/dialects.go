@@ -1,0 +1,35 @@
+package request
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+)
+
+// PurgeTarget returns the path and query that a request below purgePath asks to purge, or "".
+func PurgeTarget(s *settings.Settings, req *http.Request) string {
+	rest, below := strings.CutPrefix(key.RequestURI(req), s.PurgePath)
+	switch {
+	case !below || s.PurgePath == "" || (req.Method != http.MethodGet && !s.PurgeMethods[req.Method]):
+		return ""
+	case rest == "all" && req.Method != http.MethodGet:
+		return "/*" // Nginx Helper's PURGE /purgeall
+	case rest == "" || rest[0] == '?':
+		return "/" + rest
+	case rest[0] == '/':
+		return rest
+	}
+	return ""
+}
+
+// OnlyReordered reports whether nothing but sortQuery sets the request apart from its key.
+func OnlyReordered(r *Request) bool {
+	return r.Reader.Settings.SortQuery && r.Profile.lowerHost && len(r.Target) == len(key.RequestURI(r.HTTP))
+}
+
+// Own describes a GET that the cache has made up.
+func Own(reader *Reader, rules []*settings.Rule, req *http.Request) *Request {
+	return describeOwn(reader, rules, req, false)
+}
