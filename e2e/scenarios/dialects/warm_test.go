@@ -54,7 +54,7 @@ func TestHotPagesAreFetchedAgainAfterAPurge(t *testing.T) {
 }
 
 func TestWarmingHasTheVariantsAndNothingOfTheVisitor(t *testing.T) {
-	s := harness.Start(t, harness.Config{"keepWarm": true, "dropQuery": "gclid", "varyCookies": "group"})
+	s := harness.Start(t, harness.Config{"keepWarm": harness.Config{"maxConcurrent": 3}, "lock": harness.Config{"timeout": "1m"}, "dropQuery": "gclid", "varyCookies": "group"})
 	s.Backend.Handle("/page", func(w http.ResponseWriter, r *http.Request) {
 		harness.Write(w, http.StatusOK, r.Header.Get("Accept-Language"), fresh, "Vary: Accept-Language")
 	})
@@ -66,8 +66,12 @@ func TestWarmingHasTheVariantsAndNothingOfTheVisitor(t *testing.T) {
 	visit(s, 2, "/last")
 	before := s.Backend.Count("/page")
 
+	// Both variants are due at once, and the second finds the first at the backend.
+	gate := s.Backend.Hold("/page")
 	s.Agent.CLI("purge", "--site", harness.Site, "--all")
+	gate.Reached(1)
 	warmed(s, "/last", 2)
+	gate.Open()
 	s.Backend.AwaitFetches("/page", before+2)
 	for _, request := range s.Backend.Requests("/page")[before:] {
 		if text := fmt.Sprint(request.URI, request.Header); strings.Contains(text, "secret") || request.Header["Cookie"] != nil || request.Host != harness.Site {

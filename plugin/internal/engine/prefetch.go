@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
@@ -25,19 +27,34 @@ func runPrefetch(e *engine, r *request.Request) {
 }
 
 // fillUnlessFresh fetches an entry unless one is fresh beyond a time, and returns when that is done.
+// Until a URL's variants are known they share one flight, so it waits to see whose the other fetch is.
 func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
-	t := &transaction{engine: e, request: r, background: true, now: clock.Now(), spec: memory.SpecOf(e.cache.Tier, r.Key)}
-	t.attempt = newAttempt(t)
-	a := t.attempt
-	if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || cache.Passes(a, t.now) {
-		return
+	t := &transaction{engine: e, request: r, background: true, spec: memory.SpecOf(e.cache.Tier, r.Key)}
+	t.deadline = time.Now().Add(patience(t))
+	for ; t.restarts < maxRestarts; t.restarts++ {
+		t.now = clock.Now()
+		t.attempt = newAttempt(t)
+		a := t.attempt
+		if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || cache.Passes(a, t.now) {
+			return
+		}
+		flight, leads := a.Cache.Join(a.Name)
+		if leads {
+			a.Flight = flight
+			leadFill(t, staleUpTo)
+			return
+		}
+		if !flight.Decided.WaitFor(e.life, time.Until(t.deadline)) {
+			return
+		}
+		if offer := flight.Offer; offer != nil && (offer.Entry == nil || memory.Suits(r, offer.Entry) || !learnFrom(t, offer.Entry)) {
+			return
+		}
 	}
-	flight, leads := a.Cache.Join(a.Name)
-	if !leads {
-		return
-	}
-	a.Flight = flight
-	found := contend(t)
+}
+
+func leadFill(t *transaction, staleUpTo int64) {
+	a, found := t.attempt, contend(t)
 	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy {
 		cache.Yield(a)
 		return
