@@ -64,7 +64,7 @@ func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (
 	var body *stream.Stream
 	var err error
 	if s.Growing {
-		body, err = at.Store.Growing(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, length, r.Reader.Settings.Lock.Age)
+		body, err = at.Store.Follow(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, length, r.Reader.Settings.Lock.Age)
 	} else {
 		body, err = s.Buffer.Open(r.HTTP.Context(), offset, length)
 	}

@@ -133,6 +133,7 @@ func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache 
 		Warm:     c.Warm,
 		Name:     name,
 		Tier:     c.Tier,
+		Idle:     func() bool { return idle(c) },
 		Report:   func(report *wire.Report) { c.report(report) },
 		SetRules: func(overrides map[string]*wire.RuleChange) { c.override(overrides) },
 	}

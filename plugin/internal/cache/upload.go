@@ -64,6 +64,9 @@ func (u *upload) send(head *wire.PutHead) {
 	if errors.Is(err, io.EOF) {
 		message = &wire.PutRequest{Commit: true}
 		_ = u.stream.Send(message.Encode())
+	} else if errors.Is(err, fill.ErrBroken) && !fill.Abandoned(u.buffer) {
+		message = &wire.PutRequest{Broken: true}
+		_ = u.stream.Send(message.Encode())
 	}
 	expectAnswers(u, 1)
 	u.stream.CloseSend()

@@ -169,7 +169,10 @@ func sendStream(t *transaction, head *memory.Ready) step {
 func sendRanges(t *transaction, head *memory.Ready, first *stream.Stream) error {
 	return reply.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*stream.Stream, error) {
 		part, _, err := openBody(t, offset, length)
-		return part, err
+		if err != nil {
+			return resumable(t, stream.Failed(err), offset, length), nil
+		}
+		return part, nil
 	})
 }
 
@@ -181,6 +184,9 @@ func openBody(t *transaction, offset, length int64) (*stream.Stream, bool, error
 		return part, fetched, err
 	}
 	part, err := body.Open(t.engine.places, t.request, source, offset, length)
+	if err == nil && (length < 0 || length > fill.Unbudgeted || source.Growing) {
+		part = resumable(t, part, offset, length)
+	}
 	return part, false, err
 }
 

@@ -4,42 +4,22 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // objectOf hands package slice its way to the backend.
 func objectOf(e *engine, r *request.Request) *slice.Object {
-	return &slice.Object{Request: r, Places: e.places, Fetch: func(byteRange string, judge func(response *origin.Response) *origin.Sink) {
-		fetchRange(e, r, byteRange, judge)
-	}}
-}
-
-func fetchRange(e *engine, r *request.Request, byteRange string, judge func(response *origin.Response) *origin.Sink) {
-	a := &cache.Attempt{Cache: e.cache, Fence: link.NewFence(e.cache.Link, clock.Now())}
-	tether := origin.NewTether(traefik.Detach(r.HTTP.Context(), false), &origin.Terms{Attempt: a, Settings: e.settings, Alone: origin.Finish})
-	defer origin.Release(tether)
-	call := &origin.Call{Next: e.next, Tether: tether}
-	call.Request = request.Outbound(ownContext(tether.Context, e, r), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
-	call.Judge = func(response *origin.Response) *origin.Sink {
-		if purging.Carries(response.Header) {
-			purging.Apply(a, r, response)
-		}
-		return judge(response)
-	}
-	origin.Run(call)
+	return &slice.Object{Request: r, Places: e.places, Fetch: rangeFetcher(e, r)}
 }
 
 // judgeSlice handles the response to the first request for a slice. That is an ordinary response
@@ -74,17 +54,24 @@ func mayBePart(response *origin.Response, seek, sliceSize int64) bool {
 	return response.Status == http.StatusOK && (response.Header["Content-Range"] != nil || length == asked || (seek > 0 && length < asked))
 }
 
+func refuseHead(call *backendCall, whole *origin.Response, refusal string) *origin.Sink {
+	tellOthers(call.question, whole, refusal)
+	conclude(call, stepPass, nil)
+	return origin.Discard
+}
+
 func storeHead(call *backendCall, whole *origin.Response, total int64) *origin.Sink {
 	q, s := call.question, call.engine.settings
 	p := placement.Place(q, whole, clock.Now())
 	if p.Refusal != "" {
-		tellOthers(q, whole, p.Refusal)
-		conclude(call, stepPass, nil)
-		return origin.Discard
+		return refuseHead(call, whole, p.Refusal)
 	}
 	w := ingest.WriterFor(q.Attempt, p)
 	if p.Verdict.Private || ingest.Unfit(s, w, s.SliceSize) != "" {
 		return fetchAgain(call, stepFetchUnsliced)
+	}
+	if !call.engine.cache.Fills.Take(s.MaxFills) {
+		return refuseHead(call, whole, reason.Busy)
 	}
 	slice.AsHead(p.Meta, s.SliceSize, total)
 	stored, live := placement.Headers(q.Request, p)

@@ -63,9 +63,10 @@ type Buffer struct {
 	spooled  int64 // the agent has the bytes up to here
 	reread   func(offset, length int64) (*stream.Stream, error)
 
-	sealed   bool // all bytes are in
-	released bool // readers may finish
-	broken   bool
+	sealed    bool // all bytes are in
+	released  bool // readers may finish
+	broken    bool
+	abandoned bool // it had no reader when it broke
 }
 
 // NewBuffer returns an empty buffer.
@@ -153,6 +154,7 @@ func (b *Buffer) Break() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.broken = !b.sealed
+	b.abandoned = len(b.readers) == 0
 	b.changed.Broadcast()
 }
 
@@ -168,6 +170,13 @@ func (b *Buffer) Broken() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.broken
+}
+
+// Abandoned reports whether the body broke without a reader in this Traefik, and so perhaps for lack of one.
+func Abandoned(b *Buffer) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.abandoned
 }
 
 // Outgrown reports whether the body is too large to be kept here, with no spool to take it.

@@ -24,25 +24,26 @@ func spillFirstBlock(b *Buffer) bool {
 	if b.spill == nil {
 		b.spill = newSpill(b.base)
 	}
-	s := b.spill
-	if s == nil {
+	return b.spill != nil && b.spill.write(b.blocks[0], b.base)
+}
+
+func (s *spill) write(data []byte, offset int64) bool {
+	size := int64(len(data))
+	s.bytes += size
+	if atomic.AddInt64(spilled, size) > maxSpilled {
 		return false
 	}
-	s.bytes += blockSize
-	if atomic.AddInt64(spilled, blockSize) > maxSpilled {
+	if _, err := s.file.WriteAt(data, offset-s.start); err != nil {
 		return false
 	}
-	if _, err := s.file.WriteAt(b.blocks[0], b.base-s.start); err != nil {
-		return false
-	}
-	s.end = b.base + blockSize
+	s.end = offset + size
 	return true
 }
 
 func newSpill(start int64) *spill {
 	file, err := os.CreateTemp("", "lscache-")
 	if err != nil {
-		logs.Debugf("a slow client will be served from the backend: %v", err)
+		logs.Debugf("no temporary file for a slow client: %v", err)
 		return nil
 	}
 	_ = os.Remove(file.Name())

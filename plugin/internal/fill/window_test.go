@@ -94,8 +94,7 @@ func TestReaderBehindASpoolGoesOnAfterABrokenRead(t *testing.T) {
 	body := noise(4 * Window)
 	b := NewBuffer(int64(len(body)), 0)
 	b.StartSpool(func(offset, _ int64) (*stream.Stream, error) {
-		broken := &stream.Stream{Next: func() ([]byte, error) { return nil, io.ErrUnexpectedEOF }, Close: func() {}}
-		return stream.Prepend(body[offset:offset+1000], broken), nil
+		return stream.Prepend(body[offset:offset+1000], stream.Failed(io.ErrUnexpectedEOF)), nil
 	})
 	Spooled(b, int64(len(body)))
 	slow := open(t, b, 0, -1)

@@ -62,6 +62,7 @@ func Stream(in *Intake, own *body.Source, idle func()) *origin.Sink {
 	own.Buffer = in.buffer
 	own.Hold, _ = in.buffer.Open(context.Background(), 0, -1)
 	if in.Writer != nil {
+		in.buffer.OnOutgrown = func() { giveUp(in) }
 		share(in, in.buffer)
 	}
 	return sinkOf(in, func(data []byte) error { return takeBytes(in, data) }, func(complete bool) { endStream(in, closeDecoder(in, complete)) })
@@ -101,7 +102,7 @@ func share(in *Intake, buffer *fill.Buffer) {
 func takeBytes(in *Intake, data []byte) error {
 	in.size += int64(len(data))
 	err := fill.Write(in.buffer, data)
-	if in.Writer != nil && !in.givenUp && err == nil && (in.size > in.Question.Request.Reader.Settings.MaxObjectSize || fill.Outgrown(in.buffer)) {
+	if in.Writer != nil && err == nil && in.size > in.Question.Request.Reader.Settings.MaxObjectSize {
 		giveUp(in)
 	}
 	return err
@@ -110,6 +111,9 @@ func takeBytes(in *Intake, data []byte) error {
 // giveUp stops storing a body that has proved too large. Its readers carry on.
 func giveUp(in *Intake) {
 	a := in.Question.Attempt
+	if in.givenUp {
+		return
+	}
 	in.givenUp = true
 	in.buffer.EndSpool()
 	if a.Cache.Link.Holds(a.Fence, in.Writer.Meta.Subject) {

@@ -34,7 +34,7 @@ type Member struct {
 	Report   func(report *wire.Report)                   // adds what happened since the last call
 	SetRules func(overrides map[string]*wire.RuleChange) // by rule name
 
-	use wire.MemoryUse // as last reported; guarded by the link's reporting
+	Use *wire.MemoryUse // as last reported; for Idle and Report alone
 }
 
 // Link is shared by all middlewares that name the same agent in the same way.
@@ -134,6 +134,7 @@ func (l *Link) Join(member *Member) {
 	l.tiers = append(l.tiers, member.Tier)
 	l.roster++
 	l.named[member.Name] = member
+	member.Use = &wire.MemoryUse{}
 	member.SetRules(l.rules[member.Name])
 	if l.trusting {
 		member.Tier.TrustUntil(l.trustedUntil)

@@ -33,7 +33,7 @@ func (l *Link) report(s *session) {
 	if whole || (!takesChanges && len(report.Memory) > 0) {
 		report.Memory = nil
 		for _, member := range members {
-			report.Memory = append(report.Memory, &member.use)
+			report.Memory = append(report.Memory, member.Use)
 		}
 	}
 	// Under a scan the rest would only delay the next ping, and the agent needs no more than a sample.
@@ -52,10 +52,10 @@ func addChanges(report *wire.Report, member *Member) {
 	if len(report.Memory) == before {
 		return
 	}
-	if use := *report.Memory[before]; use == member.use {
+	if use := report.Memory[before]; *use == *member.Use {
 		report.Memory = report.Memory[:before]
 	} else {
-		member.use = use
+		member.Use = use
 	}
 }
 

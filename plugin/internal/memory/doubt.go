@@ -1,9 +1,10 @@
 package memory
 
-import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
-
 // An entry that may have missed a purge is in doubt. It is past its dropAt, so nothing serves it, but
 // Find turns it into a stand-in: a stale entry that is good only for a backend that fails.
+
+// An entry that was born further ahead than this was made by a wrong clock, and has no known age.
+const maxAheadMs = 5000
 
 // Doubt puts all present entries in doubt.
 func (t *Tier) Doubt() {
@@ -51,28 +52,4 @@ func standInFor(t *Tier, e *Entry, now int64) *Entry {
 		return nil
 	}
 	return standIn
-}
-
-// The functions below take all tiers of a Traefik in one call, since a call for each would be most of the cost.
-
-// TrustAllUntil is TrustUntil for each of the tiers.
-func TrustAllUntil(tiers []*Tier, when int64) {
-	for _, t := range tiers {
-		t.mu.Lock()
-		t.trustedUntil = when
-		t.mu.Unlock()
-	}
-}
-
-// AddEncodedToAll is AddEncoded for each of the tiers.
-func AddEncodedToAll(tiers []*Tier, id string, bodies []*wire.Body) {
-	awaited := false
-	for _, t := range tiers {
-		t.mu.Lock()
-		awaited = t.awaiting[id] != nil
-		t.mu.Unlock()
-		if awaited {
-			t.AddEncoded(id, bodies)
-		}
-	}
 }

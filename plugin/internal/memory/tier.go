@@ -108,7 +108,7 @@ func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now
 	if e != nil && now >= e.dropAt {
 		e = standInFor(t, e, now)
 	}
-	if e == nil || now >= e.dropAt || now >= t.trustedUntil {
+	if e == nil || now >= e.dropAt || now >= t.trustedUntil || e.Meta.BornAt > now+maxAheadMs {
 		t.mu.Unlock()
 		return nil
 	}
@@ -130,7 +130,8 @@ func Documents(t *Tier, keys []string, include *request.Request, now int64) []*e
 	t.mu.Lock()
 	for i, primary := range keys {
 		e = entryFor(t, primary, include.Visitor)
-		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil || !request.Accepts(include, e.Mark, "") {
+		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil ||
+			e.Meta.BornAt > now+maxAheadMs || !request.Accepts(include, e.Mark, "") {
 			documents = nil
 			break
 		}

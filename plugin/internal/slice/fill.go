@@ -1,6 +1,7 @@
 package slice
 
 import (
+	"context"
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
@@ -28,12 +29,13 @@ type filling struct {
 	head    *memory.Entry
 	start   int64 // of the slice, in the object
 
-	writer    *cache.Writer // nil when maxFills is reached: the slice is then read but not stored
+	writer    *cache.Writer
 	offer     *cache.Offer
 	tailWhole chan bool
 }
 
 // startFill offers the slice to the attempt's flight, and starts the request for the bytes before the split.
+// The caller has taken a slot of maxFills.
 func startFill(o *Object, a *cache.Attempt, head *memory.Entry, index, split int64) *filling {
 	slicing := head.Meta.Slicing
 	f := &filling{object: o, attempt: a, head: head, start: index * slicing.SliceSize, tailWhole: make(chan bool, 1)}
@@ -42,14 +44,11 @@ func startFill(o *Object, a *cache.Attempt, head *memory.Entry, index, split int
 	f.offer = &cache.Offer{Entry: w.Entry([]*wire.Body{{Size: size}}), Buffer: w.Buffer, Split: split, Changed: spawn.NewEvent()}
 	if split > 0 {
 		f.offer.Tail = fill.NewBuffer(size-split, size)
+		f.offer.Tail.Lasting = true
 	}
-	if a.Cache.Fills.Take(o.Request.Reader.Settings.MaxFills) {
-		f.writer = w
-		cache.Count(a.Cache, "fill", "", "", 0, nil)
-		a.Cache.Begin(w)
-	} else {
-		a.Cache.ReleaseLater(a.Fence, a.Claim, true)
-	}
+	f.writer = w
+	cache.Count(a.Cache, "fill", "", "", 0, nil)
+	a.Cache.Begin(w)
 	cache.Share(a, f.offer)
 	if split > 0 {
 		spawn.Go(func() { fetchPrefix(f) })
@@ -111,14 +110,12 @@ func fetchPrefix(f *filling) {
 func finish(f *filling, whole bool) {
 	c, buffer := f.attempt.Cache, f.offer.Buffer
 	whole = whole && buffer.Seal()
-	if f.writer != nil {
-		if whole {
-			f.writer.Commit()
-		} else {
-			cache.Count(c, "fill-aborted", "", "", 0, nil)
-		}
-		c.Fills.Free()
+	if whole {
+		f.writer.Commit()
+	} else {
+		cache.Count(c, "fill-aborted", "", "", 0, nil)
 	}
+	c.Fills.Free()
 	c.End(f.attempt.Flight)
 	buffer.Break()
 	buffer.Release()
@@ -135,7 +132,7 @@ type part struct {
 func fetchPart(f *filling, offset, length int64, buffer *fill.Buffer) bool {
 	start, p := f.start+offset, &part{buffer: buffer, missing: length}
 	sink := &origin.Sink{Write: func(data []byte) error { return takePart(p, data) }, End: func(complete bool) {}}
-	f.object.Fetch(byterange.Request(start, start+length), func(response *origin.Response) *origin.Sink {
+	f.object.Fetch(context.Background(), byterange.Request(start, start+length), func(response *origin.Response) *origin.Sink {
 		first := firstByteOf(f, response)
 		if first < 0 || first > start {
 			return origin.Discard

@@ -18,6 +18,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/resume"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
@@ -27,8 +28,7 @@ import (
 type Object struct {
 	Request *request.Request
 	Places  *body.Places
-	// Fetch asks the backend for a range, whether or not the client stays, and returns when that has ended.
-	Fetch func(byteRange string, judge func(response *origin.Response) *origin.Sink)
+	Fetch   resume.Fetch
 }
 
 // Seek returns where the first fetch of an object starts, to answer the request soonest.
@@ -92,7 +92,8 @@ func AsHead(meta *wire.Entry, sliceSize, total int64) {
 	meta.Slicing = &wire.Slicing{Version: meta.ID, SliceSize: sliceSize, TotalSize: total}
 }
 
-// StoreHead stores and shares a head. It returns the sink for the first response's own bytes.
+// StoreHead stores and shares a head. It returns the sink for the first response's own bytes, for
+// which the caller has taken a slot of maxFills.
 func StoreHead(o *Object, a *cache.Attempt, w *cache.Writer, seek int64) *origin.Sink {
 	w.Memory = true
 	w.Buffer = fill.NewBuffer(0, 0)

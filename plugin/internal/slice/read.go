@@ -7,9 +7,11 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/resume"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -59,7 +61,7 @@ func next(r *reader) ([]byte, error) {
 		}
 		closeSlice(r)
 		if !errors.Is(err, io.EOF) {
-			if err = hopeless(r); err != nil {
+			if err = hopeless(r, err); err != nil {
 				return nil, err
 			}
 		}
@@ -72,7 +74,7 @@ func next(r *reader) ([]byte, error) {
 }
 
 // hopeless returns nil if the slice is worth another try.
-func hopeless(r *reader) error {
+func hopeless(r *reader, cause error) error {
 	r.failures++
 	left := r.object.Request.HTTP.Context().Err()
 	switch {
@@ -80,7 +82,10 @@ func hopeless(r *reader) error {
 		return left
 	case r.offer != nil && r.offer.Changed != nil && r.offer.Changed.Fired():
 		return errChanged
-	case r.fetched || r.failures == maxTries:
+	case errors.Is(cause, resume.ErrChanged):
+		purgeVersion(r.cache, r.head)
+		return errChanged
+	case r.failures == maxTries || (r.fetched && (r.offer.Entry == nil || errors.Is(cause, fill.ErrBroken))):
 		return ErrFailed
 	}
 	return nil
@@ -103,6 +108,13 @@ func openSlice(r *reader) error {
 	readAhead(r, index)
 	if r.offer == nil {
 		return ErrFailed
+	}
+	if r.offer.Entry == nil {
+		// No fill is free, so this client gets what it wants of the slice and no more is fetched.
+		r.fetched = true
+		backend := &resume.Object{Client: r.object.Request.HTTP.Context(), Entry: r.head, Size: r.head.Meta.Slicing.TotalSize, Fetch: r.object.Fetch}
+		r.current = resume.Open(backend, r.at, length)
+		return nil
 	}
 	source := &body.Source{Copy: r.cache.Tier.Copy(r.offer.Entry, nil), Buffer: r.offer.Buffer, Growing: r.offer.Growing}
 	if r.offer.Tail != nil && offset >= r.offer.Split {
@@ -192,6 +204,10 @@ func lead(o *Object, head *memory.Entry, flight *cache.Flight, index, split int6
 		return offer, false
 	}
 	a.Claim = found.Claim
+	if !c.Fills.Take(o.Request.Reader.Settings.MaxFills) {
+		cache.Dismiss(a)
+		return &cache.Offer{}, true
+	}
 	f := startFill(o, a, head, index, split)
 	spawn.Go(func() { fetchWanted(f) })
 	return f.offer, true

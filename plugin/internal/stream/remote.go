@@ -95,3 +95,45 @@ func (s *Store) Growing(ctx context.Context, id string, offset, length int64, li
 	}
 	return &Stream{Next: next, Close: func() { r.close() }}, nil
 }
+
+// Follow is Growing for another Traefik's fill. If that breaks off, it asks again: the agent may have
+// restarted with the whole body, and otherwise says whether the backend is to blame.
+func (s *Store) Follow(ctx context.Context, id string, offset, length int64, limit time.Duration) (*Stream, error) {
+	current, err := s.Growing(ctx, id, offset, length, limit)
+	if err != nil {
+		return nil, err
+	}
+	f := &follower{current: current}
+	f.reopen = func() error {
+		rest := length
+		if rest >= 0 {
+			rest -= f.read
+		}
+		opened, openErr := s.Growing(ctx, id, offset+f.read, rest, limit)
+		if openErr == nil {
+			f.current = opened
+		}
+		return openErr
+	}
+	return &Stream{Next: func() ([]byte, error) { return follow(ctx, f) }, Close: func() { f.current.Close() }}, nil
+}
+
+type follower struct {
+	current *Stream
+	reopen  func() error
+	read    int64
+}
+
+func follow(ctx context.Context, f *follower) ([]byte, error) {
+	chunk, err := f.current.Next()
+	if err != nil && !errors.Is(err, io.EOF) && f.read > 0 {
+		f.current.Close()
+		f.current = Of(nil)
+		if err = AwaitAgent(ctx, f.reopen); err != nil {
+			return nil, err
+		}
+		chunk, err = f.current.Next()
+	}
+	f.read += int64(len(chunk))
+	return chunk, err
+}

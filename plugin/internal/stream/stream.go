@@ -19,7 +19,12 @@ type Stream struct {
 
 // Of returns a stream of one chunk.
 func Of(data []byte) *Stream {
-	return Prepend(data, &Stream{Next: func() ([]byte, error) { return nil, io.EOF }, Close: func() {}})
+	return Prepend(data, Failed(io.EOF))
+}
+
+// Failed returns a stream that has only an error.
+func Failed(cause error) *Stream {
+	return &Stream{Next: func() ([]byte, error) { return nil, cause }, Close: func() {}}
 }
 
 // Prepend puts a chunk in front of a stream.
