@@ -116,7 +116,7 @@ func TestOrdinaryPostDoesNotWaitForAFrozenAgent(t *testing.T) {
 	}
 	request := s.Go("/").Sent()
 	s.Agent.Thaw()
-	request.Wait().Miss().Fetches(3)
+	request.Wait().Body("3").Fetches(3)
 }
 
 func TestStatsNameEachPluginAndItsClock(t *testing.T) {

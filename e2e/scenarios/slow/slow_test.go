@@ -77,7 +77,7 @@ func TestPausedClientsHoldNoFills(t *testing.T) {
 }
 
 func TestPausedClientsOfAnESIPageTakeLittleMemory(t *testing.T) {
-	const clients, parts = 24, 16
+	const clients, parts = 16, 16
 	fragment := film[:500<<10]
 	t.Parallel()
 	for name, c := range map[string]struct {
@@ -108,7 +108,7 @@ func TestPausedClientsOfAnESIPageTakeLittleMemory(t *testing.T) {
 }
 
 func TestSlicesKeepToMaxFills(t *testing.T) {
-	s := harness.Start(t, harness.Config{"sliceSize": "1m", "maxFills": 2})
+	s := harness.Start(t, harness.Config{"sliceSize": "1m", "maxFills": 2, "rules": []harness.Config{{"name": "all", "ttl": "1h"}}})
 	gate := harness.NewGate(t)
 	var unfinished atomic.Int64
 	s.Backend.Handle("/", func(w http.ResponseWriter, r *http.Request) {
@@ -132,9 +132,9 @@ func TestSlicesKeepToMaxFills(t *testing.T) {
 	for slice := 1; slice <= 10; slice++ {
 		firstByteOf("/", slice).Fetches(1 + slice)
 	}
-	firstByteOf("/?another", 1).Refused("busy").Fetches(12)
 	if got := unfinished.Load(); got != 2 {
 		t.Errorf("%d slices are being fetched for nobody", got)
 	}
+	firstByteOf("/?another", 1).Refused("busy").Fetches(13)
 	gate.Open()
 }

@@ -47,6 +47,9 @@ func assemble(t *transaction) step {
 	} else if !sendFlat(t, d) {
 		sendAssembled(t, d)
 	}
+	if t.page != nil {
+		return stepSendPage
+	}
 	return stepDone
 }
 
@@ -95,6 +98,7 @@ func readDocument(t *transaction) (*esi.Document, error) {
 	}
 	d := documentOf(c.Entry, data, template)
 	if inMemory {
+		esi.Share(d)
 		t.engine.cache.Tier.KeepDocument(c.Entry, d)
 	}
 	return d, nil
@@ -151,7 +155,12 @@ func storedFragments(t *transaction, uris []string) []*esi.Document {
 func sendPage(t *transaction, a *esi.Assembly, status int) {
 	header, data := esi.Describe(a)
 	reply.WriteHeader(t.rw, t.request, status, header, t.answer.source.Copy.Entry, t.answer.outcome, t.now)
-	if t.request.HTTP.Method != http.MethodHead {
+	if t.request.HTTP.Method == http.MethodHead {
+		return
+	}
+	if data == nil {
+		t.page = holdPage(a)
+	} else {
 		_, _ = reply.Write(t.rw, data, reply.FlushNever)
 	}
 }

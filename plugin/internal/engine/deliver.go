@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
@@ -188,6 +189,19 @@ func openBody(t *transaction, offset, length int64) (*stream.Stream, bool, error
 		part = resumable(t, part, offset, length)
 	}
 	return part, false, err
+}
+
+func holdPage(a *esi.Assembly) *fill.Held {
+	parts, own := esi.Parts(a)
+	return fill.Hold(parts, own)
+}
+
+func sendLargePage(t *transaction) step {
+	t.answer = nil
+	if reply.Stream(t.rw, fill.OpenHeld(t.page), -1, reply.FlushNever) != nil {
+		return stepAbort
+	}
+	return stepDone
 }
 
 // unreadable returns what follows a body that could not be opened. Nothing has been sent.

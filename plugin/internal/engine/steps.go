@@ -6,6 +6,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
@@ -29,6 +30,7 @@ const (
 	stepFetchTemplate               // again, since ranges and conditions mean nothing for an ESI page
 	stepDeliver                     // an entry becomes a response
 	stepAssemble                    // an ESI page gets its fragments, or an include is handed to its page
+	stepSendPage                    // a large assembled page goes out, once all that went into it can be collected
 	stepRestart                     // the leader was lost, a purge came between, or the body is gone
 	stepAbort                       // the body broke off after the head
 	stepDone
@@ -65,6 +67,8 @@ func run(t *transaction, next step) {
 			next = deliver(t)
 		case stepAssemble:
 			next = assemble(t)
+		case stepSendPage:
+			next = sendLargePage(t)
 		case stepRestart:
 			next = restart(t)
 		case stepAbort:
@@ -98,4 +102,5 @@ type transaction struct {
 	flight   *cache.Flight // the one to follow
 	answer   *answer
 	document *esi.Document // an include's result
+	page     *fill.Held    // a large assembled one
 }

@@ -21,6 +21,8 @@ type Document struct {
 	Template    *Template // nil: Body has no ESI
 	Private     bool      // it is not a stored public entry
 	ReloadAfter bool      // it changed the cookies that chose its page
+
+	shared *node // its Body; set by Share
 }
 
 // Subrequest describes the GET for one fragment.
@@ -57,7 +59,11 @@ type Assembly struct {
 	out     *bytes.Buffer
 	written int64   // includes what a failed attempt took back, so that it bounds the work too
 	gzip    bool    // the client takes gzip
-	spans   []*span // only with gzip
+	spans   []*span // for gzip, and for lent texts
+
+	lends     bool
+	expanding int      // how many fragments are being rendered, whose output is copied
+	parts     [][]byte // see Parts
 
 	private    bool // no shared cache may keep the result
 	incomplete bool // a failed fragment was left out
@@ -154,6 +160,9 @@ func (a *Assembly) render(nodes []*node, s *scope) error {
 		var err error
 		switch n.kind {
 		case kindText:
+			if len(n.data) >= minLent && lend(a, a.page, n) {
+				continue
+			}
 			if a.gzip {
 				markText(a, n)
 			}
@@ -269,6 +278,9 @@ func (a *Assembly) insert(l *location, i *include, s *scope) error {
 	if f.active || f.document.Template != nil {
 		return a.expand(f, uri, s.depth+1)
 	}
+	if len(f.document.Body) >= minLent && lend(a, f.document, f.document.shared) {
+		return nil
+	}
 	return a.write(f.document.Body)
 }
 
@@ -331,7 +343,9 @@ func (a *Assembly) expand(f *fragment, uri string, depth int) error {
 	mark := a.out.Len()
 	t := f.document.Template.tree
 	f.active = true
+	a.expanding++
 	f.err = a.render(t.root, &scope{uri: uri, depth: depth, lists: t.lists, nodes: t.root})
+	a.expanding--
 	f.active = false
 	if f.err != nil {
 		a.truncate(mark)

@@ -34,7 +34,8 @@ func DropTemplateFields(header http.Header) {
 	}
 }
 
-// Describe returns the header and the body of the page that Run or Join assembled. The body is valid until Close.
+// Describe returns the header and the body of the page that Run or Join assembled. The body is valid
+// until Close. If it is nil, Parts has it.
 func Describe(a *Assembly) (http.Header, []byte) {
 	header := http.Header{}
 	for name, values := range a.page.Header {
@@ -57,16 +58,25 @@ func Describe(a *Assembly) (http.Header, []byte) {
 	if a.gzip {
 		encode(a, header)
 	}
+	if a.lends || a.out.Len() > maxWhole {
+		header["Content-Length"] = []string{strconv.Itoa(setAside(a))}
+		return header, nil
+	}
 	body := a.out.Bytes()
 	// A HEAD that the backend answered itself brings no template, so the length is unknown.
 	if a.written > 0 || a.Request.Method != http.MethodHead {
 		header["Content-Length"] = []string{strconv.Itoa(len(body))}
 	}
+	if body == nil {
+		body = []byte{}
+	}
 	return header, body
 }
 
 func encode(a *Assembly, header http.Header) {
-	if a.out.Len() >= minDeflated {
+	if a.lends {
+		header["Content-Encoding"] = []string{"gzip"}
+	} else if a.out.Len() >= minDeflated {
 		header["Content-Encoding"] = []string{"gzip"}
 		plain := a.out
 		a.out = buffers.Get().(*bytes.Buffer)

@@ -81,6 +81,11 @@ func Join(a *Assembly, page *Document, fragments []*Document) bool {
 			a.private = a.private || d.Private
 			a.public = append(a.public, d.Header)
 			data = d.Body
+			if len(data) >= minLent && lend(a, d, d.shared) {
+				continue
+			}
+		} else if len(data) >= minLent && lend(a, page, n) {
+			continue
 		} else if a.gzip {
 			markText(a, n)
 		}

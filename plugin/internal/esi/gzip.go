@@ -34,6 +34,7 @@ var (
 type span struct {
 	start int
 	text  *node
+	lent  bool // the output has one byte in its place
 }
 
 // markText notes a text that is about to be written.

@@ -1,6 +1,7 @@
 package esi
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"maps"
@@ -157,6 +158,10 @@ func wantHeader(t *testing.T, header http.Header, name, want string) {
 
 func record(a *Assembly, reply *httptest.ResponseRecorder) {
 	header, body := Describe(a)
+	if body == nil {
+		parts, _ := Parts(a)
+		body = bytes.Join(parts, nil)
+	}
 	maps.Copy(reply.Header(), header)
 	reply.WriteHeader(a.page.Status)
 	if a.Request.Method != http.MethodHead {

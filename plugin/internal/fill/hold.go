@@ -16,34 +16,48 @@ const Unbudgeted = narrowWindow
 // With every budget used, a body is dropped when its client takes nothing for this long.
 const graceTime = 2 * time.Second
 
-// held is a body that was made for one client.
-type held struct {
+// Held is a body that was made for one client, kept under the same budgets as the windows of fills.
+type Held struct {
+	parked int64
+	spill  *spill
+	exceed bool // it has found no room in either
+
 	mu     sync.Mutex
 	parts  [][]byte
 	lost   bool
-	timer  *time.Timer // nil while the body has a budget
+	timer  *time.Timer
 	buffer []byte
 }
 
-// Hold keeps a body for a client that may be slow, under the same budgets as the windows of fills. own is
-// how many of its bytes are shared with nobody. The caller must keep no reference to the parts.
-func Hold(parts [][]byte, own int64) *stream.Stream {
-	h := &held{parts: parts}
-	next := func() ([]byte, error) { return nextHeld(h) }
+// Hold takes over a body, of which own bytes are shared with nobody. OpenHeld must follow.
+func Hold(parts [][]byte, own int64) *Held {
+	if own <= Unbudgeted {
+		return &Held{parts: parts}
+	}
 	if atomic.AddInt64(parked, own) <= maxParked {
-		return &stream.Stream{Next: next, Close: func() { atomic.AddInt64(parked, -own) }}
+		return &Held{parts: parts, parked: own}
 	}
 	atomic.AddInt64(parked, -own)
-	if file := spillParts(parts); file != nil {
-		h.parts = nil
-		return file
+	if s := spillParts(parts); s != nil {
+		return &Held{spill: s}
 	}
-	h.buffer = make([]byte, blockSize)
-	h.timer = spawn.After(graceTime, func() { lose(h) })
-	return &stream.Stream{Next: next, Close: func() { h.timer.Stop() }}
+	return &Held{parts: parts, exceed: true}
 }
 
-func nextHeld(h *held) ([]byte, error) {
+// OpenHeld is for after the functions that made the body have returned: under the interpreter, a func
+// literal keeps alive the variables of all its callers.
+func OpenHeld(h *Held) *stream.Stream {
+	if h.spill != nil {
+		return streamOf(h.spill)
+	}
+	if h.exceed {
+		h.buffer = make([]byte, blockSize)
+		h.timer = spawn.After(graceTime, func() { lose(h) })
+	}
+	return &stream.Stream{Next: func() ([]byte, error) { return nextHeld(h) }, Close: func() { closeHeld(h) }}
+}
+
+func nextHeld(h *Held) ([]byte, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.lost {
@@ -53,7 +67,7 @@ func nextHeld(h *held) ([]byte, error) {
 		return nil, io.EOF
 	}
 	chunk := h.parts[0]
-	if h.timer != nil {
+	if h.exceed {
 		// A write that blocks must not keep the whole part alive.
 		chunk = h.buffer[:copy(h.buffer, chunk)]
 		h.timer.Reset(graceTime)
@@ -64,18 +78,22 @@ func nextHeld(h *held) ([]byte, error) {
 	return chunk, nil
 }
 
-func lose(h *held) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.lost = len(h.parts) > 0
-	// The interpreter's frames may outlive their calls, and still have the slice.
-	for i := range h.parts {
-		h.parts[i] = nil
+func closeHeld(h *Held) {
+	atomic.AddInt64(parked, -h.parked)
+	if h.exceed {
+		h.timer.Stop()
 	}
 }
 
-// spillParts returns nil if there is no room. Otherwise it empties the slice.
-func spillParts(parts [][]byte) *stream.Stream {
+func lose(h *Held) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.lost = len(h.parts) > 0
+	h.parts = nil
+}
+
+// spillParts returns nil if there is no room.
+func spillParts(parts [][]byte) *spill {
 	s := newSpill(0)
 	if s == nil {
 		return nil
@@ -86,10 +104,7 @@ func spillParts(parts [][]byte) *stream.Stream {
 			return nil
 		}
 	}
-	for i := range parts {
-		parts[i] = nil
-	}
-	return streamOf(s)
+	return s
 }
 
 func streamOf(s *spill) *stream.Stream {

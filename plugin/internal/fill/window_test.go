@@ -101,3 +101,19 @@ func TestReaderBehindASpoolGoesOnAfterABrokenRead(t *testing.T) {
 	writeAll(t, b, body)
 	reads(t, "the slow reader", slow, body)
 }
+
+func TestHeldBodyComesFromMemoryThenAFileAndElseMustBeRead(t *testing.T) {
+	body := noise(Window)
+	hold := func() *stream.Stream { return OpenHeld(Hold([][]byte{body[:5], {}, body[5:]}, Window)) }
+	reads(t, "a client", hold(), body)
+	exhaust(t, parked, maxParked)
+	reads(t, "a client without memory", hold(), body)
+	exhaust(t, spilled, maxSpilled)
+	reads(t, "a client without a file", hold(), body)
+
+	paused := &Held{parts: [][]byte{body}}
+	lose(paused)
+	if _, err := nextHeld(paused); !errors.Is(err, ErrBehind) || paused.parts != nil {
+		t.Errorf("a client that has paused gets %v", err)
+	}
+}
