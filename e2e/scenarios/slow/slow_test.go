@@ -135,6 +135,6 @@ func TestSlicesKeepToMaxFills(t *testing.T) {
 	if got := unfinished.Load(); got != 2 {
 		t.Errorf("%d slices are being fetched for nobody", got)
 	}
-	firstByteOf("/?another", 1).Refused("busy").Fetches(13)
+	firstByteOf("/?another", 1).Refused("range").Fetches(13)
 	gate.Open()
 }
