@@ -26,6 +26,8 @@ var calls = map[string]need{
 	pb.Admin_Scopes_FullMethodName:       {Read, true},
 	pb.Admin_Follow_FullMethodName:       {Read, true},
 	"GET /api/entries":                   {Read, true},
+	"GET /api/sites":                     {Read, true},
+	"GET /api/follow":                    {Read, true},
 	"POST /api/purge":                    {Purge, true},
 }
 

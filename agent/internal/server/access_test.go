@@ -87,6 +87,8 @@ func TestLimitedTokensOverHTTP(t *testing.T) {
 		{"scraper", a.AdminURL + "api/purge", `{"kind":"all"}`, 403, "only read"},
 		{"alice", a.AdminURL + "metrics", "", 403, "limited to"},
 		{"alice", a.AdminURL + "api/overview", "", 403, "limited to"},
+		{"alice", a.AdminURL + "api/sites", "", 403, "limited to"},
+		{"alice", a.AdminURL + "api/sites?site=shop.test", "", 200, "shop.test"},
 		{"alice", a.AdminURL + "api/entries", "", 200, "shop.test"},
 		{"alice", a.AdminURL + "api/purge", `{"kind":"all","site":"bob.test"}`, 403, "limited to"},
 		{"alice", a.AdminURL + "api/purge", `{"kind":"all"}`, 200, `"purged":2`},
