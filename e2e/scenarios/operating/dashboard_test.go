@@ -127,3 +127,42 @@ func TestDashboardKeepsStrangersOut(t *testing.T) {
 	s.Get("/" + long + "?" + markup).Hit()
 	s.Backend.Fetches("/"+long, 1)
 }
+
+func TestDashboardShowsSitesAndLiveRequests(t *testing.T) {
+	harness.Needs(t, "chromium")
+	s, address := startWithAdmin(t, nil)
+	s.Backend.Page("*", "page", harness.Public)
+	s.Backend.Page("/edit", "saved", "X-LiteSpeed-Purge: post")
+	for i := range 5 {
+		s.Get(fmt.Sprint("/ad?click=hush", i)).Miss()
+	}
+	s.Get("/", "Host: other.test").Miss()
+	s.Get("/edit?nonce=hush").Fetches(1)
+	s.Agent.AwaitEntries(6)
+
+	b := newBrowser(t)
+	b.do(chromedp.Navigate("http://" + address))
+	b.sees("#missed li:first-child", "site.test/ad")
+	b.sees("#splits", "parameter click has 5 values")
+	b.sees("#purges", "GET site.test/edit?nonce=")
+	b.sees("#sites tr:last-child", "other.test")
+	b.click("#sites tr:last-child button")
+	b.sees("#entries-note", "1 entry")
+	b.await("document.querySelector('#missed').innerText.includes('site.test')", "false")
+
+	b.enter("#follow [name=reason]", "mis")
+	b.sees("#live-note", "must be one of")
+	b.enter("#follow [name=reason]", "miss")
+	fresh := 0
+	harness.Eventually(t, "a request is shown", func() bool {
+		fresh++
+		s.Get(fmt.Sprint("/live?id=hush", fresh)).Miss()
+		s.Get(fmt.Sprint("/<b>live?id=hush", fresh), "Host: other.test").Miss()
+		return strings.Contains(b.evaluate("document.querySelector('#live').innerText"), "GET other.test/%3Cb%3Elive?id=")
+	})
+	b.await("/hush|site.test/.test(document.querySelector('#live').innerText + document.querySelector('#splits').innerText)", "false")
+	b.do(chromedp.EmulateViewport(360, 800))
+	b.await("document.documentElement.scrollWidth <= innerWidth", "true")
+	b.click("#stop")
+	b.sees("#live-note", "Stopped")
+}
