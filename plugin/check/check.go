@@ -20,6 +20,7 @@ type Rule struct {
 	Name     string
 	Force    bool // it overrides private, no-store and Authorization
 	Personal bool // its key has a cookie or a header
+	AnyHost  bool // its key lacks the host
 }
 
 // Settings reads the keys under the plugin's name, as a provider hands them over.
@@ -27,11 +28,12 @@ func Settings(raw map[string]interface{}) *Result {
 	found := settings.Inspect(raw)
 	result := &Result{Mistakes: found.Mistakes, Doubts: found.Doubts, Unchecked: found.Unchecked}
 	for _, rule := range found.Settings.Rules {
-		personal := false
+		personal, anyHost := false, rule.Key != nil && !rule.KV
 		for _, part := range rule.Key {
 			personal = personal || part.Kind == "cookie" || part.Kind == "header"
+			anyHost = anyHost && part.Kind != "host"
 		}
-		result.Rules = append(result.Rules, Rule{Name: rule.Name, Force: rule.Force, Personal: personal})
+		result.Rules = append(result.Rules, Rule{Name: rule.Name, Force: rule.Force, Personal: personal, AnyHost: anyHost})
 	}
 	return result
 }

@@ -128,10 +128,10 @@ func (s *Set) checkUnknown(r *router, wanted identity, caches map[*middleware]bo
 	}
 }
 
-// compare warns where two routers may see one URL. The host is part of the key, so other hosts cannot meet.
+// compare warns where two routers may meet in one entry. With the host in each key, they must have a host in common.
 func (s *Set) compare(cache *middleware, this use, earlier []use) {
 	for _, other := range earlier {
-		if this.hosts != nil && other.hosts != nil && !slices.ContainsFunc(this.hosts, func(host string) bool { return slices.Contains(other.hosts, host) }) {
+		if !cache.anyHost && this.hosts != nil && other.hosts != nil && !slices.ContainsFunc(this.hosts, func(host string) bool { return slices.Contains(other.hosts, host) }) {
 			continue
 		}
 		differs := "backend"
@@ -140,7 +140,7 @@ func (s *Set) compare(cache *middleware, this use, earlier []use) {
 		} else if this.backend == other.backend {
 			continue
 		}
-		s.note(Warning, this.place, "it shares the cache %s and a host with %s, which has another %s, so a URL that both can match may get the other's page; "+
+		s.note(Warning, this.place, "it shares the cache %s with %s, which has another %s, so one's page may be served through the other; "+
 			"give each router a middleware of its own", cache.name, other.key, differs)
 		return
 	}

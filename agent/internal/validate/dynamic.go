@@ -25,7 +25,7 @@ func (s *Set) addHTTP(at place, provider string, http any, backend string) {
 	middlewares := section(http, "middlewares")
 	for _, name := range keys(middlewares) {
 		s.middlewares = append(s.middlewares, &middleware{
-			at.below("middlewares." + name), identity{provider: provider, name: name}, mapping(middlewares[name]),
+			place: at.below("middlewares." + name), identity: identity{provider: provider, name: name}, spec: mapping(middlewares[name]),
 		})
 	}
 	routers := section(http, "routers")

@@ -26,7 +26,7 @@ func (s *Set) addObject(file place, object any) {
 		if path := pathTo(object, []string{pluginName}); path != "" && !strings.HasPrefix(path, "spec.") {
 			s.note(Error, at.below(path), "Traefik does not look for a plugin here; the settings belong below spec.plugin.%s", pluginName)
 		}
-		s.middlewares = append(s.middlewares, &middleware{at.below("spec"), self, section(object, "spec")})
+		s.middlewares = append(s.middlewares, &middleware{place: at.below("spec"), identity: self, spec: section(object, "spec")})
 	case "IngressRoute":
 		s.addIngressRoute(at, self, object)
 	case "Ingress":

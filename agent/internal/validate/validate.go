@@ -57,6 +57,8 @@ type middleware struct {
 	place
 	identity
 	spec map[string]any // its one key is its type
+
+	anyHost bool // it is a cache in which hosts can share an entry
 }
 
 type router struct {
@@ -125,7 +127,7 @@ func (s *Set) checkMiddleware(m *middleware) bool {
 				s.note(Error, at, "%s stands beside it, and a middleware has one type; indent it below %s, or make it a middleware of its own", other, name)
 			}
 		}
-		s.checkSettings(at, plugins[name])
+		m.anyHost = slices.ContainsFunc(s.checkSettings(at, plugins[name]), func(rule check.Rule) bool { return rule.AnyHost })
 		return true
 	}
 	if path := pathTo(m.spec, s.pluginNames()); path != "" {
@@ -135,11 +137,11 @@ func (s *Set) checkMiddleware(m *middleware) bool {
 	return false
 }
 
-func (s *Set) checkSettings(at place, value any) {
+func (s *Set) checkSettings(at place, value any) []check.Rule {
 	raw := mapping(value)
 	if len(raw) == 0 {
 		s.note(Error, at, "Traefik needs at least one setting below it; `debug: false` will do")
-		return
+		return nil
 	}
 	result := check.Settings(raw)
 	for _, group := range []struct {
@@ -160,4 +162,5 @@ func (s *Set) checkSettings(at place, value any) {
 				"remove force, or add what tells them apart to its key, as in method.scheme.host.uri.header_Authorization", rule.Name)
 		}
 	}
+	return result.Rules
 }

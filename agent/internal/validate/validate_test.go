@@ -133,6 +133,8 @@ func TestUnsafeChainsAreWarnedOf(t *testing.T) {
 	} {
 		expect(t, want, "a.yml", routers(text))
 	}
+	twoHosts := routers(first + `b: {rule: "Host('c')", service: t, middlewares: [cache]}`)
+	expect(t, "another backend", "a.yml", strings.Replace(twoHosts, "debug: off", "rules: [{key: uri}]", 1))
 	expect(t, "one visitor's private page goes to the next", "a.yml", dynamic("rules: [{ttl: 1h, force: true}]"))
 	expect(t, after, "c.yaml", labels("...debug=on", "traefik.http.middlewares.staff.basicauth.users=a:$apr1$x", "traefik.http.routers.a.middlewares=cache, staff"))
 
