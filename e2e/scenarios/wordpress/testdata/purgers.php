@@ -20,3 +20,6 @@ add_action('requests-requests.before_request', function (&$url, &$headers) use (
         $headers['Host'] = 'site.test';
     }
 }, 10, 2);
+
+// Nginx Helper counts on this being loaded, which it is not in Debian's older WordPress.
+require_once ABSPATH . 'wp-admin/includes/plugin.php';
