@@ -2,6 +2,7 @@ package index
 
 import (
 	"slices"
+	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -19,16 +20,18 @@ type matcher struct {
 	view        purge.Subject
 	scan        *purge.Scan // of a ban
 	read        Reader
+	deadline    time.Time // of the scan; zero: none
 }
 
 // Reader fetches what the index does not keep of an entry. An entry that it cannot read is purged.
 type Reader func(Place) (tags []string, contentType string, ok bool)
 
 // A ban may take a few seconds, in which writes wait and lookups do not. That is enough to read
-// a quarter of a million entries.
+// a quarter of a million entries. The time stops a slow disk from outlasting the plugin's call.
 const (
 	banSteps  = 1 << 31
 	readSteps = 1 << 13
+	banTime   = 5 * time.Second
 )
 
 func (x *Index) matcher(selector *purge.Selector) *matcher {
@@ -99,6 +102,9 @@ func (m *matcher) matches(slot Slot) bool {
 		}
 	}
 	if m.scan != nil {
+		if !m.deadline.IsZero() && time.Now().After(m.deadline) {
+			m.scan, m.deadline = purge.NewScan(m.selector, 0), time.Time{}
+		}
 		return m.scan.Reaches(&m.view) && m.confirms(e.Place)
 	}
 	return m.selector.Matches(&m.view)

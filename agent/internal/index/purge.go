@@ -1,6 +1,10 @@
 package index
 
-import "github.com/traefik-lscache/traefik-lscache/plugin/purge"
+import (
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
 
 // wholeGroupSize is the size past which a group is purged as one, without visiting its members.
 const wholeGroupSize = 256
@@ -39,7 +43,7 @@ func (x *Index) Plan(selectors []*purge.Selector) *Plan { return x.PlanReading(s
 
 // PlanReading is Plan with a way to check those.
 func (x *Index) PlanReading(selectors []*purge.Selector, read Reader) *Plan {
-	plan := &Plan{}
+	plan, deadline := &Plan{}, time.Now().Add(banTime)
 	var removed, staled slotSet
 	for _, selector := range selectors {
 		targets, seen := &plan.Remove, &removed
@@ -52,7 +56,7 @@ func (x *Index) PlanReading(selectors []*purge.Selector, read Reader) *Plan {
 			}
 		}
 		m := x.matcher(selector)
-		m.read = read
+		m.read, m.deadline = read, deadline
 		m.search(func(g Group) {
 			if _, ref := x.resolve(g); x.size(ref) > wholeGroupSize {
 				targets.Groups = append(targets.Groups, g)

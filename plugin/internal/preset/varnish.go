@@ -7,7 +7,7 @@ const (
 
 	magentoPage = "ResponseHeader(`X-Magento-Tags`) && !ResponseHeader(`X-LiteSpeed-Cache-Control`)"
 	// GraphQL answers by the headers Store, Content-Currency and Authorization, and says so in no Vary.
-	magentoUncached = "PathRegexp(`(?i)/(customer|checkout|graphql)|^/(pub/)?(media/|static/|health_check\\.php)`) && " +
+	magentoUncached = "PathRegexp(`(?i)/(customer|checkout|graphql)|^/(pub/)?health_check\\.php`) && " +
 		"!ResponseHeader(`X-LiteSpeed-Cache-Control`)"
 
 	shopwarePassed = credentials + " || PathRegexp(`^/(checkout|account|admin|api)(/|$)`)"
