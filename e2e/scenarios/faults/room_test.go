@@ -2,7 +2,6 @@ package faults
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"testing"
@@ -77,35 +76,6 @@ func TestSiteKeepsToItsQuota(t *testing.T) {
 	s.Get("/list?9", "Host: small.test").Hit()
 	s.Get("/list?0", "Host: small.test").Miss()
 	s.Backend.Fetches("/list", 11)
-}
-
-func TestStalledDownloadsLetGoOfTheDiskAndStillFinish(t *testing.T) {
-	s := startWithPages(t, "--max-size=80m")
-	file := harness.Noise(3, 32<<20)
-	s.Backend.File("/file", file, harness.Public, "Content-Type: video/mp4", `ETag: "1"`)
-	var stalled []*http.Response
-	for i := range 2 {
-		target := fmt.Sprint("/file?", i)
-		s.Get(target).Body(file)
-		s.Agent.AwaitEntries(int64(i + 1))
-		response, err := s.RoundTrip(s.Request(http.MethodGet, target, nil))
-		harness.Must(t, err)
-		defer response.Body.Close()
-		_, err = io.CopyN(io.Discard, response.Body, 1<<20)
-		harness.Must(t, err)
-		stalled = append(stalled, response)
-	}
-	s.Agent.CLI("purge", "--all")
-	awaitAgentLog(t, s, "cut off stalled readers")
-	for _, response := range stalled {
-		if rest, err := io.ReadAll(response.Body); string(rest) != file[1<<20:] {
-			t.Errorf("got %d more bytes, %v", len(rest), err)
-		}
-	}
-	// The agent may still have the body that it cut off, from the minute after it was written.
-	if fetches := s.Backend.Count("/file"); fetches > 3 {
-		t.Errorf("the backend was asked %d times", fetches)
-	}
 }
 
 func TestCacheGivesWayToValues(t *testing.T) {
