@@ -38,6 +38,7 @@ type backendCall struct {
 	question   *placement.Question
 	seek       int64 // where the slice that is asked for starts, or noSlice
 	background bool
+	further    bool
 	tether     *origin.Tether // nil: the call ends with its client's request
 
 	// One of these is set, unless the call runs in the background.
@@ -62,11 +63,11 @@ var (
 
 func callBackend(t *transaction, form *request.Form, seek int64, mayLinger bool) step {
 	q := &placement.Question{Request: t.request, Form: form, Attempt: t.attempt, Refusal: t.refusal, AskedAt: clock.Now()}
+	call := &backendCall{engine: t.engine, question: q, seek: seek, background: t.background, further: t.asked || t.rw == nil, result: unjudged}
 	if !t.asked {
 		t.asked = true
 		t.askedAt = time.Now()
 	}
-	call := &backendCall{engine: t.engine, question: q, seek: seek, background: t.background, result: unjudged}
 	if t.rw == nil || seek != noSlice || (form.Whole && t.request.Partial) {
 		return callDetached(t, call, mayLinger)
 	}
@@ -120,7 +121,7 @@ func ownContext(ctx context.Context, e *engine, r *request.Request) context.Cont
 
 func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter) int {
 	q := call.question
-	c := &origin.Call{Next: call.engine.next, Client: client, Tether: call.tether}
+	c := &origin.Call{Next: call.engine.next, Client: client, Tether: call.tether, Further: call.further}
 	c.Judge = func(response *origin.Response) *origin.Sink { return judge(call, response) }
 	if q.Refusal == "" && q.Attempt.Hint < q.AskedAt {
 		ctx, c.Trace = origin.Traced(ctx)

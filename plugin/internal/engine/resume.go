@@ -42,7 +42,7 @@ func fetchRange(client context.Context, e *engine, r *request.Request, byteRange
 	tether := origin.NewTether(traefik.Detach(r.HTTP.Context(), false), terms)
 	defer origin.Release(tether)
 	stop := spawn.OnDone(client, func() { origin.LoseReaders(tether) })
-	call := &origin.Call{Next: e.next, Tether: tether}
+	call := &origin.Call{Next: e.next, Tether: tether, Further: true}
 	call.Request = request.Outbound(ownContext(tether.Context, e, r), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
 	call.Judge = func(response *origin.Response) *origin.Sink {
 		if purging.Carries(response.Header) {

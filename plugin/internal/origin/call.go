@@ -59,6 +59,8 @@ type Call struct {
 	Trace   *Trace              // may be nil
 	// Judge gets the final head, once.
 	Judge func(response *Response) *Sink
+	// Further says that this is not the first call for a visitor's own request.
+	Further bool
 
 	state     int
 	header    http.Header
@@ -68,12 +70,16 @@ type Call struct {
 	flushing  int
 	sink      *Sink
 	discarded int
+	insisting *insistence // set while another attempt may follow
 }
 
 // Run makes the call, and returns how it has ended.
 func Run(c *Call) int {
-	c.header = http.Header{}
-	callNext(c)
+	if c.Further {
+		insist(c)
+	} else {
+		callNext(c)
+	}
 	if c.state != relaying {
 		return finish(c)
 	}
@@ -86,6 +92,8 @@ func Run(c *Call) int {
 // callNext outlives the panic with which Traefik's proxy reports a body that breaks off.
 func callNext(c *Call) {
 	defer recoverBackend()
+	// Without Traefik's placeholder, a compress behind the cache guesses a type.
+	c.header = http.Header{"Content-Type": nil}
 	c.Next.ServeHTTP(c, c.Request)
 	c.returned = true
 }
@@ -150,6 +158,13 @@ func (c *Call) WriteHeader(status int) {
 
 func takeHead(c *Call, status int) {
 	c.answered = true
+	if c.insisting != nil && repeats(c, status) {
+		c.state = discarding
+		return
+	}
+	if c.header["Content-Type"] == nil {
+		delete(c.header, "Content-Type")
+	}
 	response := &Response{Status: status, Header: c.header, Request: c.Request, trace: c.Trace}
 	c.sink = c.Judge(response)
 	switch c.sink {

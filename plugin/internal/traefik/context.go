@@ -9,7 +9,10 @@ import (
 	"strings"
 )
 
-const maxDepth = 1024
+const (
+	maxDepth = 1024
+	retryKey = "retryResponseWriterContextKey"
+)
 
 var routerField = regexp.MustCompile(`"routerName":"((?:[^"\\]|\\.)*)"`)
 
@@ -69,6 +72,16 @@ func routersIn(fields reflect.Value) string {
 	return strings.Join(names, " ")
 }
 
+// Retries reports whether a retry middleware stands in front.
+func Retries(ctx context.Context) bool {
+	for _, link := range valuesOf(ctx) {
+		if link.Field(1).Elem().Type().Name() == retryKey {
+			return true
+		}
+	}
+	return false
+}
+
 // Detach returns a context for a call that runs beside or after its request. It is never cancelled,
 // and keeps the request's values, such as the host for child routers and the connection of an NTLM
 // login. It hides the access log's record and the byte counters, which have no lock.
@@ -81,7 +94,7 @@ func Detach(parent context.Context, awaited bool) context.Context {
 		key := link.Field(1).Elem()
 		if key.Kind() == reflect.String {
 			ctx = hideRecord(ctx, key, link.Field(2).Elem())
-		} else if !awaited && key.Type().Name() == "retryResponseWriterContextKey" {
+		} else if !awaited && key.Type().Name() == retryKey {
 			ctx = context.WithValue(ctx, reflect.Zero(key.Type()).Interface(), false)
 		}
 	}
