@@ -28,9 +28,10 @@ func read(request string) string {
 	var words []string
 	for _, s := range selectors {
 		word := s.Value
-		if s.Kind == purge.KindAll {
+		switch s.Kind {
+		case purge.KindAll:
 			word = "ALL"
-		} else if s.Kind == purge.KindBan {
+		case purge.KindBan:
 			word = "<" + strings.ReplaceAll(s.Value, "\n", "><") + ">"
 		}
 		if s.Stale {

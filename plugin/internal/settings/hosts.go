@@ -75,7 +75,7 @@ func (s *section) addressesOrHosts(key string, fallback []string) *Addresses {
 
 func lookUpHost(ctx context.Context, name string) ([]string, error) {
 	found, err := net.DefaultResolver.LookupHost(ctx, name)
-	if failure, ok := err.(*net.DNSError); ok && failure.IsNotFound { //nolint:errorlint // the resolver does not wrap it
+	if failure, ok := err.(*net.DNSError); ok && failure.IsNotFound {
 		logs.Errorf("purgeAllowed: the host %s has no address", name)
 		return nil, nil
 	}

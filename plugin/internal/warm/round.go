@@ -163,10 +163,10 @@ func (k *Keeper) trim(kept []ranked) {
 		k.mu.Unlock()
 		kept = kept[:len(kept)-1]
 	}
-	list := make([]*record, len(kept))
+	list := make([]*record, 0, len(kept))
 	floor := int64(0)
 	for i, item := range kept {
-		list[i] = item.record
+		list = append(list, item.record)
 		if i == 0 || item.heat < floor {
 			floor = item.heat
 		}
