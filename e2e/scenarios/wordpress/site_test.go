@@ -103,7 +103,7 @@ type setup struct {
 }
 
 // serve starts PHP, and a Traefik with an empty cache in front of it.
-func (w *site) serve(t *testing.T, with setup) *harness.Scenario {
+func (w *site) serve(t *testing.T, with setup, traefik ...harness.Option) *harness.Scenario {
 	t.Helper()
 	options := map[string]any{
 		"esi": false, "cache-mobile": false, "purge-stale": false, "guest": false, "cache-login_cookie": "",
@@ -115,7 +115,7 @@ func (w *site) serve(t *testing.T, with setup) *harness.Scenario {
 
 	config := harness.Config{"preset": "wordpress"}
 	maps.Copy(config, with.config)
-	s := harness.Start(t, config, harness.Serial())
+	s := harness.Start(t, config, append(traefik, harness.Serial())...)
 	// PHP is reached through the scripted backend, which counts requests and can hold them.
 	s.Backend.Handle("*", httputil.NewSingleHostReverseProxy(w.startPHP(t, with.shim)).ServeHTTP)
 	// The plugin saves a purge that is made on the command line for its next response.
