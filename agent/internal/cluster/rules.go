@@ -48,8 +48,15 @@ func parseStamped(value string) stamped {
 	return stamped{stamp, text}
 }
 
+// isLocal reports a name that no configured rule can have. Plugins keep notes on an agent's own store
+// under such names, and those would be false for another's.
+func isLocal(rule string) bool { return strings.HasPrefix(rule, "*") }
+
 // fieldsOf returns the fields that a change sets.
 func fieldsOf(change *pb.RuleChange) map[string]string {
+	if isLocal(change.GetRule()) {
+		return nil
+	}
 	fields := map[string]string{}
 	add := func(what, text string) {
 		field, _ := json.Marshal([]string{what, change.GetMiddleware(), change.GetRule()}) // strings cannot fail
@@ -67,7 +74,7 @@ func fieldsOf(change *pb.RuleChange) map[string]string {
 // changeOf returns nil for a field that this release does not know.
 func changeOf(field, text string) *pb.RuleChange {
 	var parts []string
-	if json.Unmarshal([]byte(field), &parts) != nil || len(parts) != 3 {
+	if json.Unmarshal([]byte(field), &parts) != nil || len(parts) != 3 || isLocal(parts[2]) {
 		return nil
 	}
 	change := &pb.RuleChange{Middleware: parts[1], Rule: parts[2]}

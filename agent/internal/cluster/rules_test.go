@@ -77,3 +77,16 @@ func TestJoiningAgentAddsItsRuleChangesAndYieldsOnAConflict(t *testing.T) {
 	b.start()
 	awaitRules("both:0:1h own:2:", a, b)
 }
+
+func TestNotesOnAStoreStayWithTheirAgent(t *testing.T) {
+	redis := startRedis(t)
+	a, b := join(t, redis.URL()), join(t, redis.URL())
+	changes := []*pb.RuleChange{{Rule: "*settings", Ttl: "7"}, {Rule: "images", Ttl: "1h"}}
+	if _, err := a.Cache.SetRules(t.Context(), &pb.SetRulesRequest{Rules: changes}); err != nil {
+		t.Fatal(err)
+	}
+	eventually(t, "the change arrives", func() bool { return len(b.Service.Rules()) > 0 })
+	if own, other := a.Service.Rules(), b.Service.Rules(); len(own) != 2 || len(other) != 1 || other[0].Rule != "images" {
+		t.Errorf("one agent has %v, and the other %v", own, other)
+	}
+}
