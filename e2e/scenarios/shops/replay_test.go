@@ -1,0 +1,100 @@
+package shops
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
+	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+)
+
+// TestReplay sends each recorded request again. The backend gives the answers that the application gave
+// in that step, and each visitor must see the same words at no greater cost.
+func TestReplay(t *testing.T) {
+	t.Parallel()
+	for _, app := range applications {
+		t.Run(app.name, func(t *testing.T) {
+			s, p := harness.Start(t, app.config(), harness.LongLease()), &player{t: t}
+			s.Backend.Handle("*", p.answer)
+			var replayed []*step
+			for _, recorded := range load(t, app.name) {
+				switch recorded.Request {
+				case auditMark:
+					audit(t, s)
+				case countMark:
+					checkCounts(t, app, replayed)
+				default:
+					replayed = append(replayed, p.play(s, recorded))
+				}
+				if t.Failed() {
+					return
+				}
+			}
+		})
+	}
+}
+
+type player struct {
+	t *testing.T
+
+	mutex  sync.Mutex
+	step   *step
+	unused []*call
+	used   []*call
+}
+
+func (p *player) play(s *harness.Scenario, recorded *step) *step {
+	p.mutex.Lock()
+	p.step, p.unused, p.used = recorded, slices.Clone(recorded.Calls), nil
+	p.mutex.Unlock()
+
+	method, target, _ := strings.Cut(recorded.Request, " ")
+	asGuest, before := slices.ContainsFunc(recorded.Calls, func(c *call) bool { return c.AsGuest }), 0
+	if asGuest {
+		before = sharedCopies(p.t, s, target)
+	}
+	reply := s.Do(method, target, "", recorded.Headers...).Status(recorded.Status)
+	if asGuest {
+		harness.Eventually(p.t, target+" is stored for guests", func() bool { return sharedCopies(p.t, s, target) > before })
+	}
+	seen := wordsOf(reply.Text)
+	checkPrivacy(p.t, recorded, seen)
+	if !slices.Equal(seen, recorded.Words) {
+		p.t.Errorf("%s saw %q in %s, want %q", recorded.Who, seen, recorded.Request, recorded.Words)
+	}
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	// A purge that is missed shows as a hit.
+	if reply.Says("hit") && !recorded.Hit {
+		p.t.Errorf("%s had a hit for %s, which was none in the walk", recorded.Who, recorded.Request)
+	}
+	return &step{Who: recorded.Who, Hit: reply.Says("hit"), Calls: p.used}
+}
+
+func sharedCopies(t *testing.T, s *harness.Scenario, target string) int {
+	selector := &pb.Selector{Kind: pb.Selector_KIND_URL, Value: target, Scope: pb.Selector_SCOPE_PUBLIC}
+	listed, err := s.Agent.Admin.List(s.Agent.Context(), &pb.ListRequest{Selector: selector})
+	harness.Must(t, err)
+	return len(listed.GetEntries())
+}
+
+func (p *player) answer(w http.ResponseWriter, r *http.Request) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	request := r.Method + " " + r.RequestURI
+	i := slices.IndexFunc(p.unused, func(c *call) bool { return c.Request == request })
+	if i < 0 {
+		p.t.Errorf("for %s's %s the backend was asked %s, which the walk did not need", p.step.Who, p.step.Request, request)
+		harness.Write(w, http.StatusNotImplemented, "")
+		return
+	}
+	c := p.unused[i]
+	if c.AsGuest && slices.Contains(p.step.Headers, "Cookie: "+r.Header.Get("Cookie")) {
+		p.t.Errorf("%s went to the backend with the cookies of %s", request, p.step.Who)
+	}
+	p.unused, p.used = slices.Delete(p.unused, i, i+1), append(p.used, c)
+	harness.Write(w, c.Status, c.Body, c.Headers...)
+}
