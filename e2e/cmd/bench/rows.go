@@ -37,6 +37,7 @@ var rows = []row{
 	{"unique", "the same with a new URL each time", uncacheableURLs},
 	{"mixed", "a site's mixed traffic over TLS and HTTP/2", mixedTraffic},
 	{"reload", "Traefik's CPU with 500 sites, for a reload and when idle", manySites},
+	{"warm", "visitors who wait for the backend after a Purge All, with keepWarm and without", purgeAll},
 	{"zipf", "hit ratio on a Zipf trace with a crawler's scan, against LRU", hitRatio},
 	{"seek", "cold seek and twelve viewers, 10 MB at 1 MB/s a connection", slicedVideo},
 	{"huge", "memory while streaming 4 GiB", hugeObject},
