@@ -13,6 +13,7 @@ import (
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"golang.org/x/time/rate"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/index"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
@@ -25,28 +26,29 @@ const (
 	queueLength = 1024
 	// windowBits bounds the memory of both ends. Browsers refuse a zstd window above 8 MiB.
 	windowBits = 20
+	// Past this rate, as under a crawl, new entries wait for their first hit: most will never get one.
+	eagerRate  = 20
+	eagerBurst = 200
 )
 
 // Queue compresses entries one at a time for each four cores.
 type Queue struct {
+	// Eager limits the entries that are compressed before their first hit.
+	Eager *rate.Limiter
+
 	store    *store.Store
 	announce func(*pb.Encoded)
 	log      *slog.Logger
-	jobs     chan job
+	jobs     chan index.ID
 	queued   sync.Map // by id, until the job is done
 	stop     context.CancelFunc
 	workers  sync.WaitGroup
 }
 
-type job struct {
-	id   index.ID
-	text string
-}
-
 // Start returns a running queue that calls announce for each entry that gains copies.
 func Start(entries *store.Store, announce func(*pb.Encoded), log *slog.Logger) *Queue {
 	ctx, stop := context.WithCancel(context.Background())
-	q := &Queue{store: entries, announce: announce, log: log, jobs: make(chan job, queueLength), stop: stop}
+	q := &Queue{store: entries, announce: announce, log: log, jobs: make(chan index.ID, queueLength), Eager: rate.NewLimiter(eagerRate, eagerBurst), stop: stop}
 	for range min(max(1, runtime.GOMAXPROCS(0)/4), 4) {
 		q.workers.Go(func() { q.work(ctx) })
 	}
@@ -62,21 +64,32 @@ func (q *Queue) Close() {
 // Offer queues an entry if it is worth compressing and there is room. An entry that is left out is
 // offered again by its next lookup.
 func (q *Queue) Offer(entry *pb.Entry) {
-	if !entry.Compressible || len(entry.Bodies) != 1 || entry.Bodies[0].Size < minSize || entry.Bodies[0].Size > maxSize {
-		return
+	if id, err := store.ParseID(entry.Id); err == nil && worthwhile(entry) {
+		q.OfferID(id)
 	}
-	id, err := store.ParseID(entry.Id)
-	if err != nil {
-		return
+}
+
+// OfferNew is Offer for an entry that has had no hit yet.
+func (q *Queue) OfferNew(entry *pb.Entry) {
+	if worthwhile(entry) && q.Eager.Allow() {
+		q.Offer(entry)
 	}
+}
+
+// OfferID is Offer for an entry that has not been read.
+func (q *Queue) OfferID(id index.ID) {
 	if _, waiting := q.queued.LoadOrStore(id, true); waiting {
 		return
 	}
 	select {
-	case q.jobs <- job{id: id, text: entry.Id}:
+	case q.jobs <- id:
 	default:
 		q.queued.Delete(id)
 	}
+}
+
+func worthwhile(entry *pb.Entry) bool {
+	return entry.GetCompressible() && len(entry.Bodies) == 1 && entry.Bodies[0].Size >= minSize && entry.Bodies[0].Size <= maxSize
 }
 
 func (q *Queue) work(ctx context.Context) {
@@ -85,15 +98,24 @@ func (q *Queue) work(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case next := <-q.jobs:
-			bodies, err := q.store.AddCopies(next.id, coders.encode)
-			q.queued.Delete(next.id)
-			if bodies != nil {
-				q.announce(&pb.Encoded{Id: next.text, Bodies: bodies})
-			} else if err != nil && !errors.Is(err, store.ErrNotFound) {
-				q.log.Debug("an entry stays uncompressed", "id", next.text, "error", err)
-			}
+		case id := <-q.jobs:
+			q.compress(id, coders)
 		}
+	}
+}
+
+func (q *Queue) compress(id index.ID, coders *encoders) {
+	entry := q.store.Entry(id)
+	if !worthwhile(entry) {
+		q.queued.Delete(id)
+		return
+	}
+	bodies, err := q.store.AddCopies(id, coders.encode)
+	q.queued.Delete(id)
+	if bodies != nil {
+		q.announce(&pb.Encoded{Id: entry.Id, Bodies: bodies})
+	} else if err != nil && !errors.Is(err, store.ErrNotFound) {
+		q.log.Debug("an entry stays uncompressed", "id", entry.Id, "error", err)
 	}
 }
 

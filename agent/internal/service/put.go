@@ -54,7 +54,7 @@ func (c *Cache) Put(stream pb.Cache_PutServer) error {
 		return c.refuse(stream, p.upload.Written(), err)
 	}
 	c.claims.End(head.Claim, claim.Result{Entry: head.Entry})
-	defer c.copies.Offer(p.stored)
+	defer c.copies.OfferNew(p.stored)
 	return stream.Send(&pb.PutResponse{Written: p.upload.Written(), Stored: p.stored.Bodies[0]})
 }
 
@@ -64,6 +64,8 @@ func (p *put) receive(stream pb.Cache_PutServer, request *pb.PutRequest) error {
 			if err := p.write(request.Data); err != nil {
 				return err
 			}
+		}
+		if len(request.Data) > 0 && !request.Commit {
 			if err := stream.Send(&pb.PutResponse{Written: p.upload.Written()}); err != nil {
 				return status.Convert(err).Err()
 			}
@@ -123,7 +125,7 @@ func (c *Cache) Store(_ context.Context, head *pb.PutHead, body []byte) (stored 
 		return false, err
 	}
 	c.claims.End(head.Claim, claim.Result{Entry: head.Entry})
-	c.copies.Offer(p.stored)
+	c.copies.OfferNew(p.stored)
 	return true, nil
 }
 

@@ -247,6 +247,22 @@ func TestCompressedCopies(t *testing.T) {
 	eventually(t, "the files are gone", func() bool { return len(must(filepath.Glob(a.Dir+"/bodies/*/*"))) == 0 })
 }
 
+func TestCopiesWaitForAHitInAFloodOfNewEntries(t *testing.T) {
+	a := start(t)
+	text := []byte(strings.Repeat("<p>one paragraph</p>\n", 10))
+	put := func(key string) *pb.Entry {
+		entry := page(key)
+		entry.Compressible = true
+		return a.Put(t, entry, text)
+	}
+	a.Service.EndEagerCopies()
+	w := a.watch("w")
+	put("/unused")
+	used := put("/used")
+	_ = w.Send(&pb.WatchRequest{Report: &pb.Report{Touches: []*pb.Touch{{Key: "/used", Hits: 1}}}})
+	equal(t, "first entry to get copies", must(w.Recv()).Encoded.Id, used.Id)
+}
+
 func TestDrop(t *testing.T) {
 	a := start(t)
 	old := a.Put(t, page("/a"), []byte("old"))

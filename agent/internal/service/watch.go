@@ -118,7 +118,9 @@ func (c *Cache) receive(watcher *watch.Watcher, reports *tally.Source, request *
 		c.followers.Deliver(report.Followed)
 		watcher.Confirm(report.ClockSkewMs)
 		for _, touch := range report.Touches {
-			c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At)
+			if plain := c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At); plain != nil {
+				c.copies.OfferID(*plain)
+			}
 		}
 	}
 	if request.Ping != 0 {

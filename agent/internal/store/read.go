@@ -130,13 +130,29 @@ func (s *Store) use(key, vary, variant string, now int64) (at location, keyVary 
 	return at, vary
 }
 
-// Touch notes hits that a plugin served itself.
-func (s *Store) Touch(key, variant string, hits, at int64) {
+// Entry returns the entry with an id, or nil. It does not count as a use.
+func (s *Store) Entry(id index.ID) *pb.Entry {
+	if found := s.byID(id); found != nil {
+		return found.Entry
+	}
+	return nil
+}
+
+// Touch notes hits that a plugin served itself. It returns the entry's id if these are its first and
+// compression has not been tried, and else nil.
+func (s *Store) Touch(key, variant string, hits, at int64) *index.ID {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if slot := s.index.Find(key, variant); slot != 0 {
-		s.index.Use(slot, hits, at)
+	slot := s.index.Find(key, variant)
+	if slot == 0 {
+		return nil
 	}
+	before := s.index.State(slot)
+	s.index.Use(slot, hits, at)
+	if before.Compressed || before.Hits > 0 {
+		return nil
+	}
+	return &before.ID
 }
 
 // Select returns up to limit entries that a compiled selector matches, from a cursor on, and the

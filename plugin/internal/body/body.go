@@ -39,6 +39,18 @@ func LetGo(s *Source) {
 	}
 }
 
+// Settle makes a source that is the client's own into a copy with its data, if all has come and stayed in memory.
+func Settle(s *Source) {
+	if s.Buffer.Expected < 0 {
+		return
+	}
+	if data := s.Buffer.Bytes(); data != nil {
+		LetGo(s)
+		s.Buffer = nil
+		s.Copy.Data = data
+	}
+}
+
 // Coming reports whether the backend is still, or was just now, sending the body.
 func Coming(s *Source) bool {
 	return s.Buffer != nil || s.Growing

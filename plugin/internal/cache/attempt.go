@@ -6,9 +6,6 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 )
 
-// A mark that a URL is uncacheable is renewed when it has less than this left.
-const renewPassMs = 60 * 1000
-
 // Attempt is one try at getting a response, with what it holds on behalf of other requests. It is
 // complete before the backend is called, and does not change after that.
 type Attempt struct {
@@ -41,30 +38,6 @@ func Yield(a *Attempt) {
 func Dismiss(a *Attempt) {
 	a.Cache.Release(a.Fence, a.Claim, true)
 	a.Cache.Decide(a.Flight, &Offer{})
-}
-
-// Passes reports whether the URL has lately been uncacheable.
-func Passes(a *Attempt, now int64) bool {
-	return now < a.Hint
-}
-
-// NeedsMark reports whether MarkPass would do anything.
-func NeedsMark(a *Attempt, now int64) bool {
-	return a.Name != "" && a.Hint-now < renewPassMs
-}
-
-// MarkPass spares later requests the queue and the agent for a while.
-func MarkPass(a *Attempt, now int64) {
-	if NeedsMark(a, now) {
-		setHint(a.Cache, a.Name, now+passMs)
-	}
-}
-
-// MarkStorable remembers that a response of the URL could be stored.
-func MarkStorable(a *Attempt) {
-	if a.Name != "" {
-		setHint(a.Cache, a.Name, Storable)
-	}
 }
 
 // Holds reports whether no purge since the attempt began has matched an entry.

@@ -3,15 +3,9 @@ package cache
 import (
 	"hash/maphash"
 	"sync"
-
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 )
 
-const (
-	recentGeneration = 32 << 10
-	// How long a URL that proved uncacheable skips the queue and the agent, as in Varnish.
-	passMs = 2 * 60 * 1000
-)
+const recentGeneration = 32 << 10
 
 var seed = maphash.MakeSeed()
 
@@ -34,7 +28,7 @@ func recall(r *recent, name string) int64 {
 	return r.old[hash]
 }
 
-func (r *recent) set(name string, value int64) {
+func note(r *recent, name string, value int64) {
 	if len(r.young) >= recentGeneration {
 		r.old = r.young
 		r.young = map[uint64]int64{}
@@ -42,38 +36,12 @@ func (r *recent) set(name string, value int64) {
 	r.young[maphash.String(seed, name)] = value
 }
 
-// Storable is the Hint of a URL whose latest response could be stored.
-const Storable = -1
-
-// Hint returns what has been learnt of a flight's URL: Storable, the time up to which it is taken to be
-// uncacheable, or 0.
-func Hint(c *Cache, name string) int64 {
-	c.mu.Lock()
-	hint := recall(c.passes, name)
-	if hint > 0 && hint < c.passesAfter {
-		hint = 0
-	}
-	c.mu.Unlock()
-	return hint
-}
-
-// forgetPasses needs the lock.
-func forgetPasses(c *Cache) {
-	c.passesAfter = clock.Now() + passMs
-}
-
-func setHint(c *Cache, name string, hint int64) {
-	c.mu.Lock()
-	c.passes.set(name, hint)
-	c.mu.Unlock()
-}
-
 // Use counts a request for a key that missed, and returns how many there have been.
 func (c *Cache) Use(primary string) int64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	uses := recall(c.uses, primary) + 1
-	c.uses.set(primary, uses)
+	note(c.uses, primary, uses)
 	return uses
 }
 

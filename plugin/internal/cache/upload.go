@@ -16,13 +16,22 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-// A disk may stall for longer than a lookup should take, and giving up loses the whole object.
-const stallFactor = 5
+const (
+	// A disk may stall for longer than a lookup should take, and giving up loses the whole object.
+	stallFactor = 5
+	// A body up to this size that is complete within the delay goes in one message.
+	maxAtOnce      = 256 << 10
+	streamingDelay = 20 * time.Millisecond
+)
 
-// upload streams a buffer to the agent as it grows.
+// upload takes a buffer to the agent: at once when it is sealed, or else as it grows.
 type upload struct {
-	stream *rpc.Stream
+	client *rpc.Client
+	lease  context.Context
+	head   *wire.PutHead
 	buffer *fill.Buffer
+	delay  *time.Timer // starts the stream; nil if that began at once
+	stream *rpc.Stream
 
 	done    *spawn.Event
 	stored  *wire.Body // these two are set before done
@@ -36,17 +45,52 @@ type upload struct {
 }
 
 func (c *Cache) startUpload(lease context.Context, head *wire.PutHead, buffer *fill.Buffer) *upload {
-	u := &upload{stream: c.Link.Client.Open(lease, rpc.Put), buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.timeout()}
+	u := &upload{client: c.Link.Client, lease: lease, head: head, buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.timeout()}
+	buffer.StartSpool(func(offset, length int64) (*stream.Stream, error) {
+		return reread(u, offset, length)
+	})
+	if head.Size > maxAtOnce {
+		startStream(u)
+	} else {
+		u.delay = spawn.After(streamingDelay, func() { startStream(u) })
+	}
+	return u
+}
+
+func reread(u *upload, offset, length int64) (*stream.Stream, error) {
+	store := &stream.Store{Client: u.client}
+	part, err := store.Growing(context.Background(), u.head.Entry.ID, offset, length, u.limit)
+	return part, err
+}
+
+// hurry ends the delay for a buffer that will not grow. data is all of it, or nil if that is not at hand.
+func hurry(u *upload, data []byte) {
+	switch {
+	case u.delay == nil || !u.delay.Stop():
+	case data == nil || len(data) > maxAtOnce:
+		startStream(u)
+	default:
+		spawn.Go(func() { putAtOnce(u, data) })
+	}
+}
+
+func putAtOnce(u *upload, data []byte) {
+	request, response := &wire.PutRequest{Head: u.head, Data: data, Commit: true}, &wire.PutResponse{}
+	ctx, cancel := context.WithTimeout(u.lease, u.limit)
+	reply, err := u.client.Call(ctx, rpc.Put, request.Encode())
+	cancel()
+	if err == nil {
+		err = response.Decode(reply)
+	}
+	conclude(u, response, err)
+}
+
+func startStream(u *upload) {
+	u.stream = u.client.Open(u.lease, rpc.Put)
 	u.stall = spawn.After(time.Hour, func() { u.stream.Close() })
 	u.stall.Stop()
-	store := &stream.Store{Client: c.Link.Client}
-	id := head.Entry.ID
-	buffer.StartSpool(func(offset, length int64) (*stream.Stream, error) {
-		return store.Growing(context.Background(), id, offset, length, u.limit)
-	})
-	spawn.Go(func() { u.send(head) })
+	spawn.Go(func() { u.send(u.head) })
 	spawn.Go(func() { u.receive() })
-	return u
 }
 
 func (u *upload) send(head *wire.PutHead) {
@@ -97,6 +141,15 @@ func (u *upload) receive() {
 		fill.Spooled(u.buffer, response.Written)
 		expectAnswers(u, -1)
 	}
+	conclude(u, response, err)
+	u.mu.Lock()
+	u.ended = true
+	u.stall.Stop()
+	u.mu.Unlock()
+	u.stream.Close()
+}
+
+func conclude(u *upload, response *wire.PutResponse, err error) {
 	u.stored = response.Stored
 	u.refusal = response.Refused
 	if err != nil {
@@ -104,11 +157,6 @@ func (u *upload) receive() {
 	}
 	u.buffer.EndSpool()
 	u.done.Fire()
-	u.mu.Lock()
-	u.ended = true
-	u.stall.Stop()
-	u.mu.Unlock()
-	u.stream.Close()
 }
 
 func (u *upload) fail(err error) {

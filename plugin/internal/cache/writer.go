@@ -71,6 +71,7 @@ func (w *Writer) Commit() {
 		w.admitUnbacked(data)
 		return
 	}
+	hurry(w.upload, data)
 	if w.Disk != settings.DiskSync && w.upload.done.WaitFor(context.Background(), w.cache.timeout()) {
 		w.admitUploaded(data)
 		return
@@ -86,6 +87,7 @@ func (w *Writer) Commit() {
 // sent to follow the dead fill.
 func (w *Writer) Abandon() {
 	if w.upload != nil {
+		hurry(w.upload, nil)
 		w.upload.done.WaitFor(context.Background(), w.cache.timeout())
 	}
 }

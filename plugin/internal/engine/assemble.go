@@ -41,7 +41,7 @@ func assemble(t *transaction) step {
 	if a.reloadAfter || a.cookies != nil {
 		d = withOwn(d, a)
 	}
-	commit(t, &memory.Ready{Length: int64(len(d.Body))})
+	count(t, 0, int64(len(d.Body)))
 	if t.rw == nil {
 		t.document = d
 	} else if !sendFlat(t, d) {
@@ -154,7 +154,8 @@ func storedFragments(t *transaction, uris []string) []*esi.Document {
 
 func sendPage(t *transaction, a *esi.Assembly, status int) {
 	header, data := esi.Describe(a)
-	reply.WriteHeader(t.rw, t.request, status, header, t.answer.source.Copy.Entry, t.answer.outcome, t.now)
+	label := reply.Label(t.request, t.answer.source.Copy.Entry, t.answer.outcome, status)
+	reply.WriteHeader(t.rw, header, label, reply.Member(t.answer.outcome, status), memory.Age(label, t.now))
 	if t.request.HTTP.Method == http.MethodHead {
 		return
 	}

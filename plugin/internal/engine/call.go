@@ -46,6 +46,7 @@ type backendCall struct {
 	mailbox *mailbox     // of a detached call
 
 	result   *result
+	relaying *relaying // set where the response goes on as it comes
 	delivery *delivery // set where the client reads while the body comes
 	header   http.Header
 }
@@ -76,11 +77,7 @@ func callBackend(t *transaction, form *request.Form, seek int64, mayLinger bool)
 	if t.attempt.Flight != nil || mayLinger || mayCarryPurge(t) {
 		ctx = tie(t, call, context.WithoutCancel(ctx), mayLinger)
 	}
-	ended := runCall(ctx, call, t.rw)
-	if ended == origin.Complete && call.result == relayed {
-		return stepDone
-	}
-	return afterAttached(t, call, ended)
+	return afterAttached(t, call, runCall(ctx, call, t.rw))
 }
 
 // mayCarryPurge is true of writes, and of every request to a site whose cache plugin purges, as
@@ -112,8 +109,8 @@ func whenAlone(mayLinger bool) int {
 }
 
 // ownContext marks a context as that of a call by this cache.
-func ownContext(ctx context.Context, e *engine, r *request.Request) context.Context {
-	if r.HTTP.ProtoMajor >= 3 {
+func ownContext(ctx context.Context, e *engine, req *http.Request) context.Context {
+	if req.ProtoMajor >= 3 {
 		ctx = context.WithValue(ctx, http.ServerContextKey, anyServer)
 	}
 	return context.WithValue(ctx, e.cache.CallKey, true)
@@ -126,7 +123,7 @@ func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter)
 	if q.Refusal == "" && q.Attempt.Hint < q.AskedAt {
 		ctx, c.Trace = origin.Traced(ctx)
 	}
-	c.Request = request.Outbound(ownContext(ctx, call.engine, q.Request), q.Request, q.Form)
+	c.Request = request.Outbound(ownContext(ctx, call.engine, q.Request.HTTP), q.Request, q.Form)
 	ended := origin.Run(c)
 	if call.tether != nil {
 		origin.Release(call.tether)
@@ -139,6 +136,8 @@ func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter)
 
 func afterAttached(t *transaction, call *backendCall, ended int) step {
 	switch {
+	case ended == origin.Complete && call.result == relayed:
+		return stepDone
 	case ended == origin.Hijacked:
 		record(t, &reply.Outcome{Result: reply.Bypass, Reason: reason.Upgrade}, http.StatusSwitchingProtocols, 0)
 		return stepDone
@@ -150,6 +149,7 @@ func afterAttached(t *transaction, call *backendCall, ended int) step {
 		return next
 	case call.delivery != nil && ended == origin.Complete:
 		call.result.answer.flushing = reply.FlushNever
+		body.Settle(call.result.answer.source)
 	case call.delivery != nil:
 		call.result.answer.flushing = reply.FlushAlways // the client sees what has come, and then the abort
 	}

@@ -120,24 +120,30 @@ func send(t *transaction, head *memory.Ready) step {
 	if head.Length != 0 && (c.Data == nil || head.Partial != nil || !c.Entry.Literal || a.source.Buffer != nil) {
 		return sendStream(t, head)
 	}
-	reply.Send(t.rw, commit(t, head), reply.Member(a.outcome, head.Status), t.now, c.Data)
+	commit(t, head, memory.Part(head, c.Data))
 	return stepDone
 }
 
-// commit counts a response that is about to be sent, and adds the client's own cookies.
-func commit(t *transaction, head *memory.Ready) *memory.Ready {
-	a, bytes := t.answer, head.Length
+// commit sends a response's head, with the client's own cookies, and any data.
+func commit(t *transaction, head *memory.Ready, data []byte) {
+	a := t.answer
+	count(t, head.Status, head.Length)
+	if a.cookies != nil {
+		head = reply.WithCookies(head, a.cookies)
+	}
+	reply.Send(t.rw, head, reply.Member(a.outcome, head.Status), memory.Age(head, t.now), data)
+}
+
+// count records the answer, which is about to be sent.
+func count(t *transaction, status int, bytes int64) {
+	a := t.answer
 	if bytes < 0 || reply.FromBackend(a.outcome) {
 		bytes = 0
 	}
-	record(t, a.outcome, head.Status, bytes)
+	record(t, a.outcome, status, bytes)
 	if t.engine.settings.KeepWarm.Pages > 0 && t.rw != nil {
 		noteUse(t.engine, t.request.HTTP, a.source.Copy.Entry)
 	}
-	if a.cookies == nil {
-		return head
-	}
-	return reply.WithCookies(head, a.cookies)
 }
 
 func sendStream(t *transaction, head *memory.Ready) step {
@@ -155,7 +161,7 @@ func sendStream(t *transaction, head *memory.Ready) step {
 	} else if !body.Coming(a.source) {
 		a.flushing = reply.FlushNever
 	}
-	reply.WriteHead(t.rw, commit(t, head), reply.Member(a.outcome, head.Status), t.now)
+	commit(t, head, nil)
 	if head.Partial == nil {
 		err = reply.Stream(t.rw, first, head.Length, a.flushing)
 	} else {

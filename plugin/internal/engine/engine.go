@@ -33,6 +33,8 @@ type engine struct {
 	life       context.Context // ends when Traefik replaces the router
 	translates bool            // policy.Translate has something to do
 
+	relays *relays // nil where a setting has a say in each refusal
+
 	adopted *int32 // 1 once what other settings have stored is purged
 }
 
@@ -62,6 +64,9 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	}
 	e.life = ctx
 	e.translates = s.ESI.If != nil || s.BrowserNoStore != nil
+	if !e.translates && s.NoCache == nil && s.MinUses <= 1 {
+		e.relays = &relays{}
+	}
 	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
 	e.places = &body.Places{
 		Cache: c, Table: memory.NewTable(e.reader, disk),
@@ -76,14 +81,17 @@ func handlerOf(e *engine) http.HandlerFunc {
 	table, selective := e.places.Table, e.reader.Selective
 	uncounted := e.settings.KeepWarm.Pages == 0
 	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
-		p := &memory.Probe{Table: table, Request: req, Done: make(chan struct{})}
+		p := new(memory.Probe) // the interpreter makes a literal three times over
+		p.Table = table
+		p.Request = req
+		p.Done = make(chan struct{})
 		if selective || req.ContentLength < 0 {
 			prepare(e, p)
 		}
 		memory.Probes <- p
 		<-p.Done
 		if p.InMemory && uncounted {
-			reply.Send(rw, p.Ready, reply.MemoryHit, p.Now, p.Data)
+			reply.Send(rw, p.Ready, reply.MemoryHit, p.Age, p.Data)
 		} else {
 			serve(e, rw, p)
 		}
@@ -101,35 +109,48 @@ func prepare(e *engine, p *memory.Probe) {
 }
 
 func serve(e *engine, rw http.ResponseWriter, p *memory.Probe) {
-	if p.Ready == nil {
+	switch {
+	case p.Ready != nil:
+		sendReady(e, rw, p)
+	case p.Request.Context().Value(e.cache.CallKey) != nil:
+		e.next.ServeHTTP(rw, p.Request) // a middleware that is listed twice would wait for its own fetch
+	case p.Unknown != "" && isRoutine(e, p):
+		passRoutinely(e, rw, p)
+	default:
 		takeLongWay(e, rw, p)
-		return
 	}
+}
+
+func sendReady(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	if e.settings.KeepWarm.Pages > 0 {
 		noteUse(e, p.Request, p.Entry)
 	}
 	if p.InMemory {
-		reply.Send(rw, p.Ready, reply.MemoryHit, p.Now, p.Data)
+		reply.Send(rw, p.Ready, reply.MemoryHit, p.Age, p.Data)
 		return
 	}
-	reply.Send(rw, p.Ready, reply.DiskHit, p.Now, p.Data)
+	reply.Send(rw, p.Ready, reply.DiskHit, p.Age, memory.Part(p.Ready, p.Data))
 	if p.Buffer != nil {
 		stream.Recycle(p.Buffer)
 	}
 }
 
 func takeLongWay(e *engine, rw http.ResponseWriter, p *memory.Probe) {
-	// A middleware that is listed twice would wait for its own fetch.
-	if p.Request.Context().Value(e.cache.CallKey) != nil {
-		e.next.ServeHTTP(rw, p.Request)
-		return
-	}
 	if atomic.LoadInt32(e.adopted) == 0 && cache.Adopt(e.cache) {
 		atomic.StoreInt32(e.adopted, 1)
 	}
-	profile := p.Profile
-	if profile == nil {
-		profile = memory.LearnProfile(p)
+	if p.Profile == nil {
+		p.Profile = memory.LearnProfile(p)
 	}
-	run(&transaction{engine: e, rw: rw, probe: p, now: p.Now, request: request.Describe(e.reader, p.Request, profile, p.Selection)}, stepReceive)
+	run(begin(e, rw, p), stepReceive)
+}
+
+func begin(e *engine, rw http.ResponseWriter, p *memory.Probe) *transaction {
+	t := new(transaction)
+	t.engine = e
+	t.rw = rw
+	t.probe = p
+	t.now = p.Now
+	t.request = request.Describe(e.reader, p.Request, p.Profile, p.Selection)
+	return t
 }

@@ -111,11 +111,12 @@ func refuse(call *backendCall, response *origin.Response, p *placement.Placement
 
 // relay sends the response on as it comes.
 func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome) *origin.Sink {
-	r := call.question.Request
+	t := call.visitor
 	call.result = relayed
+	call.relaying = &relaying{outcome: outcome, label: reply.Label(t.request, nil, outcome, response.Status), member: reply.Member(outcome, response.Status)}
 	policy.ForClient(response.Header)
-	record(call.visitor, outcome, response.Status, 0)
-	reply.WriteHeader(call.visitor.rw, r, response.Status, response.Header, nil, outcome, 0)
+	record(t, outcome, response.Status, 0)
+	reply.WriteHeader(t.rw, response.Header, call.relaying.label, call.relaying.member, nil)
 	return origin.Relay
 }
 

@@ -1,23 +1,49 @@
 package engine
 
 import (
+	"net/http"
 	"strconv"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 )
 
-// noteVisit tells the agent's operator of a visitor's request. status is 0 for a page that is being assembled.
-func noteVisit(t *transaction, o *reply.Outcome, status int) {
-	event := &observe.Event{Request: t.request.HTTP, Source: t.engine.source, Status: status, Result: o.Result, Tier: o.Tier, Reason: o.Reason}
+// record counts a request that takes the long way. bytes is how much of its body comes from the cache.
+// status is 0 for a page that is being assembled.
+func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
+	if t.rw == nil {
+		recordOwn(t, o, bytes)
+		return
+	}
+	var waited time.Duration
 	if t.asked {
-		event.BackendUs = time.Since(t.askedAt).Microseconds()
+		waited = time.Since(t.askedAt)
 	}
 	if status == 0 {
-		event.Status = int(t.answer.source.Copy.Entry.Meta.Status)
+		status = t.answer.source.Copy.Entry.Status
 	}
-	observe.Note(t.engine.cache.Link.Observer, event)
+	countVisit(t.engine, t.request.HTTP, o, status, bytes, waited)
+	if t.request.Profile.Checked {
+		answerCheck(t, o)
+	}
+}
+
+func recordOwn(t *transaction, o *reply.Outcome, bytes int64) {
+	result := o.Result
+	if t.request.Include {
+		result = "fragment"
+	}
+	cache.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
+}
+
+func countVisit(e *engine, req *http.Request, o *reply.Outcome, status int, bytes int64, waited time.Duration) {
+	cache.Count(e.cache, o.Result, o.Tier, o.Reason, bytes, req)
+	if e.source != nil {
+		event := &observe.Event{Request: req, Source: e.source, Status: status, Result: o.Result, Tier: o.Tier, Reason: o.Reason, BackendUs: int64(waited / time.Microsecond)}
+		observe.Note(e.cache.Link.Observer, event)
+	}
 }
 
 // answerCheck tells lscache check what a response does not show. It names no address and no path.

@@ -168,21 +168,3 @@ func abort(t *transaction) step {
 	}
 	return stepDone
 }
-
-// record counts a request that takes the long way. bytes is how much of its body comes from the cache.
-func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
-	result := o.Result
-	if t.request.Include {
-		result = "fragment"
-	}
-	cache.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
-	if t.rw == nil {
-		return
-	}
-	if t.engine.source != nil {
-		noteVisit(t, o, status)
-	}
-	if t.request.Profile.Checked {
-		answerCheck(t, o)
-	}
-}

@@ -33,12 +33,16 @@ type Probe struct {
 
 	Profile  *request.Profile // nil if the signature is new
 	Now      int64
-	Ready    *Ready  // not nil: a hit is counted, and this is its head
+	Ready    *Ready // not nil: a hit is counted, and this is its head
+	Age      []string
 	InMemory bool    // so is its body
-	Data     []byte  // the whole body, unless Ready needs none
+	Data     []byte  // from memory, the part that Ready takes; from the disk, the whole body
 	Buffer   *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
 
 	Entry *Entry // of Ready
+	// Unknown is the flight name of a plain GET of which the tier knows nothing, and else empty. It is
+	// that of the URL as it is spelt.
+	Unknown string
 
 	// Set for Pages.
 	Body       *Body
@@ -84,7 +88,7 @@ func answerProbes() {
 		e               *Entry
 		body            *Body
 		ready           *Ready
-		now             int64
+		now, seconds    int64
 	)
 	text := new(bytes.Buffer)
 	defer func() { replaceProber(p) }()
@@ -165,6 +169,11 @@ func answerProbes() {
 			for _, known := range body.ready {
 				if known.form == form && known.table == table.number {
 					ready = known.response
+					if seconds = (now - ready.BornAt) / 1000; seconds != known.seconds {
+						known.age = Age(ready, now)
+						known.seconds = seconds
+					}
+					p.Age = known.age
 					break
 				}
 			}
@@ -182,7 +191,11 @@ func answerProbes() {
 					t.hits++
 					t.hitBytes += ready.Length
 					p.Ready = ready
-					p.Data = body.data
+					if ready.Length == body.Size && ready.Length > 0 {
+						p.Data = body.data
+					} else if ready.Length > 0 {
+						p.Data = Part(ready, body.data)
+					}
 					p.InMemory = true
 				}
 			} else {
@@ -198,6 +211,9 @@ func answerProbes() {
 		p.Profile = profile
 		p.signature = signature
 		p.form = form
+		if e == nil && use == nil && p.key != "" && form == http.MethodGet {
+			p.Unknown = p.key + profile.Variant
+		}
 		if ready != nil && ready.Length == 0 {
 			p.Ready = ready
 			atomic.AddInt64(table.Disk.Hits, 1)

@@ -1,6 +1,10 @@
 package memory
 
-import "github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
+import (
+	"strconv"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
+)
 
 // A body keeps this many ready responses: the whole, and a few for conditions and ranges.
 const maxReady = 4
@@ -19,11 +23,34 @@ type Ready struct {
 	site *siteHits // set by Teach
 }
 
+// Age returns a response's Age header, or nil.
+func Age(head *Ready, now int64) []string {
+	if head.BornAt == 0 {
+		return nil
+	}
+	if now < head.BornAt {
+		now = head.BornAt
+	}
+	return []string{strconv.FormatInt((now-head.BornAt)/1000, 10)}
+}
+
+// Part returns what a response takes of a whole body, or nil.
+func Part(head *Ready, data []byte) []byte {
+	if head.Length <= 0 {
+		return nil
+	}
+	return data[head.Offset : head.Offset+head.Length]
+}
+
 // readyFor is a response, with the form of the requests that get it.
 type readyFor struct {
 	form     string
 	table    int // the one that taught it, whose settings accept the entry
 	response *Ready
+
+	// The latest Age, which a second's hits share. Guarded by the tier's lock.
+	age     []string
+	seconds int64
 }
 
 func addReady(body *Body, added *readyFor) {

@@ -133,7 +133,7 @@ func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
 		table.variants[p.inputs] = variants
 	}
 	response.site = counterOf(table.tier, e.Meta.Subject.Site)
-	addReady(body, &readyFor{form: p.form, table: table.number, response: response})
+	addReady(body, &readyFor{form: p.form, table: table.number, response: response, seconds: -1})
 	table.tier.mu.Unlock()
 }
 

@@ -24,7 +24,7 @@ var (
 // Compose returns the head of the response that a request gets from a copy whose body has this size, or -1.
 // A range needs the size.
 func Compose(r *request.Request, c *memory.Copy, size int64, o *Outcome) *memory.Ready {
-	head := labelled(r, c.Entry, o, c.Entry.Status)
+	head := Label(r, c.Entry, o, c.Entry.Status)
 	head.Fields = c.Entry.Fields
 	head.Length = size
 	if r.Partial {

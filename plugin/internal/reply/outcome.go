@@ -90,8 +90,8 @@ func forwardedMember(o *Outcome, status int) []string {
 	return []string{member}
 }
 
-// labelled returns a head with only what the cache says about a response. entry is nil for one that is relayed.
-func labelled(r *request.Request, entry *memory.Entry, o *Outcome, status int) *memory.Ready {
+// Label returns a head with only what the cache says about a response. entry is nil for one that is relayed.
+func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *memory.Ready {
 	head := &memory.Ready{Status: status}
 	switch {
 	case o.Result == Miss:

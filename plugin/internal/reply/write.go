@@ -4,45 +4,41 @@ package reply
 
 import (
 	"net/http"
-	"strconv"
 	"text/template"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 )
 
-// WriteHead is the point of no return. It always writes the status, which some middlewares need.
-func WriteHead(rw http.ResponseWriter, head *memory.Ready, member []string, now int64) {
-	header := rw.Header()
+// Send is the point of no return. It writes a head, and then data, which is all or none of the body.
+// age may be nil. It always writes the status, which some middlewares need.
+func Send(rw http.ResponseWriter, head *memory.Ready, member, age []string, data []byte) {
+	header, fields := rw.Header(), head.Fields
 	// Traefik itself leaves a placeholder for Content-Type. Anything else is an earlier middleware's.
-	if _, placeholder := header["Content-Type"]; len(header) == 0 || (len(header) == 1 && placeholder) {
-		for _, field := range head.Fields {
-			header[field.Name] = field.Values
-		}
-	} else {
-		addFields(header, head.Fields)
+	if _, placeholder := header["Content-Type"]; len(header) > 1 || !placeholder {
+		addFields(header, fields)
+		fields = nil
+	}
+	for _, field := range fields {
+		header[field.Name] = field.Values
 	}
 	for _, field := range head.Own {
 		header[field.Name] = field.Values
 	}
-	if head.BornAt > now {
-		now = head.BornAt
-	}
-	if head.BornAt != 0 {
-		header["Age"] = []string{strconv.FormatInt((now-head.BornAt)/1000, 10)}
+	if age != nil {
+		header["Age"] = age
 	}
 	// The cache nearest to the client comes last (RFC 9211, 2).
-	if header[cacheStatus] == nil {
-		header[cacheStatus] = member
-	} else {
-		add(header, cacheStatus, member)
-	}
+	header[cacheStatus] = append(header[cacheStatus], member...)
 	rw.WriteHeader(head.Status)
+	if data != nil {
+		_, _ = rw.Write(data) // a client that has left needs nothing more
+	}
 }
 
 func addFields(header http.Header, fields []memory.Field) {
 	for _, field := range fields {
-		if len(header[field.Name]) == 0 {
+		if header[field.Name] == nil {
 			header[field.Name] = field.Values
 		} else {
 			add(header, field.Name, field.Values)
@@ -52,7 +48,7 @@ func addFields(header http.Header, fields []memory.Field) {
 
 func addHeader(header, more http.Header) {
 	for name, values := range more {
-		if len(header[name]) == 0 {
+		if header[name] == nil {
 			header[name] = values
 		} else {
 			add(header, name, values)
@@ -66,31 +62,20 @@ func add(header http.Header, name string, values []string) {
 	header[name] = append(earlier[:len(earlier):len(earlier)], values...)
 }
 
-// Send writes a response whose whole body, in data, is at hand.
-func Send(rw http.ResponseWriter, head *memory.Ready, member []string, now int64, data []byte) {
-	WriteHead(rw, head, member, now)
-	if head.Length > 0 {
-		_, _ = rw.Write(data[head.Offset : head.Offset+head.Length]) // a client that has left needs nothing more
-	}
-}
-
-// WriteHeader is WriteHead for a response that goes out as it is, whatever the visitor's conditions
-// and range. entry is the one that it was made from, or nil.
-func WriteHeader(rw http.ResponseWriter, r *request.Request, status int, header http.Header, entry *memory.Entry, o *Outcome, now int64) {
+// WriteHeader is Send for a head that goes out as it is, whatever the visitor's conditions and range.
+func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Ready, member, age []string) {
 	addHeader(rw.Header(), header)
-	WriteHead(rw, labelled(r, entry, o, status), Member(o, status), now)
+	Send(rw, label, member, age, nil)
 }
 
 // Fail answers in the place of a response that cannot be had. header and entry may be nil.
 func Fail(rw http.ResponseWriter, r *request.Request, status int, text string, header http.Header, entry *memory.Entry, o *Outcome) {
-	head := labelled(r, entry, o, status)
-	head.BornAt = 0
-	head.Length = int64(len(text) + 1)
+	head := Label(r, entry, o, status)
 	set(head, "Cache-Control", "no-store")
 	set(head, "Content-Type", "text/plain; charset=utf-8")
 	set(head, "X-Content-Type-Options", "nosniff")
 	addHeader(rw.Header(), header)
-	Send(rw, head, Member(o, status), 0, []byte(text+"\n"))
+	Send(rw, head, Member(o, status), nil, []byte(text+"\n"))
 }
 
 // Abort cuts the client's connection. Raised here, the panic would lose its identity and be logged

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
 // Form says how the backend is asked. The zero value asks what the visitor asked.
@@ -30,19 +31,10 @@ func Revalidates(form *Form) bool {
 	return form.ETag != "" || form.LastModified != ""
 }
 
-// Outbound returns what the backend gets. It is a copy, because later middlewares change their request.
+// Outbound returns what the backend gets.
 func Outbound(ctx context.Context, r *Request, form *Form) *http.Request {
-	out, s := r.HTTP.Clone(ctx), r.Reader.Settings
-	out.Trailer = r.HTTP.Trailer // filled in as the body is read
-	if r.Profile.reserved {
-		policy.ForBackend(out.Header, s)
-	} else {
-		policy.Announce(out.Header, s)
-	}
-	if r.Profile.backendEncoding != nil && (r.Key != "" || s.ESI.Enabled) {
-		out.Header["Accept-Encoding"] = r.Profile.backendEncoding
-	}
-	if r.Visitor.Label != "" || r.Include || r.body != nil {
+	out := Forward(ctx, r.HTTP, r.Reader.Settings, r.Profile, r.Visitor.Label, r.Key != "")
+	if r.Include || r.body != nil {
 		addOwn(r, out)
 	}
 	if form != AsAsked {
@@ -51,11 +43,27 @@ func Outbound(ctx context.Context, r *Request, form *Form) *http.Request {
 	return out
 }
 
-// addOwn adds the label and an include's protocol headers, and gives back a body that was read for the key.
-func addOwn(r *Request, out *http.Request) {
-	if r.Visitor.Label != "" {
-		out.Header["X-Lscache-Vary-Value"] = []string{r.Visitor.Label}
+// Forward is what Outbound does for every request. It makes a copy, because later middlewares change their request.
+func Forward(ctx context.Context, req *http.Request, s *settings.Settings, profile *Profile, label string, keyed bool) *http.Request {
+	out := req.Clone(ctx)
+	out.Trailer = req.Trailer // filled in as the body is read
+	header := out.Header
+	if profile.reserved {
+		policy.ForBackend(header, s)
+	} else {
+		policy.Announce(header, s)
 	}
+	if profile.backendEncoding != "" && (keyed || s.ESI.Enabled) {
+		header["Accept-Encoding"] = []string{profile.backendEncoding}
+	}
+	if label != "" {
+		header["X-Lscache-Vary-Value"] = []string{label}
+	}
+	return out
+}
+
+// addOwn adds an include's protocol headers, and gives back a body that was read for the key.
+func addOwn(r *Request, out *http.Request) {
 	if r.body != nil {
 		out.Body = io.NopCloser(bytes.NewReader(r.body))
 		out.ContentLength = int64(len(r.body))

@@ -63,7 +63,7 @@ type Profile struct {
 	lowerHost       bool
 	replacedPath    bool
 	reserved        bool // it has a header that only the cache may send
-	backendEncoding []string
+	backendEncoding string
 }
 
 // Profiled reports whether a header can change a profile.
@@ -99,7 +99,7 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 	}
 	p.Crawler = p.Walker || strings.HasPrefix(agent, runner)
 	if len(header["Accept-Encoding"]) > 0 {
-		p.backendEncoding = []string{key.BackendEncoding(header)}
+		p.backendEncoding = key.BackendEncoding(header)
 	}
 	if p.Pass = screenHeaders(reader, p, req); p.Pass == reason.RequestTooLong {
 		p.Settled = true

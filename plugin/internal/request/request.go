@@ -2,6 +2,7 @@ package request
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purgeform"
@@ -63,9 +64,11 @@ func Describe(reader *Reader, req *http.Request, profile *Profile, chosen *Selec
 // outline is the whole description of an ordinary request.
 func outline(reader *Reader, req *http.Request, profile *Profile) *Request {
 	r := &Request{HTTP: req, Reader: reader, Profile: profile, Selection: unselected, Encodings: profile.Encodings}
-	sent := key.AsSent(key.RequestURI(req))
-	r.Target = key.Target(reader.Keys, sent)
-	r.Verbatim = profile.lowerHost && r.Target == sent
+	r.Target = key.RequestURI(req)
+	r.Verbatim = profile.lowerHost
+	if strings.Contains(r.Target, "?") {
+		spellQuery(r)
+	}
 	r.Key = defaultKey(r, r.Target)
 	if profile.Settled {
 		r.Visitor = key.Revisit(reader.Keys, req, profile.Label, profile.Variant)
@@ -76,6 +79,12 @@ func outline(reader *Reader, req *http.Request, profile *Profile) *Request {
 		notePartial(r, req.Header)
 	}
 	return r
+}
+
+func spellQuery(r *Request) {
+	sent := key.AsSent(r.Target)
+	r.Target = key.Target(r.Reader.Keys, sent)
+	r.Verbatim = r.Verbatim && r.Target == sent
 }
 
 func notePartial(r *Request, header http.Header) {

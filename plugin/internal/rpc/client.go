@@ -143,7 +143,7 @@ func allowPlainHTTP2(transport *http.Transport) error {
 	return nil
 }
 
-// Call makes a unary call.
+// Call sends one message, and returns the last reply.
 func (c *Client) Call(ctx context.Context, method string, message []byte) ([]byte, error) {
 	request := c.newCall(ctx, method)
 	framed := frame(message)
@@ -153,10 +153,7 @@ func (c *Client) Call(ctx context.Context, method string, message []byte) ([]byt
 	if err != nil {
 		return nil, err
 	}
-	reply, err := readMessage(response)
-	if err == nil {
-		err = readEnd(response)
-	}
+	reply, err := readLast(response)
 	_ = response.Body.Close()
 	return reply, err
 }

@@ -65,15 +65,23 @@ func readMessage(response *http.Response) ([]byte, error) {
 	return message, nil
 }
 
-func readEnd(response *http.Response) error {
-	_, err := readMessage(response)
+// An older agent acknowledges the data of a put before it answers its commit.
+const maxReplies = 2
+
+func readLast(response *http.Response) ([]byte, error) {
+	last, err := readMessage(response)
+	for replies := 1; err == nil && replies <= maxReplies; replies++ {
+		var next []byte
+		if next, err = readMessage(response); err == nil {
+			last = next
+		} else if errors.Is(err, io.EOF) {
+			return last, nil
+		}
+	}
 	if err == nil {
-		return errors.New("two replies to a unary call")
+		err = errors.New("too many replies to one message")
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
+	return nil, err
 }
 
 func endOfCall(response *http.Response, err error) error {

@@ -31,6 +31,9 @@ func appendText(b []byte, text string) []byte {
 }
 
 func appendBytes(b, data []byte) []byte {
+	if len(data) < 0x80 {
+		return append(append(b, byte(len(data))), data...)
+	}
 	return append(binary.AppendUvarint(b, uint64(len(data))), data...)
 }
 
@@ -48,15 +51,23 @@ func split(data []byte) ([]field, error) {
 	var f field
 	var width int
 	for len(data) > 0 {
-		f.tag, width = binary.Uvarint(data)
+		// Most numbers are one byte long, and a call into the library costs twenty steps.
+		if f.tag = uint64(data[0]); f.tag < 0x80 {
+			width = 1
+		} else {
+			f.tag, width = binary.Uvarint(data)
+		}
 		if width <= 0 || f.tag < 8 {
 			return nil, ErrMalformed
 		}
 		data = data[width:]
-		if f.tag&7&^delimited == varint {
-			f.number, width = binary.Uvarint(data)
-		} else {
+		if f.tag&7&^delimited != varint {
 			width = fixedWidth(f.tag, data)
+		} else if len(data) > 0 && data[0] < 0x80 {
+			f.number = uint64(data[0])
+			width = 1
+		} else {
+			f.number, width = binary.Uvarint(data)
 		}
 		if width <= 0 {
 			return nil, ErrMalformed

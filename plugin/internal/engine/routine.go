@@ -1,0 +1,144 @@
+package engine
+
+import (
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+)
+
+// A routine pass is a plain GET of a URL that has lately been uncacheable. The steps would come to
+// stepPass and nothing else, so the backend is called at once. If the head of its response is one
+// that has been judged before, that judgement is repeated. Any other head joins the steps at judge.
+
+const (
+	maxRelays   = 256
+	maxHeadText = 4 << 10
+)
+
+// These differ from response to response, and cannot make up for what the backend has withdrawn.
+var incidental = map[string]bool{
+	"Date": true, "Content-Length": true, "Set-Cookie": true, "Link": true, "Content-Security-Policy": true,
+	"X-Request-Id": true, "X-Correlation-Id": true, "X-Runtime": true, "Server-Timing": true, "Traceparent": true,
+}
+
+// relaying is how a response that is not stored goes on.
+type relaying struct {
+	outcome *reply.Outcome
+	label   *memory.Ready
+	member  []string
+	strips  bool // its head has fields that are for the cache alone
+}
+
+// relays remembers judgements by the text of their heads.
+type relays struct {
+	mu    sync.Mutex
+	known map[string]*relaying
+}
+
+type routinePass struct {
+	engine  *engine
+	probe   *memory.Probe
+	rw      http.ResponseWriter
+	fence   *link.Fence
+	askedAt time.Time
+	call    *backendCall // set for a head that is new
+}
+
+// isRoutine leaves out sites whose responses may carry purges, since their calls outlive the client.
+func isRoutine(e *engine, p *memory.Probe) bool {
+	return e.relays != nil && !p.Profile.Crawler && (p.Selection == nil || p.Selection.Rule == nil) &&
+		atomic.LoadInt32(e.cache.SpeaksLiteSpeed) == 0 && cache.PassesUnasked(e.cache, p.Unknown, p.Now)
+}
+
+func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
+	pass := new(routinePass)
+	pass.engine = e
+	pass.probe = p
+	pass.rw = rw
+	pass.fence = link.NewFence(e.cache.Link, p.Now)
+	pass.askedAt = time.Now()
+	c := new(origin.Call)
+	c.Next = e.next
+	c.Client = rw
+	c.Request = request.Forward(ownContext(p.Request.Context(), e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
+	c.Judge = func(response *origin.Response) *origin.Sink { return recognise(pass, response) }
+	if ended := origin.Run(c); ended != origin.Complete || pass.call != nil {
+		finishRoutine(pass, ended)
+	}
+}
+
+func headText(response *origin.Response) string {
+	text := new(strings.Builder)
+	_ = response.Header.WriteSubset(text, incidental)
+	return text.String()
+}
+
+func recognise(pass *routinePass, response *origin.Response) *origin.Sink {
+	text, table := headText(response), pass.engine.relays
+	table.mu.Lock()
+	known := table.known[text]
+	table.mu.Unlock()
+	if known == nil || known.label.Status != response.Status {
+		return judgeNewHead(pass, response, text)
+	}
+	if known.strips {
+		policy.ForClient(response.Header)
+	}
+	countVisit(pass.engine, pass.probe.Request, known.outcome, response.Status, 0, time.Since(pass.askedAt))
+	reply.WriteHeader(pass.rw, response.Header, known.label, known.member, nil)
+	return origin.Relay
+}
+
+func judgeNewHead(pass *routinePass, response *origin.Response, text string) *origin.Sink {
+	call := catchUp(pass)
+	repeatable := len(text) <= maxHeadText && !purging.Carries(response.Header) && !policy.IsESI(response.Header) && call.question.Attempt.Spec == nil
+	sink := judge(call, response)
+	if judged := call.relaying; repeatable && judged != nil && withdrawals[judged.outcome.Reason] {
+		judged.strips = headText(response) != text
+		remember(pass.engine.relays, text, judged)
+	}
+	return sink
+}
+
+// catchUp makes what the steps would have made before the call.
+func catchUp(pass *routinePass) *backendCall {
+	t := begin(pass.engine, pass.rw, pass.probe)
+	t.asked = true
+	t.askedAt = pass.askedAt
+	miss(t)
+	if t.attempt == nil {
+		t.attempt = &cache.Attempt{Cache: t.engine.cache}
+	}
+	t.attempt.Fence = pass.fence
+	q := &placement.Question{Request: t.request, Form: request.AsAsked, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
+	pass.call = &backendCall{engine: t.engine, question: q, seek: noSlice, visitor: t, result: unjudged}
+	return pass.call
+}
+
+func remember(table *relays, text string, judged *relaying) {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	if table.known == nil || len(table.known) >= maxRelays {
+		table.known = map[string]*relaying{}
+	}
+	table.known[text] = judged
+}
+
+func finishRoutine(pass *routinePass, ended int) {
+	if pass.call == nil {
+		catchUp(pass).result = relayed
+	}
+	run(pass.call.visitor, afterAttached(pass.call.visitor, pass.call, ended))
+}
