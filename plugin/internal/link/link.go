@@ -34,7 +34,8 @@ type Member struct {
 	Report   func(report *wire.Report)                   // adds what happened since the last call
 	SetRules func(overrides map[string]*wire.RuleChange) // by rule name
 
-	Use *wire.MemoryUse // as last reported; for Idle and Report alone
+	Use  *wire.MemoryUse // as last reported; for Idle and Report alone
+	rest int             // how many reports it sits out
 }
 
 // Link is shared by all middlewares that name the same agent in the same way.

@@ -11,6 +11,9 @@ import (
 
 const (
 	touchesPerPing = 2048
+	// An idle member sits out one report for each so many members, up to maxRest.
+	membersPerRest = 50
+	maxRest        = 9
 	maxSkewMs      = 2000
 )
 
@@ -24,11 +27,7 @@ func (l *Link) report(s *session) {
 
 	whole := s.roster != roster
 	s.roster = roster
-	for _, member := range members {
-		if whole || member.Idle == nil || !member.Idle() {
-			addChanges(report, member)
-		}
-	}
+	collect(report, members, whole)
 	report.MemoryChanges = takesChanges && !whole
 	if whole || (!takesChanges && len(report.Memory) > 0) {
 		report.Memory = nil
@@ -43,6 +42,23 @@ func (l *Link) report(s *session) {
 	observe.Report(l.Observer, report)
 	l.steerHits()
 	s.send(&wire.WatchRequest{Report: report})
+}
+
+// collect looks less often at members that were idle, the more members there are.
+func collect(report *wire.Report, members []*Member, whole bool) {
+	rest := len(members) / membersPerRest
+	if rest > maxRest {
+		rest = maxRest
+	}
+	for _, member := range members {
+		if member.rest > 0 && !whole {
+			member.rest--
+		} else if !whole && member.Idle != nil && member.Idle() {
+			member.rest = rest
+		} else {
+			addChanges(report, member)
+		}
+	}
 }
 
 // addChanges leaves out the size of a tier that is as it was.
