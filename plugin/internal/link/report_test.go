@@ -15,7 +15,9 @@ func TestIdleMembersAreSeldomAskedAndNeverForgotten(t *testing.T) {
 				asked++
 				return number != busy
 			},
-			Report: func(report *wire.Report) { report.Memory = append(report.Memory, &wire.MemoryUse{Bytes: int64(number)}) },
+			Report: func(report *wire.Report) {
+				report.Memory = append(report.Memory, &wire.MemoryUse{Bytes: int64(number)})
+			},
 		}
 	}
 	var members []*Member

@@ -23,7 +23,7 @@ func TrustAllUntil(tiers []*Tier, when int64) {
 
 // AddEncodedToAll is AddEncoded for each of the tiers.
 func AddEncodedToAll(tiers []*Tier, id string, bodies []*wire.Body) {
-	awaited := false
+	var awaited bool
 	for _, t := range tiers {
 		t.mu.Lock()
 		awaited = t.awaiting[id] != nil
