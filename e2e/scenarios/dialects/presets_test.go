@@ -52,7 +52,7 @@ func TestShopware(t *testing.T) {
 	s := harness.Start(t, harness.Config{"preset": "shopware"})
 	echo(s, "/product", "sw-cache-hash", fresh, "xkey: product-1", "Set-Cookie: session-=abc")
 	for range 2 {
-		s.Get("/product?b=1&a=1", "Cookie: sw-cache-hash=rules").Body("rules")
+		s.Get("/product?b=1&a=1", "Cookie: sw-cache-hash=rules").Body("rules").Refused("personal")
 		s.Get("/product?a=1&b=1&gclid=1").Body("guest").Has(browsersKeepNothing)
 	}
 	s.Get("/product?b=1&a=1").Hit().Body("guest").Lacks("Set-Cookie")

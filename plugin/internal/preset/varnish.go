@@ -11,7 +11,9 @@ const (
 		"!ResponseHeader(`X-LiteSpeed-Cache-Control`)"
 
 	shopwarePassed = credentials + " || PathRegexp(`^/(checkout|account|admin|api)(/|$)`)"
-	// A page names the states of a visitor in which it is not to be shared.
+	// Shopware sets these for whoever is logged in or has a cart.
+	shopwareCustomer = "Cookie(`sw-cache-hash`) || CookieRegexp(`sw-states`, `logged-in|cart-filled`)"
+	// A page names the states of a visitor in which it is not to be shared, whatever personal is set to.
 	shopwareUncached = shopwarePassed + " || ResponseHeader(`Sw-Dynamic-Cache-Bypass`)" +
 		" || (CookieRegexp(`sw-states`, `logged-in`) && ResponseHeaderRegexp(`Sw-Invalidation-States`, `logged-in`))" +
 		" || (CookieRegexp(`sw-states`, `cart-filled`) && ResponseHeaderRegexp(`Sw-Invalidation-States`, `cart-filled`))" +
@@ -48,6 +50,7 @@ func shopware() map[string]interface{} {
 	p["varyCookies"] = []string{"sw-cache-hash", "sw-currency", "sw-states"}
 	p["storeWithoutCookies"] = true
 	p["sortQuery"] = true
+	p["personal"] = shopwareCustomer
 	p["bypass"] = shopwarePassed
 	p["noCache"] = shopwareUncached
 	p["browserNoStore"] = "!PathRegexp(`^/(theme|media|thumbnail|bundles|store-api)/`)"
