@@ -6,6 +6,7 @@ package main
 import (
 	"reflect"
 
+	"github.com/rs/zerolog/log"
 	"github.com/traefik/yaegi/stdlib"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin"
@@ -17,4 +18,7 @@ func init() {
 		"CreateConfig": reflect.ValueOf(plugin.CreateConfig),
 		"New":          reflect.ValueOf(plugin.New),
 	}
+	plugin.LogTo(
+		func(line string) { log.Error().Str("plugin", "lscache").Msg(line) },
+		func(line string) { log.Debug().Str("plugin", "lscache").Msg(line) })
 }

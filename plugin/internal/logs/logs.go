@@ -27,18 +27,29 @@ var (
 	allowances = map[string]*allowance{}
 )
 
+// The interpreter routes the standard logger, but not os.Stderr, to Traefik's log.
+var (
+	writeError = func(line string) { log.Print(line) }
+	writeDebug = func(line string) { _, _ = fmt.Fprintln(os.Stdout, line) }
+)
+
+// Redirect sends the lines elsewhere. It must come before the first of them.
+func Redirect(errors, debug func(line string)) {
+	writeError = errors
+	writeDebug = debug
+}
+
 // Errorf reports something that an operator should look at. The format must be a constant.
 func Errorf(format string, args ...interface{}) {
 	if allowed(format) {
-		// The interpreter routes this package's standard logger, but not os.Stderr, to Traefik's log.
-		log.Print(line(fmt.Sprintf(format, args...)))
+		writeError(line(fmt.Sprintf(format, args...)))
 	}
 }
 
 // Debugf reports a change of state. The format must be a constant.
 func Debugf(format string, args ...interface{}) {
 	if allowed(format) {
-		_, _ = fmt.Fprintln(os.Stdout, line(fmt.Sprintf(format, args...)))
+		writeDebug(line(fmt.Sprintf(format, args...)))
 	}
 }
 
