@@ -65,7 +65,7 @@ func (t *Texts) In(source io.Reader) ([]string, error) {
 	for {
 		_, err := io.CopyN(&window, source, windowSize)
 		found = t.addFrom(found, window.Bytes())
-		if err == io.EOF || len(found) == len(t.given) {
+		if errors.Is(err, io.EOF) || len(found) == len(t.given) {
 			return found, nil
 		}
 		if err != nil {

@@ -86,7 +86,7 @@ func (b *storedBody) Read(buffer []byte) (int, error) {
 }
 
 func ignoreEOF(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	return err

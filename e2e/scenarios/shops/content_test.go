@@ -41,6 +41,13 @@ var drupal = &application{
 	},
 	purgeAll: func(admin *visitor) { admin.get("/admin/config/development/lscache").submit("op=Clear this site") },
 	sendForm: func(guest *visitor) { guest.get("/user/password?destination=/").submit("name=nobody") },
+	extra: func(s *shop) {
+		s.warm("/")
+		v := s.visitor("alice")
+		s.app.logIn(v)
+		v.forget("_lscache_vary", "lsc_private")
+		v.get("/").find("/user/logout")
+	},
 }
 
 var mediaWiki = &application{

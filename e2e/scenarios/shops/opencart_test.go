@@ -1,5 +1,7 @@
 package shops
 
+import "regexp"
+
 // The shop has the demo products.
 var openCart = &application{
 	name: "opencart", preset: "opencart", variable: "LSCACHE_OPENCART_URL", leastHits: 42, mostCalls: 43, fillsAsGuest: true,
@@ -19,6 +21,7 @@ var openCart = &application{
 	},
 	addToCart: func(v *visitor) { v.post(route("checkout/cart.add"), "product_id=40", "quantity=1").find(`"success"`) },
 	inCart:    func(v *visitor) int { return number(v.get("/").find(`(\d+) item\(s\)`)) },
+	extra:     openCartCurrency,
 	order:     openCartOrder,
 }
 
@@ -30,6 +33,21 @@ func openCartLogIn(v *visitor) {
 		return
 	}
 	v.token = v.get(route("account/login")).submit("password="+password, "email="+v.email()).find(`&customer_token=\w+`)
+}
+
+func openCartCurrency(s *shop) {
+	const euros = `\d+\.\d\d€`
+	category, v := s.app.pages[1], s.visitor("traveller")
+	v.get("/").submit("code=EUR")
+	v.get(category).find(euros)
+	v.forget("_lscache_vary", "lsc_private", "OCSESSID")
+	v.get(category).find(euros)
+	guest := s.visitor("guest")
+	for range 2 {
+		if regexp.MustCompile(euros).MatchString(guest.get(category).text) {
+			s.t.Error("a guest sees the currency that another visitor chose")
+		}
+	}
 }
 
 func openCartOrder(v *visitor) {

@@ -44,9 +44,9 @@ var people = map[string][]string{
 	"bob":   {"Birchwhistle", "bob@example.com"},
 }
 
-// A word is a person's data, the text of an edit, a stock, or the count of a cart.
+// A word is a person's data, the text of an edit, a stock, the count of a cart, a price in euros, or a link to log out.
 const word = `Aldersmith|Birchwhistle|(?:alice|bob)(?:@|%40)example\.com|Edited\d+|\d+ in stock|data-stock="\d+"|` +
-	`cart-products-count">\(\d+\)|\d+ item\(s\)|"items_count":\d+`
+	`cart-products-count">\(\d+\)|\d+ item\(s\)|"items_count":\d+|\d+\.\d\d€|/user/logout`
 
 var (
 	words      = regexp.MustCompile(word)

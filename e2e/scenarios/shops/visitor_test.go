@@ -64,6 +64,13 @@ func (v *visitor) login() string {
 	return v.who
 }
 
+// forget drops cookies, as closing a browser does to those without a date.
+func (v *visitor) forget(names ...string) {
+	for _, name := range names {
+		v.client.Jar.SetCookies(&url.URL{Scheme: "https", Host: harness.Site}, []*http.Cookie{{Name: name, Path: "/", MaxAge: -1}})
+	}
+}
+
 func (v *visitor) get(target string) *page {
 	v.t.Helper()
 	if v.browser != nil {

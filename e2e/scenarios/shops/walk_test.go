@@ -36,6 +36,7 @@ type application struct {
 	edit     func(admin *visitor, text string)
 	purgeAll func(admin *visitor)
 	sendForm func(guest *visitor) // one that leads to a page
+	extra    func(*shop)          // what only this application needs checked; optional
 
 	// For shops.
 	addToCart   func(*visitor)
@@ -74,6 +75,9 @@ func TestWalk(t *testing.T) {
 			s.ordersPurge(customers)
 			s.adminPurges(admin)
 			s.customersLeave(customers)
+			if app.extra != nil {
+				app.extra(s)
+			}
 			if os.Getenv("LSCACHE_RECORD") != "" && !t.Failed() {
 				s.mark(auditMark)
 				save(t, app.name, s.steps)
