@@ -87,3 +87,18 @@ func TestOpenCartSharesOnlyWhatWasFetchedWithoutASession(t *testing.T) {
 	}
 	s.Get("/").Hit().Fetches(5)
 }
+
+func TestOpenCartDoesNotRepeatAFetchForGuestsThatIsRefused(t *testing.T) {
+	s := harness.Start(t, harness.Config{"preset": "opencart"})
+	s.Backend.Page("/", "in euros", harness.Public, "Set-Cookie: _lscache_vary=currency%3AEUR")
+	s.Backend.Page("/last", "", harness.Public)
+	ann := s.With("Cookie: OCSESSID=ann; currency=EUR; _lscache_vary=currency%3AEUR")
+	ann.Get("/").Refused("personal")
+	s.Backend.AwaitFetches("/", 2)
+	for range 5 {
+		ann.Get("/").Refused("personal")
+	}
+	ann.Get("/last").Refused("personal")
+	s.Agent.AwaitEntries(1)
+	s.Backend.Fetches("/", 7)
+}

@@ -52,12 +52,17 @@ func (p *player) play(s *harness.Scenario, recorded *step) *step {
 	p.mutex.Unlock()
 
 	method, target, _ := strings.Cut(recorded.Request, " ")
-	asGuest, before := slices.ContainsFunc(recorded.Calls, func(c *call) bool { return c.AsGuest }), 0
-	if asGuest {
+	fills, before := slices.ContainsFunc(recorded.Calls, fillsForGuests), 0
+	if fills {
 		before = sharedCopies(p.t, s, target)
 	}
 	reply := s.Do(method, target, "", recorded.Headers...).Status(recorded.Status)
-	if asGuest {
+	harness.Eventually(p.t, target+" is fetched as a guest", func() bool {
+		p.mutex.Lock()
+		defer p.mutex.Unlock()
+		return !slices.ContainsFunc(p.unused, func(c *call) bool { return c.AsGuest })
+	})
+	if fills {
 		harness.Eventually(p.t, target+" is stored for guests", func() bool { return sharedCopies(p.t, s, target) > before })
 	}
 	seen := wordsOf(reply.Text)
@@ -72,6 +77,11 @@ func (p *player) play(s *harness.Scenario, recorded *step) *step {
 		p.t.Errorf("%s had a hit for %s, which was none in the walk", recorded.Who, recorded.Request)
 	}
 	return &step{Who: recorded.Who, Hit: reply.Says("hit"), Calls: p.used}
+}
+
+// fillsForGuests is false too for a page that moves the guest to another variant.
+func fillsForGuests(c *call) bool {
+	return c.AsGuest && !slices.ContainsFunc(c.Headers, func(line string) bool { return strings.HasPrefix(line, "Set-Cookie: _lscache_vary") })
 }
 
 func sharedCopies(t *testing.T, s *harness.Scenario, target string) int {

@@ -55,7 +55,7 @@ func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
 
 func leadFill(t *transaction, staleUpTo int64) {
 	a, found := t.attempt, contend(t)
-	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy {
+	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy || cache.Passes(a, t.now) {
 		cache.Yield(a)
 		return
 	}

@@ -31,6 +31,10 @@ var (
 // releaseOthers lets the waiters go, and spares later requests the queue if the refusal is likely to last.
 func releaseOthers(call *backendCall, response *origin.Response, p *placement.Placement) {
 	q := call.question
+	// The next fetch for guests would have the same cookies, and double the cost of each page for nothing.
+	if call.background && p.Refusal == reason.CookieChanged {
+		cache.MarkPass(q.Attempt, clock.Now())
+	}
 	// Nobody waits for a request that has skipped the queue.
 	if q.Attempt.Flight != nil || q.Attempt.Stale != nil || cache.NeedsMark(q.Attempt, q.AskedAt) {
 		if !p.Fillable || !fillsLater(call, p) {

@@ -136,7 +136,7 @@ func openCart() map[string]interface{} {
 	// No cookie tells a member from a guest, and everyone has a session after one page.
 	p["personal"] = "Cookie(`OCSESSID`) || Cookie(`lsc_private`) || Cookie(`_lscache_vary`)"
 	p["fillAsGuest"] = true
-	// The extension leaves the currency out of its vary cookie.
+	// The currency outlives the vary cookie, which ends when the browser closes.
 	p["varyCookies"] = []string{"currency"}
 	p["purgeAllTag"] = siteTag
 	p["varyValues"] = []map[string]interface{}{
