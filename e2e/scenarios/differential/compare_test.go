@@ -26,7 +26,8 @@ import (
 //     A HEAD may lack the length until the body is stored.
 //  5. It may ignore the range of a HEAD, and that of an If-Range with a tag of its own. If it cannot
 //     store what it fetched to be stored, it may ignore If-None-Match and If-Modified-Since.
-//  6. The backend may be asked in another form, and more or less often.
+//  6. The backend may be asked in another form, and more or less often. So a HEAD may get the
+//     redirect of a GET, where a middleware behind the cache has another for each.
 //  7. It aborts a broken body that Traefik alone ends as if it were whole. To buffering, that is a 500.
 //  8. A visitor may get the page for the same request without the parameters in dropQuery, or, on a
 //     hit, without a header or cookie that only CGI takes for one that the page varies on.
@@ -147,6 +148,7 @@ func (e episode) excuses(sent, controlled step, with answer, control func(step) 
 	}
 	return e.resource.breaks && (with.Err != nil || e.chain.neighbour.name == "buffering" && with.Code == http.StatusInternalServerError) || // 7
 		with.Code == http.StatusPreconditionFailed && strings.HasPrefix(sent.header("If-Match"), "W/") || // 3
+		sent.method == http.MethodHead && with.Code == http.StatusFound && control(controlled.whole()).Code == http.StatusFound || // 6
 		e.resource.streams && answersForTheBackend(sent, with, control(controlled.whole())) || // 4
 		slices.ContainsFunc(ignorable, func(name string) bool { return agreesWithout(name) }) || agreesWithout(ignorable...)
 }
@@ -179,7 +181,8 @@ func differ(s step, with, without answer, cached bool) (topic, detail string) {
 		return "the coding", coding + " is not declared in Vary"
 	}
 	ours, theirs := meaningful(with, cached), meaningful(without, cached)
-	if length := without.Header.Get("Content-Length"); s.method == http.MethodHead && with.Code == http.StatusOK && length != "" &&
+	// Traefik's compress gives a HEAD of unknown length the length 0.
+	if length := without.Header.Get("Content-Length"); s.method == http.MethodHead && with.Code == http.StatusOK && length != "" && length != "0" &&
 		with.Header.Get("Content-Encoding")+without.Header.Get("Content-Encoding") == "" &&
 		(with.Header.Get("Content-Length") != "" || !cached || with.Says("detail=memory")) { // 4
 		ours["Content-Length"], theirs["Content-Length"] = with.Header.Get("Content-Length"), length

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
@@ -22,6 +23,11 @@ func TestRetryInFrontCoversTheCachesFurtherCalls(t *testing.T) {
 	live.Fetches("/file", 7)
 	s.Get("/mine").Status(http.StatusOK).Body(file)
 	live.Fetches("/mine", 2)
+
+	// The stale entry stands in for the dead server, in an attempt that retry drops.
+	s.Advance(11 * time.Minute)
+	s.Get("/file").Status(http.StatusOK).Has(`ETag: "1"`).Body(file)
+	live.Fetches("/file", 8)
 }
 
 func TestCompressBehindInventsNoContentType(t *testing.T) {

@@ -153,7 +153,10 @@ func sendStream(t *transaction, head *memory.Ready) step {
 		return unreadable(t, err)
 	}
 	if c := a.source.Copy; c.Entry.Meta.Slicing != nil {
-		a.flushing = reply.FlushPaused
+		// A stale entry may stand in for an error, in an attempt that a retry in front drops but would flush.
+		if a.outcome.Result != reply.Stale {
+			a.flushing = reply.FlushPaused
+		}
 		if fetched && a.outcome.Result == reply.Hit {
 			a.outcome = &reply.Outcome{Result: reply.Miss, Forward: "partial", Reason: reason.Cold}
 			head = reply.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.outcome)
