@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/rules"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -48,13 +49,9 @@ func parseStamped(value string) stamped {
 	return stamped{stamp, text}
 }
 
-// isLocal reports a name that no configured rule can have. Plugins keep notes on an agent's own store
-// under such names, and those would be false for another's.
-func isLocal(rule string) bool { return strings.HasPrefix(rule, "*") }
-
-// fieldsOf returns the fields that a change sets.
+// fieldsOf returns the fields that a change sets. A plugin's record is about one agent's store, and sets none.
 func fieldsOf(change *pb.RuleChange) map[string]string {
-	if isLocal(change.GetRule()) {
+	if rules.IsRecord(change.GetRule()) {
 		return nil
 	}
 	fields := map[string]string{}
@@ -74,7 +71,7 @@ func fieldsOf(change *pb.RuleChange) map[string]string {
 // changeOf returns nil for a field that this release does not know.
 func changeOf(field, text string) *pb.RuleChange {
 	var parts []string
-	if json.Unmarshal([]byte(field), &parts) != nil || len(parts) != 3 || isLocal(parts[2]) {
+	if json.Unmarshal([]byte(field), &parts) != nil || len(parts) != 3 || rules.IsRecord(parts[2]) {
 		return nil
 	}
 	change := &pb.RuleChange{Middleware: parts[1], Rule: parts[2]}

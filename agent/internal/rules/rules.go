@@ -110,12 +110,25 @@ func (s *Set) Apply(changes []*pb.RuleChange) error {
 			State: cmp.Or(change.State, merged[key].GetState()), Ttl: cmp.Or(change.Ttl, merged[key].GetTtl()),
 		}
 	}
-	if len(merged) > maxRules {
+	var records []name
+	for key := range merged {
+		if IsRecord(key.rule) {
+			records = append(records, key)
+		}
+	}
+	if len(merged)-len(records) > maxRules {
 		return ErrTooMany
+	}
+	// Middlewares come and go, so their records make way. One that is forgotten is made again.
+	for _, key := range records[min(len(records), maxRules):] {
+		delete(merged, key)
 	}
 	s.changes = merged
 	return nil
 }
+
+// IsRecord reports a name under which a plugin keeps a note of its own. No configured rule has such a name.
+func IsRecord(rule string) bool { return strings.HasPrefix(rule, "*") }
 
 // All returns the changes, sorted.
 func (s *Set) All() []*pb.RuleChange {

@@ -3,6 +3,7 @@ package rules
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -91,5 +92,22 @@ func TestChangesOutliveTheirFolder(t *testing.T) {
 	}
 	if saved, err := os.ReadFile(filepath.Join(dir, fileName)); string(saved) != format1 {
 		t.Errorf("the file holds %q, %v", saved, err)
+	}
+}
+
+func TestRecordsOfPluginsCrowdOutNoChange(t *testing.T) {
+	set, err := Open(t.TempDir(), slog.Default())
+	if err != nil {
+		t.Fatal(err)
+	}
+	changes := []*pb.RuleChange{{Middleware: "cache", Rule: "images", Ttl: "1h"}}
+	for i := range maxRules + 10 {
+		changes = append(changes, &pb.RuleChange{Middleware: fmt.Sprint("preview-", i), Rule: "*settings", Ttl: "1"})
+	}
+	if err := set.Apply(changes); err != nil {
+		t.Fatal(err)
+	}
+	if all := set.All(); len(all) != maxRules+1 || all[0].Rule != "images" {
+		t.Errorf("%d changes are kept, and the first is %v", len(all), all[0])
 	}
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
@@ -37,7 +36,7 @@ func Adopt(c *Cache) bool {
 	c.mu.Lock()
 	s, record := c.settings, c.overrides[settingsRule]
 	c.mu.Unlock()
-	marks := settings.Marks(s)
+	marks := s.Marks
 	digest := strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(fmt.Sprint(marks))))+1, 10)
 
 	outdated := outdatedBy(c, a.marks, marks)

@@ -45,7 +45,12 @@ type Table struct {
 // NewTable returns an empty table for probes of a disk's tier.
 func NewTable(reader *request.Reader, disk *Disk) *Table {
 	table := &Table{Disk: disk, number: int(atomic.AddInt64(tables, 1)), reader: reader, tier: disk.Tier, stems: reader.Keys.VaryStems}
-	table.unsigned = withUnsigned(nil, unprofiled(reader, commonHeaders))
+	table.unsigned = withUnsigned(nil, nil)
+	for _, name := range commonHeaders {
+		if !request.ProfiledBySetting(reader, name) {
+			table.unsigned[name] = true
+		}
+	}
 	forget(table)
 	return table
 }

@@ -68,15 +68,17 @@ type Profile struct {
 
 // Profiled reports whether a header can change a profile.
 func Profiled(reader *Reader, name string) bool {
+	return ProfiledBySetting(reader, name) || profiled[name] || key.ShapesOrigin(name) || overrides[name] || policy.Reserved(name) || impersonates(name)
+}
+
+// ProfiledBySetting is Profiled for a header that the cache has no other reason to read.
+func ProfiledBySetting(reader *Reader, name string) bool {
 	for _, label := range reader.Keys.LabelHeaders {
 		if name == label {
 			return true
 		}
 	}
-	if name == "Cache-Control" || name == "Pragma" {
-		return reader.Settings.ClientCacheControl
-	}
-	return profiled[name] || key.ShapesOrigin(name) || overrides[name] || policy.Reserved(name) || impersonates(name)
+	return reader.Settings.ClientCacheControl && (name == "Cache-Control" || name == "Pragma")
 }
 
 // impersonates reports a header that CGI takes for one which chooses the URL or the method.

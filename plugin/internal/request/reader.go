@@ -38,7 +38,7 @@ func NewReader(middleware, router string, s *settings.Settings) *Reader {
 		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "" || s.PurgePath != "",
 	}
 	router = " " + key.Hash(router)[:12]
-	for rule, digest := range settings.Marks(s) {
+	for rule, digest := range s.Marks {
 		reader.marks[rule] = &marks{
 			settings: digest, page: digest + router, include: digest + router + includeSuffix,
 			supplied: digest + router + " inline" + includeSuffix,

@@ -9,10 +9,9 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 )
 
-// Marks returns a digest of the settings that decide an entry's key, or whether and for how long it
-// is stored. There is one for each rule, by name, and one under "" for entries without a rule. An
-// entry bears its mark, and is used only under settings that give the same.
-func Marks(s *Settings) map[string]string {
+// marksOf returns a digest of the settings that decide an entry's key, or whether and for how long it
+// is stored. An entry bears its mark, and is used only under settings that give the same.
+func marksOf(s *Settings) map[string]string {
 	general := generalText(s)
 	marks := map[string]string{"": digest(general)}
 	for _, rule := range s.Rules {

@@ -38,6 +38,7 @@ func Resolve(raw map[string]interface{}) (*Settings, error) {
 		if err := found.err(); err != nil {
 			return nil, err
 		}
+		s.Marks = marksOf(s)
 		r = &resolved{settings: s, doubts: found.doubts, inputs: found.inputs}
 	}
 	remember(digest, r)

@@ -11,6 +11,9 @@ import (
 // Settings is one middleware's configuration with its preset and the defaults applied.
 // It does not change after Resolve. Sizes are in bytes.
 type Settings struct {
+	// Marks has a digest for each rule, by name, and one under "" for entries without a rule.
+	Marks map[string]string
+
 	Agent Agent
 	Site  string // lower case; empty: each host is a site
 	Debug bool

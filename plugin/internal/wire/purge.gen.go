@@ -12,7 +12,7 @@ type PurgeRequest struct {
 	// Random, chosen by the sender; the agent fills in an empty one.
 	ID        string
 	Selectors []*purge.Selector
-	// backend, request, manager, invalidation, cli, dashboard or cluster.
+	// backend, request, manager, invalidation, settings, cli, dashboard or cluster.
 	Source string
 	// The method, host and path of the request that caused it, if one did.
 	Sender string

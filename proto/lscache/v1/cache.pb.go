@@ -2868,7 +2868,7 @@ type PurgeRequest struct {
 	// Random, chosen by the sender; the agent fills in an empty one.
 	Id        string      `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Selectors []*Selector `protobuf:"bytes,2,rep,name=selectors,proto3" json:"selectors,omitempty"`
-	// backend, request, manager, invalidation, cli, dashboard or cluster.
+	// backend, request, manager, invalidation, settings, cli, dashboard or cluster.
 	Source string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
 	// The method, host and path of the request that caused it, if one did.
 	Sender        string `protobuf:"bytes,4,opt,name=sender,proto3" json:"sender,omitempty"`
