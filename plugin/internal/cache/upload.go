@@ -49,7 +49,8 @@ func (c *Cache) startUpload(lease context.Context, head *wire.PutHead, buffer *f
 	buffer.StartSpool(func(offset, length int64) (*stream.Stream, error) {
 		return reread(u, offset, length)
 	})
-	if head.Size > maxAtOnce {
+	// Other Traefiks look for a slice as soon as they have its object's head.
+	if head.Size > maxAtOnce || head.Entry.Part {
 		startStream(u)
 	} else {
 		u.delay = spawn.After(streamingDelay, func() { startStream(u) })
