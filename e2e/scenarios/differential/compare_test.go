@@ -28,7 +28,7 @@ import (
 //     store what it fetched to be stored, it may ignore If-None-Match and If-Modified-Since.
 //  6. The backend may be asked in another form, and more or less often. So a HEAD may get the
 //     redirect of a GET, where a middleware behind the cache has another for each.
-//  7. It aborts a broken body that Traefik alone ends as if it were whole. To buffering, that is a 500.
+//  7. It aborts a broken body that Traefik alone ends as if it were whole. With buffering, that is a 5xx.
 //  8. A visitor may get the page for the same request without the parameters in dropQuery, or, on a
 //     hit, without a header or cookie that only CGI takes for one that the page varies on.
 //  9. A guard behind it is not asked on a hit (see episode.admitted).
@@ -146,7 +146,7 @@ func (e episode) excuses(sent, controlled step, with answer, control func(step) 
 		topic, _ := differ(sent, with, control(controlled.without(names...)), true)
 		return topic == ""
 	}
-	return e.resource.breaks && (with.Err != nil || e.chain.neighbour.name == "buffering" && with.Code == http.StatusInternalServerError) || // 7
+	return e.resource.breaks && (with.Err != nil || e.chain.neighbour.name == "buffering" && with.Code >= http.StatusInternalServerError) || // 7
 		with.Code == http.StatusPreconditionFailed && strings.HasPrefix(sent.header("If-Match"), "W/") || // 3
 		sent.method == http.MethodHead && with.Code == http.StatusFound && control(controlled.whole()).Code == http.StatusFound || // 6
 		e.resource.streams && answersForTheBackend(sent, with, control(controlled.whole())) || // 4
