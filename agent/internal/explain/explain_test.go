@@ -15,7 +15,7 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "rewrite the tables of reasons in docs/monitoring.md")
+var update = flag.Bool("update", false, "rewrite the tables of reasons in docs/troubleshooting.md")
 
 func TestEveryReasonIsExplainedOnce(t *testing.T) {
 	file, err := parser.ParseFile(token.NewFileSet(), "../../../plugin/reason/reason.go", nil, 0)
@@ -57,12 +57,12 @@ func TestAdviceNamesRealSettings(t *testing.T) {
 }
 
 func TestManualHasTheSameReasons(t *testing.T) {
-	const path, start, end = "../../../docs/monitoring.md", "<!-- reasons -->\n", "<!-- end of reasons -->"
+	const path, start, end = "../../../docs/troubleshooting.md", "<!-- reasons -->\n", "<!-- end of reasons -->"
 	tables := ""
 	for _, group := range Groups {
-		tables += fmt.Sprintf("\n### %s\n\n| Reason | Meaning | What changes it |\n|---|---|---|\n", group.Title)
+		tables += fmt.Sprintf("\n### %s\n\n", group.Title)
 		for _, r := range group.Reasons {
-			tables += fmt.Sprintf("| `%s` | %s | %s |\n", r.Name, r.Why, r.Fix)
+			tables += fmt.Sprintf("- `%s`: %s %s\n", r.Name, r.Why, r.Fix)
 		}
 	}
 	manual, err := os.ReadFile(path)
@@ -77,7 +77,7 @@ func TestManualHasTheSameReasons(t *testing.T) {
 			t.Fatal(err)
 		}
 	} else if want != string(manual) {
-		t.Error("docs/monitoring.md is out of date: run go test ./agent/internal/explain -update")
+		t.Error("docs/troubleshooting.md is out of date: run go test ./agent/internal/explain -update")
 	}
 }
 
