@@ -31,6 +31,7 @@ func (s *Store) maintain() {
 		case <-s.sweep:
 			s.sweepLeftovers()
 			sweptAt = time.Now()
+		case <-s.evicted:
 		case <-ticker.C:
 		}
 		if time.Since(sweptAt) > retryDelay && s.leftovers.Swap(false) {
@@ -45,10 +46,12 @@ func (s *Store) maintain() {
 	}
 }
 
+// bloated bounds the dead records. Entries are charged for two copies of the live ones, so the dead
+// are what a compaction takes beyond the store's size.
 func (s *Store) bloated() bool {
 	s.writes.Lock()
 	defer s.writes.Unlock()
-	return s.journal.Size() > 2*s.recordBytes+min(1<<20, s.options.MaxSize/32)
+	return s.journal.Size()-s.recordBytes > min(s.recordBytes, s.options.MaxSize/16)+min(1<<20, s.options.MaxSize/32)
 }
 
 // snapshot is the live part of a journal, up to an offset.

@@ -85,6 +85,7 @@ func (s *Store) evictBatch(victim func() index.Slot, crowded func() bool) int {
 	s.mu.Unlock()
 	if ids != nil {
 		s.recordRemovals(journal.Frame(nil, kindRemove, ids))
+		signal(s.evicted)
 	}
 	s.index.Tidy()
 	return n

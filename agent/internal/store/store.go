@@ -69,6 +69,7 @@ type Store struct {
 
 	wake     chan struct{}
 	sweep    chan struct{}
+	evicted  chan struct{} // the journal may have outgrown its share
 	stop     chan struct{}
 	workers  sync.WaitGroup
 	warnedAt atomic.Int64
@@ -78,7 +79,7 @@ type Store struct {
 func Open(options Options) (*Store, error) {
 	s := &Store{
 		options: options, log: options.Logger, index: index.New(), admission: newAdmission(),
-		wake: make(chan struct{}, 1), sweep: make(chan struct{}, 1), stop: make(chan struct{}),
+		wake: make(chan struct{}, 1), sweep: make(chan struct{}, 1), evicted: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	var err error
 	if s.lock, err = lockFolder(options.Dir); err != nil {
