@@ -46,6 +46,23 @@ func TestUncacheableURLIsStillWatched(t *testing.T) {
 				s.Get("/purges").Lacks("X-LiteSpeed-Purge")
 			}
 		}},
+		step{"so does that of a link whose visitor has left", func(t *testing.T, s *harness.Scenario) {
+			s.Backend.Counter("/post", harness.Public)
+			s.Get("/post").Miss()
+			s.Backend.Counter("/link", "X-LiteSpeed-Cache-Control: no-cache")
+			for range 6 {
+				s.Get("/link").Refused(reason.LiteSpeedNoCache)
+			}
+			s.Backend.Counter("/link", "X-LiteSpeed-Cache-Control: no-cache", "X-LiteSpeed-Purge: /post")
+			gate := s.Backend.Hold("/link")
+			pending := s.Go("/link")
+			gate.Reached(1)
+			pending.Cancel()
+			s.Get("/post").Hit()
+			gate.Open()
+			harness.Eventually(t, "the post is purged", func() bool { return s.Get("/post").Says("stored") })
+			s.Backend.Fetches("/post", 2)
+		}},
 		step{"a body that breaks off aborts", func(_ *testing.T, s *harness.Scenario) {
 			s.Backend.Handle("/cut", func(w http.ResponseWriter, r *http.Request) {
 				harness.SetHeaders(w, "Cache-Control: no-store")

@@ -19,7 +19,7 @@ func floors(t *testing.T) map[string]int {
 		t.Fatal(err)
 	}
 	floor := map[string]int{}
-	for _, row := range regexp.MustCompile("(?m)^\\| (\\d+) \\| ([^|]*) \\|").FindAllStringSubmatch(string(manual), -1) {
+	for _, row := range regexp.MustCompile(`(?m)^\| (\d+) \| ([^|]*) \|`).FindAllStringSubmatch(string(manual), -1) {
 		height, _ := strconv.Atoi(row[1])
 		for _, name := range regexp.MustCompile("`(\\w+)`").FindAllStringSubmatch(row[2], -1) {
 			floor[name[1]] = height

@@ -84,9 +84,13 @@ func callBackend(t *transaction, form *request.Form, seek int64, mayLinger bool)
 // WordPress does by plain links.
 func mayCarryPurge(t *transaction) bool {
 	if t.request.Profile.Reads {
-		return atomic.LoadInt32(t.engine.cache.SpeaksLiteSpeed) != 0
+		return readsMayPurge(t.engine)
 	}
 	return !request.IsGRPC(t.request.HTTP)
+}
+
+func readsMayPurge(e *engine) bool {
+	return atomic.LoadInt32(e.cache.SpeaksLiteSpeed) != 0
 }
 
 // tie lets a call outlive its client. It returns the call's context.

@@ -56,10 +56,14 @@ func flushingOf(status int, length int64) int {
 }
 
 func deliver(t *transaction) step {
-	r, a := t.request, t.answer
-	if a.source == nil || t.rw == nil || a.source.Copy.Entry.Meta.ESI {
+	if source := t.answer.source; source == nil || t.rw == nil || source.Copy.Entry.Meta.ESI {
 		return stepAssemble
 	}
+	return deliverBody(t)
+}
+
+func deliverBody(t *transaction) step {
+	r, a := t.request, t.answer
 	c := a.source.Copy
 	if body.Coming(a.source) || c.Entry.Meta.Slicing != nil {
 		next := deliverComing(t)

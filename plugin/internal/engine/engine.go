@@ -65,7 +65,7 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	e.life = ctx
 	e.translates = s.ESI.If != nil || s.BrowserNoStore != nil
 	if !e.translates && s.NoCache == nil && s.MinUses <= 1 {
-		e.relays = &relays{}
+		e.relays = &relays{attempt: &cache.Attempt{Cache: c}}
 	}
 	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
 	e.places = &body.Places{

@@ -1,10 +1,10 @@
 package engine
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
@@ -43,6 +43,8 @@ type relaying struct {
 
 // relays remembers judgements by the text of their heads.
 type relays struct {
+	attempt *cache.Attempt // holds nothing, and stands for that of every routine pass
+
 	mu    sync.Mutex
 	known map[string]*relaying
 }
@@ -53,13 +55,12 @@ type routinePass struct {
 	rw      http.ResponseWriter
 	fence   *link.Fence
 	askedAt time.Time
-	call    *backendCall // set for a head that is new
+	tether  *origin.Tether // may be nil
+	call    *backendCall   // set for a head that is new
 }
 
-// isRoutine leaves out sites whose responses may carry purges, since their calls outlive the client.
 func isRoutine(e *engine, p *memory.Probe) bool {
-	return e.relays != nil && !p.Profile.Crawler && (p.Selection == nil || p.Selection.Rule == nil) &&
-		atomic.LoadInt32(e.cache.SpeaksLiteSpeed) == 0 && cache.PassesUnasked(e.cache, p.Unknown, p.Now)
+	return e.relays != nil && !p.Profile.Crawler && (p.Selection == nil || p.Selection.Rule == nil) && cache.PassesUnasked(e.cache, p.Unknown, p.Now)
 }
 
 func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
@@ -72,11 +73,30 @@ func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	c := new(origin.Call)
 	c.Next = e.next
 	c.Client = rw
-	c.Request = request.Forward(ownContext(p.Request.Context(), e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
+	ctx := p.Request.Context()
+	if readsMayPurge(e) {
+		ctx = tieRoutine(ctx, pass, c)
+	}
+	c.Request = request.Forward(ownContext(ctx, e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
 	c.Judge = func(response *origin.Response) *origin.Sink { return recognise(pass, response) }
-	if ended := origin.Run(c); ended != origin.Complete || pass.call != nil {
+	ended := origin.Run(c)
+	if c.Tether != nil {
+		origin.Release(c.Tether)
+	}
+	if ended != origin.Complete || pass.call != nil {
 		finishRoutine(pass, ended)
 	}
+}
+
+func tieRoutine(client context.Context, pass *routinePass, c *origin.Call) context.Context {
+	terms := new(origin.Terms)
+	terms.Client = client
+	terms.Attempt = pass.engine.relays.attempt
+	terms.Settings = pass.engine.settings
+	terms.AwaitHead = true
+	pass.tether = origin.NewTether(context.WithoutCancel(client), terms)
+	c.Tether = pass.tether
+	return c.Tether.Context
 }
 
 func headText(response *origin.Response) string {
@@ -123,7 +143,7 @@ func catchUp(pass *routinePass) *backendCall {
 	}
 	t.attempt.Fence = pass.fence
 	q := &placement.Question{Request: t.request, Form: request.AsAsked, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
-	pass.call = &backendCall{engine: t.engine, question: q, seek: noSlice, visitor: t, result: unjudged}
+	pass.call = &backendCall{engine: t.engine, question: q, seek: noSlice, tether: pass.tether, visitor: t, result: unjudged}
 	return pass.call
 }
 

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
@@ -101,7 +102,7 @@ func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
 				}
 				taken[p.Ready.Status]++
 				handlerOf(e)(short, req)
-				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: p.Now})
+				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: clock.Now()})
 				short.Header().Del("Age")
 				long.Header().Del("Age")
 				if short.Code != long.Code || !reflect.DeepEqual(short.Header(), long.Header()) || !bytes.Equal(short.Body.Bytes(), long.Body.Bytes()) {

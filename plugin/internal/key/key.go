@@ -96,6 +96,13 @@ func AsSent(uri string) string {
 
 // Target returns a path and query as keys and purges spell them. A fetch that is stored asks for just that.
 func Target(b *Builder, uri string) string {
+	if !strings.Contains(uri, "?") {
+		return uri
+	}
+	return withKeyedQuery(b, uri)
+}
+
+func withKeyedQuery(b *Builder, uri string) string {
 	if b.settings.SortQuery {
 		return Sorted(Trim(b, AsSent(uri)))
 	}

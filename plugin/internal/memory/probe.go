@@ -2,6 +2,7 @@ package memory
 
 import (
 	"bytes"
+	"math"
 	"net/http"
 	"runtime"
 	"strings"
@@ -81,6 +82,7 @@ func answerProbes() {
 		t               *Tier
 		header          http.Header
 		values          []string
+		unsigned        map[string]bool
 		signature, form string
 		primary         string
 		profile         *request.Profile
@@ -89,6 +91,7 @@ func answerProbes() {
 		body            *Body
 		ready           *Ready
 		now, seconds    int64
+		length          int64
 	)
 	text := new(bytes.Buffer)
 	defer func() { replaceProber(p) }()
@@ -99,8 +102,8 @@ func answerProbes() {
 		table = p.Table
 		t = table.tier
 		now = clock.Now()
-		p.Now = now
 		if len(header) > request.MaxHeaders {
+			p.Now = now
 			close(p.Done)
 			continue
 		}
@@ -131,11 +134,10 @@ func answerProbes() {
 
 		e = nil
 		ready = nil
-		text.Reset()
 		t.mu.Lock()
-		p.unsigned = table.unsigned
-		_ = header.WriteSubset(text, p.unsigned)
-		signature += "\n\n" + text.String()
+		unsigned = table.unsigned
+		_ = header.WriteSubset(text, unsigned)
+		signature += "\n\n" + string(text.Next(math.MaxInt32))
 		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.trustedUntil && !t.followed {
 			if primary = profile.Origin + req.RequestURI; p.Selection != nil {
 				if primary += p.Selection.Suffix; !p.Selection.Plain {
@@ -188,15 +190,19 @@ func answerProbes() {
 				}
 				p.Entry = e
 				if body.data != nil {
+					length = ready.Length
 					t.hits++
-					t.hitBytes += ready.Length
+					t.hitBytes += length
 					p.Ready = ready
-					if ready.Length == body.Size && ready.Length > 0 {
+					p.InMemory = true
+					if length == body.Size && length > 0 {
 						p.Data = body.data
-					} else if ready.Length > 0 {
+					} else if length > 0 {
 						p.Data = Part(ready, body.data)
 					}
-					p.InMemory = true
+					t.mu.Unlock()
+					close(p.Done)
+					continue
 				}
 			} else {
 				ready = nil
@@ -204,10 +210,8 @@ func answerProbes() {
 		}
 		t.mu.Unlock()
 
-		if p.InMemory {
-			close(p.Done)
-			continue
-		}
+		p.Now = now
+		p.unsigned = unsigned
 		p.Profile = profile
 		p.signature = signature
 		p.form = form

@@ -53,7 +53,11 @@ type Tether struct {
 // NewTether returns a tether whose context has the values of one that is never cancelled. Release must follow.
 func NewTether(values context.Context, terms *Terms) *Tether {
 	ctx, cancel := context.WithCancel(values)
-	t := &Tether{Context: ctx, terms: terms, cancel: cancel, alone: terms.Alone}
+	t := new(Tether)
+	t.Context = ctx
+	t.terms = terms
+	t.cancel = cancel
+	t.alone = terms.Alone
 	if terms.Attempt.Flight != nil || terms.Alone != Stop {
 		watchProgress(t, 0)
 	}
@@ -70,8 +74,14 @@ func Release(t *Tether) {
 	}
 	t.cancel()
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.released = true
+	if t.watchdog != nil || t.clientLeft || t.hasSlot {
+		letGo(t)
+	}
+	t.mu.Unlock()
+}
+
+func letGo(t *Tether) {
 	if t.watchdog != nil {
 		t.watchdog.Stop()
 	}

@@ -13,14 +13,14 @@ import (
 // Send is the point of no return. It writes a head, and then data, which is all or none of the body.
 // age may be nil. It always writes the status, which some middlewares need.
 func Send(rw http.ResponseWriter, head *memory.Ready, member, age []string, data []byte) {
-	header, fields := rw.Header(), head.Fields
+	header := rw.Header()
 	// Traefik itself leaves a placeholder for Content-Type. Anything else is an earlier middleware's.
 	if _, placeholder := header["Content-Type"]; len(header) > 1 || !placeholder {
-		addFields(header, fields)
-		fields = nil
-	}
-	for _, field := range fields {
-		header[field.Name] = field.Values
+		addFields(header, head.Fields)
+	} else {
+		for _, field := range head.Fields {
+			header[field.Name] = field.Values
+		}
 	}
 	for _, field := range head.Own {
 		header[field.Name] = field.Values

@@ -69,16 +69,13 @@ func Mark(r *Request, rule *settings.Rule) string {
 // before there were marks have none, and are purged when the settings change.
 func Accepts(r *Request, mark, rule string) bool {
 	own := r.Reader.marks[rule]
-	if own == nil || mark == "" {
-		return mark == ""
-	}
-	if r.Include && !r.routedHere {
-		// An inline block can name any URL, so no visitor gets one as a page.
-		return mark == own.page || mark == own.include || mark == own.supplied
-	}
-	return mark == own.page || mark == own.include || isPageUnder(mark, own.settings)
+	return mark == "" || (own != nil && (mark == own.page || mark == own.include || acceptsOther(r, own, mark)))
 }
 
-func isPageUnder(mark, digest string) bool {
-	return strings.HasPrefix(mark, digest) && !strings.HasSuffix(mark, includeSuffix)
+func acceptsOther(r *Request, own *marks, mark string) bool {
+	if r.Include && !r.routedHere {
+		// An inline block can name any URL, so no visitor gets one as a page.
+		return mark == own.supplied
+	}
+	return strings.HasPrefix(mark, own.settings) && !strings.HasSuffix(mark, includeSuffix)
 }
