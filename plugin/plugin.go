@@ -1,7 +1,7 @@
 // Package plugin is the lscache middleware for Traefik: an HTTP cache that follows the LiteSpeed
 // Cache protocol and RFC 9111.
 //
-// This is only the front door. docs/engine.md describes what lies behind it, and docs/development.md
+// This is only the front door. docs/engine.md describes what lies behind it, and package dialect
 // what Traefik's interpreter forbids.
 package plugin
 

@@ -6,6 +6,20 @@
 //	s.Get("/").Miss().Body("home")
 //	s.Get("/").Hit().Body("home").Fetches(1)
 //
+// Assert the backend's count as well as the reply, and never sleep:
+//
+//   - s.Advance lets entries age.
+//   - s.Backend.Hold, s.Go and the Gate force an order.
+//   - s.Agent.Kill, Freeze and Start break the agent.
+//   - EachTier covers memory, the socket and the shared volume.
+//   - The options Traefiks, Route, RouteTo, Router and Neighbour add to the set-up. HTTP3, FastProxy and
+//     Pool need real Traefik, and Needs names other programs.
+//
+// Scenarios run in parallel, and reuse Traefik processes unless they ask for OwnProcess. One fails if a
+// process of its ends, or logs a panic or a data race. Yaegi's own race, on the type that it works out
+// at a method's first call, is let through. Real Traefik runs with its access log, metrics and tracing
+// on, since each wraps the plugin.
+//
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
 // with LSCACHE_E2E=compiled in one that has it compiled in, and otherwise in cmd/yaegihost.
 // LSCACHE_RACE=1 builds that host and the agent with the race detector,
