@@ -26,7 +26,7 @@ const (
 	queueLength = 1024
 	// windowBits bounds the memory of both ends. Browsers refuse a zstd window above 8 MiB.
 	windowBits = 20
-	// Past this rate, as under a crawl, new entries wait for their first hit: most will never get one.
+	// Past this rate, as under a crawl, new entries wait for a hit that would take a copy. Most never get one.
 	eagerRate  = 20
 	eagerBurst = 200
 )

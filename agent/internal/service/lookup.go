@@ -166,7 +166,7 @@ func (l *lookup) stored() (*pb.Entry, string) {
 	if found == nil || l.cache.inline(found.Entry, preferred(found.Entry, l.Encodings), l.InlineLimit) != nil {
 		return nil, vary
 	}
-	if !found.Compressed {
+	if !found.Compressed && len(l.Encodings) > 0 {
 		l.cache.copies.Offer(found.Entry)
 	}
 	return found.Entry, vary

@@ -258,8 +258,9 @@ func TestCopiesWaitForAHitInAFloodOfNewEntries(t *testing.T) {
 	a.Service.EndEagerCopies()
 	w := a.watch("w")
 	put("/unused")
+	a.lookup(ask("/unused"), fresh)
 	used := put("/used")
-	_ = w.Send(&pb.WatchRequest{Report: &pb.Report{Touches: []*pb.Touch{{Key: "/used", Hits: 1}}}})
+	_ = w.Send(&pb.WatchRequest{Report: &pb.Report{Touches: []*pb.Touch{{Key: "/unused", Hits: 1, NeedsNoCopies: true}, {Key: "/used", Hits: 1}}}})
 	equal(t, "first entry to get copies", must(w.Recv()).Encoded.Id, used.Id)
 }
 

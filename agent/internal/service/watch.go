@@ -118,7 +118,7 @@ func (c *Cache) receive(watcher *watch.Watcher, reports *tally.Source, request *
 		c.followers.Deliver(report.Followed)
 		watcher.Confirm(report.ClockSkewMs)
 		for _, touch := range report.Touches {
-			if plain := c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At); plain != nil {
+			if plain := c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At); plain != nil && !touch.NeedsNoCopies {
 				c.copies.OfferID(*plain)
 			}
 		}

@@ -138,8 +138,8 @@ func (s *Store) Entry(id index.ID) *pb.Entry {
 	return nil
 }
 
-// Touch notes hits that a plugin served itself. It returns the entry's id if these are its first and
-// compression has not been tried, and else nil.
+// Touch notes hits that a plugin served itself. It returns the entry's id if compression has not
+// been tried, and else nil.
 func (s *Store) Touch(key, variant string, hits, at int64) *index.ID {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -147,12 +147,11 @@ func (s *Store) Touch(key, variant string, hits, at int64) *index.ID {
 	if slot == 0 {
 		return nil
 	}
-	before := s.index.State(slot)
 	s.index.Use(slot, hits, at)
-	if before.Compressed || before.Hits > 0 {
-		return nil
+	if state := s.index.State(slot); !state.Compressed {
+		return &state.ID
 	}
-	return &before.ID
+	return nil
 }
 
 // Select returns up to limit entries that a compiled selector matches, from a cursor on, and the

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"bytes"
 	"compress/gzip"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -213,4 +214,19 @@ func TestBesideTraefiksCompress(t *testing.T) {
 		expectCoding(t, s.Get(path+"/live"), "")
 		expectCoding(t, s.Get(path+"/live", "Accept-Encoding: gzip").Fetches(2), "gzip")
 	}
+}
+
+func TestPageFromAFloodGetsCopiesOnceAVisitorWouldTakeOne(t *testing.T) {
+	s := harness.Start(t, nil)
+	s.Backend.Page("/page", strings.Repeat("<p>one paragraph</p>", 100), fresh, "Content-Type: text/html")
+	const pages = 400 // twice what the agent compresses unasked
+	for i := range pages {
+		s.Get(fmt.Sprint("/page?", i), "Accept-Encoding: identity").Miss()
+	}
+	for i := pages - 5; i < pages; i++ {
+		harness.Eventually(t, "a page has its copies", func() bool {
+			return s.Get(fmt.Sprint("/page?", i), "Accept-Encoding: br").Hit().Header.Get("Content-Encoding") == "br"
+		})
+	}
+	s.Backend.Fetches("/page", pages)
 }

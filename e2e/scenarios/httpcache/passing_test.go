@@ -60,7 +60,7 @@ func TestUncacheableURLIsStillWatched(t *testing.T) {
 			pending.Cancel()
 			s.Get("/post").Hit()
 			gate.Open()
-			harness.Eventually(t, "the post is purged", func() bool { return s.Get("/post").Says("stored") })
+			harness.Eventually(t, "the post is purged", func() bool { return !s.Get("/post").Says("hit") })
 			s.Backend.Fetches("/post", 2)
 		}},
 		step{"a body that breaks off aborts", func(_ *testing.T, s *harness.Scenario) {

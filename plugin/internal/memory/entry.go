@@ -44,22 +44,23 @@ type Entry struct {
 	Literal bool // neither a template nor the head of slices
 
 	// The rest is guarded by the tier's lock.
-	bodies     []*Body // the body as it was put comes first
-	brotli     *Body   // what choose gives browsers; may be nil
-	document   *esi.Document
-	freshUntil int64 // 0 after a stale purge
-	dropAt     int64 // when even a stale entry must go
-	usedAt     int64
-	touchedAt  int64
-	markAt     int64    // until then, a probe counts a hit without markUsed
-	visited    bool     // since the sieve's hand last passed
-	touched    bool     // it is in the tier's list of that name
-	unreported int64    // hits that the agent has not been told of
-	accesses   [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
-	headSize   int64
-	place      int   // in the sieve of heads; 0 outside a tier
-	postings   []int // its places in the index
-	specUse    *specUse
+	bodies      []*Body // the body as it was put comes first
+	brotli      *Body   // what choose gives browsers; may be nil
+	document    *esi.Document
+	freshUntil  int64 // 0 after a stale purge
+	dropAt      int64 // when even a stale entry must go
+	usedAt      int64
+	touchedAt   int64
+	markAt      int64    // until then, a probe counts a hit without markUsed
+	visited     bool     // since the sieve's hand last passed
+	touched     bool     // it is in the tier's list of that name
+	lacksCopies bool     // one of the unreported hits would have taken a compressed copy
+	unreported  int64    // hits that the agent has not been told of
+	accesses    [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
+	headSize    int64
+	place       int   // in the sieve of heads; 0 outside a tier
+	postings    []int // its places in the index
+	specUse     *specUse
 
 	standInUntil int64 // 0 unless it is, or will be, in doubt
 }
@@ -202,6 +203,9 @@ func choose(e *Entry, encodings []string) *Body {
 				return body
 			}
 		}
+	}
+	if len(encodings) > 0 && len(e.bodies) == 1 && e.Meta.Compressible {
+		e.lacksCopies = true
 	}
 	return e.bodies[0]
 }

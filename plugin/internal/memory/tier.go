@@ -253,12 +253,13 @@ func (t *Tier) Touches() []*wire.Touch {
 	var touches []*wire.Touch
 	for _, e := range touched {
 		t.mu.Lock()
-		hits, at := e.unreported, e.usedAt
+		hits, at, served := e.unreported, e.usedAt, !e.lacksCopies
+		e.lacksCopies = false
 		e.unreported = 0
 		e.touched = false
 		e.markAt = 0
 		t.mu.Unlock()
-		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at})
+		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at, NeedsNoCopies: served})
 	}
 	return touches
 }

@@ -186,6 +186,8 @@ type Touch struct {
 	Variant string
 	Hits    int64
 	At      int64
+	// None of these hits would have taken a compressed copy that the entry lacks.
+	NeedsNoCopies bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -211,6 +213,9 @@ func encodeTouch(m *Touch) []byte {
 	if m.At != 0 {
 		b = binary.AppendUvarint(append(b, 0x20), uint64(m.At))
 	}
+	if m.NeedsNoCopies {
+		b = append(b, 0x28, 1)
+	}
 	return b
 }
 
@@ -226,6 +231,8 @@ func mergeTouch(m *Touch, data []byte) error {
 			m.Hits = int64(f.number)
 		case 4<<3 | varint:
 			m.At = int64(f.number)
+		case 5<<3 | varint:
+			m.NeedsNoCopies = f.number != 0
 		}
 	}
 	return err

@@ -1660,11 +1660,13 @@ func (x *Count) GetExample() string {
 
 // Touch tells the agent of hits that it did not see.
 type Touch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Variant       string                 `protobuf:"bytes,2,opt,name=variant,proto3" json:"variant,omitempty"`
-	Hits          int64                  `protobuf:"varint,3,opt,name=hits,proto3" json:"hits,omitempty"`
-	At            int64                  `protobuf:"varint,4,opt,name=at,proto3" json:"at,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Variant string                 `protobuf:"bytes,2,opt,name=variant,proto3" json:"variant,omitempty"`
+	Hits    int64                  `protobuf:"varint,3,opt,name=hits,proto3" json:"hits,omitempty"`
+	At      int64                  `protobuf:"varint,4,opt,name=at,proto3" json:"at,omitempty"`
+	// None of these hits would have taken a compressed copy that the entry lacks.
+	NeedsNoCopies bool `protobuf:"varint,5,opt,name=needs_no_copies,json=needsNoCopies,proto3" json:"needs_no_copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1725,6 +1727,13 @@ func (x *Touch) GetAt() int64 {
 		return x.At
 	}
 	return 0
+}
+
+func (x *Touch) GetNeedsNoCopies() bool {
+	if x != nil {
+		return x.NeedsNoCopies
+	}
+	return false
 }
 
 type MemoryUse struct {
@@ -4061,12 +4070,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x06reason\x18\x04 \x01(\tR\x06reason\x12\x1a\n" +
 	"\brequests\x18\x05 \x01(\x03R\brequests\x12\x14\n" +
 	"\x05bytes\x18\x06 \x01(\x03R\x05bytes\x12\x18\n" +
-	"\aexample\x18\a \x01(\tR\aexample\"W\n" +
+	"\aexample\x18\a \x01(\tR\aexample\"\x7f\n" +
 	"\x05Touch\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\avariant\x18\x02 \x01(\tR\avariant\x12\x12\n" +
 	"\x04hits\x18\x03 \x01(\x03R\x04hits\x12\x0e\n" +
-	"\x02at\x18\x04 \x01(\x03R\x02at\"x\n" +
+	"\x02at\x18\x04 \x01(\x03R\x02at\x12&\n" +
+	"\x0fneeds_no_copies\x18\x05 \x01(\bR\rneedsNoCopies\"x\n" +
 	"\tMemoryUse\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
