@@ -80,6 +80,7 @@ func TestFloodsStayWithinTheConfiguredMemory(t *testing.T) {
 	const (
 		memory, store   = 1 << 20, 4 << 20
 		requests, crowd = 600, 4
+		prelude         = 80      // takes every path once: the interpreter makes a function's types at its first call
 		slack           = 2 << 20 // connections, buffers and the tables of fixed size
 	)
 	t.Parallel()
@@ -109,9 +110,9 @@ func TestFloodsStayWithinTheConfiguredMemory(t *testing.T) {
 				}
 				group.Wait()
 			}
-			flood(0, 2*crowd)
+			flood(0, prelude)
 			before := s.Traefik.Usage()
-			flood(2*crowd, requests)
+			flood(prelude, prelude+requests)
 
 			expectSettled(t, s, before, harness.Usage{Goroutines: 8 * crowd, Descriptors: 4 * crowd, HeapBytes: memory + slack})
 			harness.Eventually(t, "the store is within its size", func() bool { return s.Agent.Stats().GetBytes() <= store })
