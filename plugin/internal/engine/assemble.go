@@ -84,6 +84,10 @@ func readDocument(t *transaction) (*esi.Document, error) {
 	}
 	if !inMemory {
 		size := memory.SizeOf(c.Entry, c.Body)
+		// An empty fill has no last byte to hold back until it is stored, so it is read to its end.
+		if size == 0 && t.answer.source.Buffer != nil {
+			size = -1
+		}
 		whole, _, err := openBody(t, 0, size)
 		if err == nil {
 			data, err = stream.ReadAll(whole, size, t.engine.settings.ESI.MaxSize)
