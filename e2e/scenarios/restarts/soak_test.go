@@ -19,6 +19,8 @@ import (
 const (
 	soakRounds = 10
 	soakPages  = 40
+	// A compiled Traefik restarts at once. Without this, its rounds would carry half the traffic.
+	stepsPerRound = 500
 	// Of the steps of a run, this many make one purge of a page, and this many one of the film.
 	stepsPerEdit      = 25
 	stepsPerFilmPurge = 500
@@ -141,8 +143,8 @@ func TestRollingRestartsGoUnnoticed(t *testing.T) {
 	})
 	defer finish()
 	for round := 0; round < soakRounds && !t.Failed(); round++ {
-		steps := rolling.steps.Load()
-		harness.Eventually(t, "more traffic", func() bool { return rolling.steps.Load() > steps+2*stepsPerEdit || t.Failed() })
+		steps := max(rolling.steps.Load()+2*stepsPerEdit, int64(round+1)*stepsPerRound)
+		harness.Eventually(t, "more traffic", func() bool { return rolling.steps.Load() > steps || t.Failed() })
 		s.Agent.Stop()
 		s.Agent.Start()
 		for n, traefik := range s.Traefiks {
