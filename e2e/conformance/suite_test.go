@@ -27,8 +27,8 @@ func TestCacheTests(t *testing.T) {
 		least  map[string]int
 	}{
 		{"tuned", harness.Config{"heuristicFreshness": true, "clientCacheControl": true, "storeWithoutCookies": true},
-			map[string]int{"required": 152, "optimal": 90}},
-		{"defaults", nil, map[string]int{"required": 152, "optimal": 80}},
+			map[string]int{"required": 157, "optimal": 91}},
+		{"defaults", nil, map[string]int{"required": 157, "optimal": 81}},
 	}
 	for _, run := range runs {
 		t.Run(run.name, func(t *testing.T) {

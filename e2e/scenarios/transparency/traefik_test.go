@@ -126,7 +126,9 @@ func TestTraefiksOwnErrorsAreNotStored(t *testing.T) {
 	for _, path := range []string{"/plain", "/sorry", "/closed"} {
 		s.Get(path).Miss().Body("page").Fetches(1)
 	}
-	s.Backend.Respond("/own", 503, "the backend's own")
-	s.Get("/own").Miss()
-	s.Get("/own").Hit().Status(503).Fetches(1)
+	for path, status := range map[string]int{"/own": 503, "/own-499": 499} {
+		s.Backend.Respond(path, status, "the backend's own")
+		s.Get(path).Miss()
+		s.Get(path).Hit().Status(status).Fetches(1)
+	}
 }

@@ -51,15 +51,19 @@ func Unanswered(r *Response) bool {
 }
 
 // ProxyError reports whether an error may be Traefik's and not the backend's. The errors middleware
-// gives one the headers of its page: that takes a second server, and is mostly a file with a validator.
+// gives one the headers of its page, which takes a second server. Where the service had no server to
+// try, all that shows is a file's validator on one of Traefik's statuses.
 func ProxyError(r *Response) bool {
-	if r.Status < 400 {
+	if r.Status < 400 || r.Header["Date"] == nil {
+		return r.Status >= 400
+	}
+	if r.Status < StatusCancelled {
 		return false
 	}
-	if r.Status == StatusCancelled || r.Header["Date"] == nil {
+	if r.trace == nil || atomic.LoadInt32(r.trace.tried) > 1 {
 		return true
 	}
-	return r.Status >= 500 && (r.trace == nil || atomic.LoadInt32(r.trace.tried) > 1 || r.Header["Etag"] != nil || r.Header["Last-Modified"] != nil)
+	return r.Status <= http.StatusGatewayTimeout && r.Status != http.StatusNotImplemented && (r.Header["Etag"] != nil || r.Header["Last-Modified"] != nil)
 }
 
 // HasLateTrailers reports, once the body has ended, whether the backend sent trailers that it did not announce.

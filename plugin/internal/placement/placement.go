@@ -49,7 +49,7 @@ func Place(q *Question, response *origin.Response, now int64) *Placement {
 		return placeForGet(q, response, now)
 	}
 	status, header := response.Status, response.Header
-	if status == http.StatusPartialContent || status == http.StatusNotModified || header["Content-Range"] != nil {
+	if status == http.StatusPartialContent || status == http.StatusNotModified || (header["Content-Range"] != nil && namesBytes(header)) {
 		status, header = asWhole(response)
 	}
 	p := decide(q, status, header, now)
@@ -178,9 +178,14 @@ func isPart(response *origin.Response, ranged bool) bool {
 	if response.Status >= http.StatusMultipleChoices {
 		return false
 	}
-	if lines := header["Content-Range"]; lines != nil {
+	if lines := header["Content-Range"]; namesBytes(header) {
 		start, length, total, valid := byterange.ParseContentRange(field.Join(lines))
 		return !valid || start != 0 || length != total || policy.Coding(header) != ""
 	}
 	return ranged || response.Status == http.StatusPartialContent || strings.HasPrefix(header.Get("Content-Type"), "multipart/byteranges")
+}
+
+// namesBytes is false for another unit, such as that of an API which counts the items of its page.
+func namesBytes(header http.Header) bool {
+	return strings.Contains(strings.ToLower(field.Join(header["Content-Range"])), "bytes")
 }
