@@ -150,6 +150,15 @@ func whole(data []byte) []byte {
 	return data
 }
 
+// Since returns the time by which an entry's lifetime is judged. A request may have read the clock
+// before the entry was born, and one that must be revalidated for each visitor would then pass for fresh.
+func Since(e *Entry, now int64) int64 {
+	if now < e.Meta.BornAt {
+		return e.Meta.BornAt
+	}
+	return now
+}
+
 // Header returns the headers in a new map.
 func (e *Entry) Header() http.Header {
 	header := make(http.Header, len(e.Fields)+4)

@@ -130,7 +130,7 @@ func Documents(t *Tier, keys []string, include *request.Request, now int64) []*e
 	t.mu.Lock()
 	for i, primary := range keys {
 		e = entryFor(t, primary, include.Visitor)
-		if e == nil || e.document == nil || now >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil ||
+		if e == nil || e.document == nil || Since(e, now) >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil ||
 			e.Meta.BornAt > now+maxAheadMs || !request.Accepts(include, e.Mark, "") {
 			documents = nil
 			break
