@@ -24,6 +24,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/cluster"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/exchange"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/kv"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/service"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
@@ -200,8 +201,10 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 func (s *Server) serve(ctx context.Context, endpoints []endpoint, token guard, secure *tls.Config) error {
 	checks := health.NewServer()
 	calls := s.grpcServer(token, checks)
+	routes, exchanges := s.Service.Bodies(), exchange.NewHandler(s.cache)
+	routes.Handle("GET /exchanges", exchanges)
 	bodies := &http.Server{
-		Handler: token.protect(s.Service.Bodies()), ReadHeaderTimeout: greetingTimeout, MaxHeaderBytes: 16 << 10,
+		Handler: token.protect(routes), ReadHeaderTimeout: greetingTimeout, MaxHeaderBytes: 16 << 10,
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
 	split := &splitter{grpc: newHandoff(), http: newHandoff(), log: s.log}
@@ -217,6 +220,7 @@ func (s *Server) serve(ctx context.Context, endpoints []endpoint, token guard, s
 		}
 		s.Service.Drain()
 		stop(calls, bodies, grace)
+		exchanges.Close()
 		running.Wait()
 		return nil
 	})

@@ -20,7 +20,7 @@ import (
 const sendStep = 2 << 20
 
 // Bodies returns the handler of GET /bodies/{id}/{encoding}.
-func (c *Cache) Bodies() http.Handler {
+func (c *Cache) Bodies() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /bodies/{id}/{encoding}", c.serveBody)
 	return mux

@@ -65,7 +65,7 @@ func (c *Cache) Watch(stream pb.Cache_WatchServer) error {
 func (c *Cache) attach(hello *pb.Hello) (*watch.Watcher, error) {
 	c.order.Lock()
 	defer c.order.Unlock()
-	watcher, err := c.hub.Attach(hello, &pb.Welcome{Epoch: c.history.Epoch, Rules: c.rules.All()})
+	watcher, err := c.hub.Attach(hello, &pb.Welcome{Epoch: c.history.Epoch, Rules: c.rules.All(), Exchanges: true})
 	if err != nil {
 		return nil, status.Error(codes.ResourceExhausted, err.Error())
 	}

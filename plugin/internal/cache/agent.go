@@ -57,13 +57,17 @@ func (c *Cache) Call(ctx context.Context, method string, request []byte) ([]byte
 }
 
 func (c *Cache) callWithin(lease context.Context, limit time.Duration, method string, request []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(lease, limit)
-	reply, err := c.Link.Client.Call(ctx, method, request)
-	cancel()
-	if err != nil && lease.Err() == nil {
-		logs.Errorf("%s failed: %v", method, err)
+	reply, err := rpc.CallWithin(lease, c.Link.Client, limit, method, request)
+	if err != nil {
+		logFailure(lease, method, err)
 	}
 	return reply, err
+}
+
+func logFailure(lease context.Context, method string, cause error) {
+	if lease.Err() == nil {
+		logs.Errorf("%s failed: %v", method, cause)
+	}
 }
 
 // Purge applies selectors at every level, and returns the number of entries that they reached.
@@ -120,9 +124,9 @@ func (c *Cache) ask(fence *link.Fence, q *Query) *wire.LookupResponse {
 		request.WaitMs = q.Wait.Milliseconds()
 		request.ClaimAgeMs = claimAge.Milliseconds()
 	}
-	response := &wire.LookupResponse{}
-	reply, err := c.callWithin(fence.Agent, timeout+q.Wait, rpc.Lookup, request.Encode())
-	if err != nil || response.Decode(reply) != nil {
+	response, err := rpc.LookUp(fence.Calls, request, timeout+q.Wait)
+	if err != nil {
+		logFailure(fence.Agent, rpc.Lookup, err)
 		return &wire.LookupResponse{}
 	}
 	return response
@@ -203,7 +207,7 @@ func withHeaders(meta *wire.Entry, header http.Header) *wire.Entry {
 	entry.Bodies = nil
 	for name, values := range header {
 		for _, value := range values {
-			entry.Headers = append(entry.Headers, &wire.Header{Name: name, Value: value})
+			entry.Headers = append(entry.Headers, &wire.Header{Name: name, Value: []byte(value)})
 		}
 	}
 	return &entry

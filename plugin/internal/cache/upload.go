@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
@@ -27,7 +28,7 @@ const (
 // upload takes a buffer to the agent: at once when it is sealed, or else as it grows.
 type upload struct {
 	client *rpc.Client
-	lease  context.Context
+	fence  *link.Fence
 	head   *wire.PutHead
 	buffer *fill.Buffer
 	delay  *time.Timer // starts the stream; nil if that began at once
@@ -44,8 +45,8 @@ type upload struct {
 	limit      time.Duration
 }
 
-func (c *Cache) startUpload(lease context.Context, head *wire.PutHead, buffer *fill.Buffer) *upload {
-	u := &upload{client: c.Link.Client, lease: lease, head: head, buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.timeout()}
+func (c *Cache) startUpload(fence *link.Fence, head *wire.PutHead, buffer *fill.Buffer) *upload {
+	u := &upload{client: c.Link.Client, fence: fence, head: head, buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.timeout()}
 	buffer.StartSpool(func(offset, length int64) (*stream.Stream, error) {
 		return reread(u, offset, length)
 	})
@@ -76,18 +77,12 @@ func hurry(u *upload, data []byte) {
 }
 
 func putAtOnce(u *upload, data []byte) {
-	request, response := &wire.PutRequest{Head: u.head, Data: data, Commit: true}, &wire.PutResponse{}
-	ctx, cancel := context.WithTimeout(u.lease, u.limit)
-	reply, err := u.client.Call(ctx, rpc.Put, request.Encode())
-	cancel()
-	if err == nil {
-		err = response.Decode(reply)
-	}
+	response, err := rpc.PutWhole(u.fence.Calls, u.head, data, u.limit)
 	conclude(u, response, err)
 }
 
 func startStream(u *upload) {
-	u.stream = u.client.Open(u.lease, rpc.Put)
+	u.stream = u.client.Open(u.fence.Agent, rpc.Put)
 	u.stall = spawn.After(time.Hour, func() { u.stream.Close() })
 	u.stall.Stop()
 	spawn.Go(func() { u.send(u.head) })
@@ -151,9 +146,10 @@ func (u *upload) receive() {
 }
 
 func conclude(u *upload, response *wire.PutResponse, err error) {
-	u.stored = response.Stored
-	u.refusal = response.Refused
-	if err != nil {
+	if err == nil {
+		u.stored = response.Stored
+		u.refusal = response.Refused
+	} else {
 		u.fail(err)
 	}
 	u.buffer.EndSpool()
@@ -161,7 +157,6 @@ func conclude(u *upload, response *wire.PutResponse, err error) {
 }
 
 func (u *upload) fail(err error) {
-	u.stored = nil
 	u.refusal = reason.StoreFailed
 	if !u.buffer.Broken() && !fill.Outgrown(u.buffer) && !errors.Is(err, context.Canceled) {
 		logs.Errorf("storing a response failed: %v", err)

@@ -50,7 +50,7 @@ func (c *Cache) Begin(w *Writer) {
 		Entry: withHeaders(w.Meta, w.Header), Fence: w.Fence.Wire(), Claim: w.Claim,
 		Size: w.Buffer.Expected, MaxVariants: int32(w.MaxVariants),
 	}
-	w.upload = c.startUpload(w.Fence.Agent, head, w.Buffer)
+	w.upload = c.startUpload(w.Fence, head, w.Buffer)
 }
 
 // Entry returns a new entry for the response, with these bodies.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -22,6 +23,7 @@ const (
 type Fence struct {
 	// Agent ends when the link loses the agent. It is nil if the store is not to be used.
 	Agent context.Context
+	Calls *rpc.Session // set with Agent, and ends with it
 
 	at       int64
 	ownPurge string
@@ -52,6 +54,7 @@ func NewFence(l *Link, now int64) *Fence {
 	f := &Fence{at: now, era: l.era, purges: l.purges}
 	if l.attached && l.overdue == 0 {
 		f.Agent = l.session.ctx
+		f.Calls = l.session.calls
 		f.epoch = l.epoch
 		f.sequence = l.sequence
 	}

@@ -41,6 +41,7 @@ type session struct {
 	roster  int           // the link's at the last report; guarded by its reporting
 
 	// Guarded by the link's lock.
+	calls       *rpc.Session // set by the welcome
 	leaseEnd    time.Time
 	replayed    bool
 	wasAttached bool
@@ -183,6 +184,7 @@ func (l *Link) welcome(s *session, welcome *wire.Welcome, terms *wire.Terms) {
 	l.sequence = welcome.Sequence
 	l.lease = time.Duration(welcome.LeaseMs) * time.Millisecond
 	l.session = s
+	s.calls = rpc.NewSession(s.ctx, l.Client, welcome.Exchanges)
 	// An agent that says welcome but grants no lease must not hold up requests at each attempt.
 	if l.settled.Fired() && !l.leaseless {
 		l.expectAttach()

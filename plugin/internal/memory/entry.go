@@ -102,7 +102,7 @@ func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
 func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
 	header := make(http.Header, len(meta.Headers))
 	for _, field := range meta.Headers {
-		header[field.Name] = append(header[field.Name], field.Value)
+		header[field.Name] = append(header[field.Name], string(field.Value))
 	}
 	e := NewEntry(meta, header, spec)
 	e.Backed = true
@@ -179,8 +179,8 @@ func StoredHeader(e *Entry) http.Header {
 
 // OriginETag returns the backend's own tag for an entry, or "".
 func OriginETag(e *Entry) string {
-	if e.Meta.OriginETag != "" {
-		return e.Meta.OriginETag
+	if len(e.Meta.OriginETag) > 0 {
+		return string(e.Meta.OriginETag)
 	}
 	if e.ETag != MadeUpETag(e.Meta.ID) {
 		return e.ETag

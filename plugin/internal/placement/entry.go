@@ -44,7 +44,7 @@ func setLifetime(meta *wire.Entry, v *policy.Verdict) {
 func Headers(r *request.Request, p *Placement) (http.Header, http.Header) {
 	stored, live := policy.StoredHeader(p.Facts), LiveHeader(p.Facts.Header, p.Decode)
 	if p.Decode {
-		p.Meta.OriginETag = stored.Get("Etag")
+		p.Meta.OriginETag = []byte(stored.Get("Etag"))
 		asDecoded(stored)
 	}
 	addOwnFields(p, stored)

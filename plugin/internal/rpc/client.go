@@ -1,4 +1,4 @@
-// Package rpc is the plugin's client of the agent: gRPC over net/http's HTTP/2, and HTTP/1.1 for bodies.
+// Package rpc is the plugin's client of the agent: gRPC over net/http's HTTP/2, HTTP/1.1 for bodies, and exchanges.
 package rpc
 
 import (
@@ -87,7 +87,7 @@ func New(agent *settings.Agent) (*Client, error) {
 		return nil, err
 	}
 	c.direct = &direct{dialer: &net.Dialer{Timeout: agent.Timeout}, network: agent.Network, address: agent.Address, timeout: agent.Timeout}
-	c.direct.headers = "?offset=0 HTTP/1.1\r\nHost: " + c.host + "\r\n"
+	c.direct.headers = "Host: " + c.host + "\r\n"
 	if agent.Token != "" {
 		c.direct.headers += "Authorization: Bearer " + agent.Token + "\r\n"
 	}

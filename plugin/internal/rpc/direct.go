@@ -21,7 +21,7 @@ var (
 type direct struct {
 	dialer           *net.Dialer
 	network, address string
-	headers          string // what follows the path in each request
+	headers          string // what follows the first line of each request
 	timeout          time.Duration
 
 	mu   sync.Mutex
@@ -43,7 +43,7 @@ func ReadWhole(c *Client, id, encoding string, size int, buffer []byte) []byte {
 		encoding = "identity"
 	}
 	_ = conn.SetDeadline(time.Now().Add(d.timeout))
-	_, _ = io.WriteString(conn, "GET /bodies/"+id+"/"+encoding+d.headers)
+	_, _ = io.WriteString(conn, "GET /bodies/"+id+"/"+encoding+" HTTP/1.1\r\n"+d.headers)
 	body := readReply(conn, size, buffer)
 	d.mu.Lock()
 	kept := body != nil && len(d.idle) < idleBodyConnections

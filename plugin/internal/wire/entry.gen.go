@@ -11,42 +11,42 @@ import (
 // Entry is a stored response. A key and a variant name at most one entry.
 type Entry struct {
 	// 32 random hexadecimal digits, chosen by the writer.
-	ID      string
-	Subject *purge.Subject
+	ID      string         `json:"id,omitempty"`
+	Subject *purge.Subject `json:"subject,omitempty"`
 	// Opaque text that tells apart the entries of one key.
-	Variant string
+	Variant string `json:"variant,omitempty"`
 	// Opaque text that says how variants are computed. The key's latest entry sets it for the key.
-	Vary    string
-	Status  int32
-	Headers []*Header
+	Vary    string    `json:"vary,omitempty"`
+	Status  int32     `json:"status,omitempty"`
+	Headers []*Header `json:"headers,omitempty"`
 	// When the response's age was zero.
-	BornAt     int64
-	FreshUntil int64
+	BornAt     int64 `json:"born_at,omitempty"`
+	FreshUntil int64 `json:"fresh_until,omitempty"`
 	// After this the entry is of no use, even stale.
-	KeepUntil int64
+	KeepUntil int64 `json:"keep_until,omitempty"`
 	// The entry is removed when it goes unused for this long. 0: never.
-	InactiveMs int64
+	InactiveMs int64 `json:"inactive_ms,omitempty"`
 	// Set by the agent: a stale purge has matched the entry.
-	PurgedStale bool
+	PurgedStale bool `json:"purged_stale,omitempty"`
 	// Whether the agent should make compressed copies.
-	Compressible bool
+	Compressible bool `json:"compressible,omitempty"`
 	// A slice of a larger object. Purges remove it but do not count it, and listings leave it out.
-	Part bool
+	Part bool `json:"part,omitempty"`
 	// Set by the agent. The body as it was put comes first.
-	Bodies []*Body
+	Bodies []*Body `json:"bodies,omitempty"`
 	// How long after fresh_until the entry may be served: while a background refresh runs, when the
 	// backend fails, and while another request refreshes it.
-	StaleWhileRevalidateMs int64
-	StaleIfErrorMs         int64
-	StaleWhileUpdatingMs   int64
+	StaleWhileRevalidateMs int64 `json:"stale_while_revalidate_ms,omitempty"`
+	StaleIfErrorMs         int64 `json:"stale_if_error_ms,omitempty"`
+	StaleWhileUpdatingMs   int64 `json:"stale_while_updating_ms,omitempty"`
 	// The body is an ESI template.
-	ESI bool
+	ESI bool `json:"esi,omitempty"`
 	// The backend's LiteSpeed headers made this entry, so it is fetched anew and never revalidated.
-	Litespeed bool
+	Litespeed bool `json:"litespeed,omitempty"`
 	// Set when the entry has no body of its own and stands for an object kept in slices.
-	Slicing *Slicing
+	Slicing *Slicing `json:"slicing,omitempty"`
 	// The ETag to revalidate with, where it differs from the one that clients get.
-	OriginETag string
+	OriginETag []byte `json:"origin_etag,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.
@@ -120,8 +120,8 @@ func encodeEntry(m *Entry) []byte {
 	if m.Slicing != nil {
 		b = appendBytes(append(b, 0xa2, 0x01), encodeSlicing(m.Slicing))
 	}
-	if m.OriginETag != "" {
-		b = appendBytes(append(b, 0xaa, 0x01), []byte(m.OriginETag))
+	if len(m.OriginETag) > 0 {
+		b = appendBytes(append(b, 0xaa, 0x01), m.OriginETag)
 	}
 	return b
 }
@@ -189,7 +189,7 @@ func mergeEntry(m *Entry, data []byte) error {
 				return err
 			}
 		case 21<<3 | delimited:
-			m.OriginETag = string(f.bytes)
+			m.OriginETag = f.bytes
 		}
 	}
 	return err
@@ -197,9 +197,9 @@ func mergeEntry(m *Entry, data []byte) error {
 
 type Slicing struct {
 	// Names this version of the object in the keys of its slices.
-	Version   string
-	SliceSize int64
-	TotalSize int64
+	Version   string `json:"version,omitempty"`
+	SliceSize int64  `json:"slice_size,omitempty"`
+	TotalSize int64  `json:"total_size,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.

@@ -7,24 +7,24 @@ import (
 )
 
 type LookupRequest struct {
-	Key string
+	Key string `json:"key,omitempty"`
 	// The vary text that variants were computed with.
-	Vary string
+	Vary string `json:"vary,omitempty"`
 	// The first of these that has an entry wins.
-	Variants []string
+	Variants []string `json:"variants,omitempty"`
 	// The caller's clock, by which freshness, keep_until and inactivity are judged.
-	Now int64
+	Now int64 `json:"now,omitempty"`
 	// The reply carries the data of one body of at most this size: that of the first of `encodings`
 	// that exists, or else the body as it was put.
-	InlineLimit int64
-	Encodings   []string
+	InlineLimit int64    `json:"inline_limit,omitempty"`
+	Encodings   []string `json:"encodings,omitempty"`
 	// Set to contend for the fetch when no fresh entry is found. Callers with the same name contend.
-	ClaimName string
-	Watcher   string
+	ClaimName string `json:"claim_name,omitempty"`
+	Watcher   string `json:"watcher,omitempty"`
 	// How long to wait for another caller's fetch. 0: answer OUTCOME_BUSY at once.
-	WaitMs int64
+	WaitMs int64 `json:"wait_ms,omitempty"`
 	// A claim older than this, whose Put has not written for as long, passes to the next caller.
-	ClaimAgeMs int64
+	ClaimAgeMs int64 `json:"claim_age_ms,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.
@@ -118,11 +118,11 @@ const (
 )
 
 type LookupResponse struct {
-	Outcome int32
-	Entry   *Entry
-	Vary    string
+	Outcome int32  `json:"outcome,omitempty"`
+	Entry   *Entry `json:"entry,omitempty"`
+	Vary    string `json:"vary,omitempty"`
 	// Ends with a Put, a Refresh, a Release, or the watcher's stream.
-	Claim string
+	Claim string `json:"claim,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.

@@ -33,6 +33,8 @@ var messages = []message{
 	&RefreshResponse{},
 	&DropRequest{},
 	&DropResponse{},
+	&ExchangeRequest{},
+	&ExchangeResponse{},
 	&PurgeRequest{},
 	&PurgeResponse{},
 	&RuleChange{},

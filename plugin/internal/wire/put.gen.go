@@ -63,13 +63,13 @@ func mergePutRequest(m *PutRequest, data []byte) error {
 }
 
 type PutHead struct {
-	Entry *Entry
-	Fence *Fence
-	Claim string
+	Entry *Entry `json:"entry,omitempty"`
+	Fence *Fence `json:"fence,omitempty"`
+	Claim string `json:"claim,omitempty"`
 	// -1 if unknown. A commit at any other length is refused.
-	Size int64
+	Size int64 `json:"size,omitempty"`
 	// Past this many public variants of the key, or this many of one client, the oldest is evicted.
-	MaxVariants int32
+	MaxVariants int32 `json:"max_variants,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.
@@ -133,11 +133,11 @@ func mergePutHead(m *PutHead, data []byte) error {
 // PutResponse is sent after each data message, and once at the end. Written bytes stay readable
 // for a minute after a Put that stored nothing, for the clients that are still catching up.
 type PutResponse struct {
-	Written int64
+	Written int64 `json:"written,omitempty"`
 	// The last message has one of these two.
-	Stored *Body
+	Stored *Body `json:"stored,omitempty"`
 	// purged, too-large or store-failed.
-	Refused string
+	Refused string `json:"refused,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.

@@ -70,10 +70,10 @@ func mergeSelector(m *purge.Selector, data []byte) error {
 // Fence says which purges a writer had seen before it asked the backend. The agent refuses the
 // write if a later purge matches it, or if it can no longer tell.
 type Fence struct {
-	Epoch    string
-	Sequence uint64
+	Epoch    string `json:"epoch,omitempty"`
+	Sequence uint64 `json:"sequence,omitempty"`
 	// The purge that the response itself carried, which does not count against it.
-	OwnPurge string
+	OwnPurge string `json:"own_purge,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.

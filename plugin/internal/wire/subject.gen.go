@@ -63,9 +63,9 @@ func mergeSubject(m *purge.Subject, data []byte) error {
 }
 
 type Header struct {
-	Name string
+	Name string `json:"name,omitempty"`
 	// Header values need not be UTF-8.
-	Value string
+	Value []byte `json:"value,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.
@@ -82,8 +82,8 @@ func encodeHeader(m *Header) []byte {
 	if m.Name != "" {
 		b = appendText(append(b, 0x0a), m.Name)
 	}
-	if m.Value != "" {
-		b = appendBytes(append(b, 0x12), []byte(m.Value))
+	if len(m.Value) > 0 {
+		b = appendBytes(append(b, 0x12), m.Value)
 	}
 	return b
 }
@@ -95,7 +95,7 @@ func mergeHeader(m *Header, data []byte) error {
 		case 1<<3 | delimited:
 			m.Name = string(f.bytes)
 		case 2<<3 | delimited:
-			m.Value = string(f.bytes)
+			m.Value = f.bytes
 		}
 	}
 	return err
@@ -104,16 +104,16 @@ func mergeHeader(m *Header, data []byte) error {
 // Body is one immutable representation of an entry.
 type Body struct {
 	// "" for the bytes as they were put; else "gzip", "br" or "zstd".
-	Encoding string
+	Encoding string `json:"encoding,omitempty"`
 	// -1 while a body of unknown length is being put.
-	Size int64
+	Size int64 `json:"size,omitempty"`
 	// The big-endian CRC-32C of each 64 KiB block. Empty while the body is being put.
-	Checksums []byte
+	Checksums []byte `json:"checksums,omitempty"`
 	// Where the bytes lie, relative to the store's folder. Empty while the body is being put.
-	Path   string
-	Offset int64
+	Path   string `json:"path,omitempty"`
+	Offset int64  `json:"offset,omitempty"`
 	// The whole body, when it travels in the reply.
-	Data []byte
+	Data []byte `json:"data,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.

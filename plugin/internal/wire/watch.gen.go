@@ -320,6 +320,8 @@ type Welcome struct {
 	LeaseMs  int64
 	// Every stored rule change.
 	Rules []*RuleChange
+	// The agent takes exchanges.
+	Exchanges bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -345,6 +347,9 @@ func encodeWelcome(m *Welcome) []byte {
 	for _, item := range m.Rules {
 		b = appendBytes(append(b, 0x22), encodeRuleChange(item))
 	}
+	if m.Exchanges {
+		b = append(b, 0x28, 1)
+	}
 	return b
 }
 
@@ -364,6 +369,8 @@ func mergeWelcome(m *Welcome, data []byte) error {
 				return err
 			}
 			m.Rules = append(m.Rules, item)
+		case 5<<3 | varint:
+			m.Exchanges = f.number != 0
 		}
 	}
 	return err

@@ -165,7 +165,7 @@ func TestUnknownFixedFieldsAreSkipped(t *testing.T) {
 }
 
 func TestEncodeRepairsStringsAndKeepsHeaderBytes(t *testing.T) {
-	ours := &Entry{Subject: &purge.Subject{Tags: []string{"a\xffb"}}, Headers: []*Header{{Name: "X", Value: "caf\xe9"}}}
+	ours := &Entry{Subject: &purge.Subject{Tags: []string{"a\xffb"}}, Headers: []*Header{{Name: "X", Value: []byte("caf\xe9")}}}
 	theirs := &lscachev1.Entry{}
 	if err := proto.Unmarshal(ours.Encode(), theirs); err != nil {
 		t.Fatal(err)

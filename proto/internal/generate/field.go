@@ -12,12 +12,8 @@ import (
 // spellings holds the words that Go does not write with a single capital.
 var spellings = map[string]string{"id": "ID", "url": "URL", "esi": "ESI", "ttl": "TTL", "etag": "ETag"}
 
-// headerValues are the bytes fields that the plugin holds as strings, as net/http does.
-var headerValues = map[protoreflect.FullName]bool{
-	"lscache.v1.Header.value":       true,
-	"lscache.v1.Entry.origin_etag":  true,
-	"lscache.v1.Value.content_type": true,
-}
+// heldAsText is the one bytes field that the plugin holds as a string, as net/http does.
+const heldAsText = "lscache.v1.Value.content_type"
 
 // field is the Go source for one field of a message m, with b the output and f the field that was read.
 type field struct {
@@ -57,7 +53,7 @@ func kindOf(described *protogen.Field) (kind, bool) {
 	case protoreflect.StringKind:
 		return kind{"string", protowire.BytesType, `$v != ""`, "appendText(append(b, $tag), $v)", "string(f.bytes)"}, true
 	case protoreflect.BytesKind:
-		if headerValues[described.Desc.FullName()] {
+		if described.Desc.FullName() == heldAsText {
 			return kind{"string", protowire.BytesType, `$v != ""`, "appendBytes(append(b, $tag), []byte($v))", "string(f.bytes)"}, true
 		}
 		return kind{"[]byte", protowire.BytesType, "len($v) > 0", "appendBytes(append(b, $tag), $v)", "f.bytes"}, true

@@ -20,17 +20,18 @@ const (
 // topics gives the message of cache.proto that opens each file. A message that is not listed joins
 // the one before it.
 var topics = map[string]string{
-	"Subject":       "subject",
-	"Entry":         "entry",
-	"Selector":      "selector",
-	"WatchRequest":  "watch",
-	"Report":        "report",
-	"Traffic":       "traffic",
-	"LookupRequest": "lookup",
-	"PutRequest":    "put",
-	"PurgeRequest":  "purge",
-	"StatsRequest":  "stats",
-	"Value":         "value",
+	"Subject":         "subject",
+	"Entry":           "entry",
+	"Selector":        "selector",
+	"WatchRequest":    "watch",
+	"Report":          "report",
+	"Traffic":         "traffic",
+	"LookupRequest":   "lookup",
+	"PutRequest":      "put",
+	"ExchangeRequest": "exchange",
+	"PurgeRequest":    "purge",
+	"StatsRequest":    "stats",
+	"Value":           "value",
 }
 
 // generateWire adds the plugin's codec to files.
@@ -41,7 +42,7 @@ func generateWire(request *pluginpb.CodeGeneratorRequest, files map[string][]byt
 	}
 	sources := map[string]*source{}
 	list := &source{}
-	topic := "entry"
+	topic, asJSON := "entry", exchanged(plugin.FilesByPath[wireSource].Messages)
 	for _, message := range plugin.FilesByPath[wireSource].Messages {
 		name := message.GoIdent.GoName
 		if opened, ok := topics[name]; ok {
@@ -50,7 +51,7 @@ func generateWire(request *pluginpb.CodeGeneratorRequest, files map[string][]byt
 		if sources[topic+".gen.go"] == nil {
 			sources[topic+".gen.go"] = &source{}
 		}
-		if err := sources[topic+".gen.go"].message(message); err != nil {
+		if err := sources[topic+".gen.go"].message(message, asJSON[name]); err != nil {
 			return err
 		}
 		if !inPurge(message) {
@@ -65,6 +66,27 @@ func generateWire(request *pluginpb.CodeGeneratorRequest, files map[string][]byt
 		}
 	}
 	return nil
+}
+
+// exchanged names the messages that travel in an exchange. Only they get JSON tags, since the
+// interpreter repeats a struct's tags in the name of every type that leads to it.
+func exchanged(messages []*protogen.Message) map[string]bool {
+	names := map[string]bool{}
+	var add func(message *protogen.Message)
+	add = func(message *protogen.Message) {
+		names[message.GoIdent.GoName] = true
+		for _, field := range message.Fields {
+			if field.Message != nil {
+				add(field.Message)
+			}
+		}
+	}
+	for _, message := range messages {
+		if strings.HasPrefix(message.GoIdent.GoName, "Exchange") {
+			add(message)
+		}
+	}
+	return names
 }
 
 // source is the body of one generated file.
@@ -95,12 +117,15 @@ func inPurge(message *protogen.Message) bool {
 	return message.GoIdent.GoName == "Subject" || message.GoIdent.GoName == "Selector"
 }
 
-func (s *source) message(message *protogen.Message) error {
+func (s *source) message(message *protogen.Message, asJSON bool) error {
 	var fields []field
 	for _, described := range message.Fields {
 		field, err := newField(described)
 		if err != nil {
 			return err
+		}
+		if asJSON {
+			field.goType += fmt.Sprintf(" `json:\"%s,omitempty\"`", described.Desc.Name())
 		}
 		fields = append(fields, field)
 	}
