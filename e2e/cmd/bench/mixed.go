@@ -63,13 +63,31 @@ func mixedTraffic(r *rig) error {
 	r.result("of the better peer", ours.rate()/max(nginx.rate(), varnish.rate()))
 	r.result("of the better peer's 99th percentile", median(players[0].slowest)/min(median(players[1].slowest), median(players[2].slowest)))
 	r.result("of the better peer's backend requests", median(players[0].fetches)/min(median(players[1].fetches), median(players[2].fetches)))
-	return nil
+	return r.profile(ours, func() error {
+		var err error
+		for start := time.Now(); err == nil && time.Since(start) < profileLength; {
+			_, err = r.send(players[0], trace.next(replayRate))
+		}
+		return err
+	})
 }
 
 func (r *rig) replay(p *replayer, actions []action) error {
+	fetches, start := r.origin.requests.Load(), time.Now()
+	waits, err := r.send(p, actions)
+	p.rates = append(p.rates, float64(len(actions))/time.Since(start).Seconds())
+	r.awaitQuiet()
+	slices.Sort(waits)
+	p.slowest = append(p.slowest, waits[len(waits)*99/100])
+	p.fetches = append(p.fetches, 1000*float64(r.origin.requests.Load()-fetches)/float64(len(actions)))
+	return err
+}
+
+// send returns how many milliseconds each action took.
+func (r *rig) send(p *replayer, actions []action) ([]float64, error) {
 	var taken atomic.Int64
-	waits, fetches, start := make([]float64, len(actions)), r.origin.requests.Load(), time.Now()
-	err := together(connections, func(stream int) error {
+	waits := make([]float64, len(actions))
+	return waits, together(connections, func(stream int) error {
 		for i := int(taken.Add(1)) - 1; i < len(actions); i = int(taken.Add(1)) - 1 {
 			sent := time.Now()
 			if err := r.act(p, stream, actions[i]); err != nil {
@@ -79,12 +97,6 @@ func (r *rig) replay(p *replayer, actions []action) error {
 		}
 		return nil
 	})
-	p.rates = append(p.rates, float64(len(actions))/time.Since(start).Seconds())
-	r.awaitQuiet()
-	slices.Sort(waits)
-	p.slowest = append(p.slowest, waits[len(waits)*99/100])
-	p.fetches = append(p.fetches, 1000*float64(r.origin.requests.Load()-fetches)/float64(len(actions)))
-	return err
 }
 
 func (r *rig) act(p *replayer, stream int, a action) error {

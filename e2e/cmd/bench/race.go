@@ -87,7 +87,16 @@ func (r *rig) race(work load, contenders ...*contender) error {
 		}
 		r.figure(c.name, c.rates, unit, fmt.Sprintf("%s µs of Traefik's CPU a request%s", number(float64(c.traefikTime.Microseconds())/c.requests), note))
 	}
-	return r.profile(contenders)
+	for _, c := range contenders {
+		err := r.profile(c, func() error {
+			_, err := r.wrk(c, profileLength)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // warm fills the contender's cache, and writes the files that wrk reads.
@@ -214,27 +223,21 @@ func (r *rig) wrk(c *contender, length time.Duration) (wrkResult, error) {
 	return result, nil
 }
 
-// profile gives each cache one more turn, under Traefik's CPU profiler.
-func (r *rig) profile(contenders []*contender) error {
-	const length = 8 * time.Second
-	for _, c := range contenders {
-		if *profiles == "" || c.settings == nil {
-			continue
-		}
-		file := filepath.Join(*profiles, strings.ReplaceAll(r.row+" "+r.build.name+" "+c.name+".prof", " ", "-"))
-		err := together(2, func(job int) error {
-			if job == 0 {
-				_, err := r.wrk(c, length)
-				return err
-			}
-			data, err := r.traefik.Ask(fmt.Sprint("/debug/pprof/profile?seconds=", length.Seconds()))
-			return cmp.Or(err, stack.WriteFile(file, data))
-		})
-		if err != nil {
-			return err
-		}
-		absolute, _ := filepath.Abs(file)
-		fmt.Fprintln(os.Stderr, "  go tool pprof -top", absolute)
+const profileLength = 8 * time.Second
+
+// profile gives a cache one more turn, under Traefik's CPU profiler.
+func (r *rig) profile(c *contender, turn func() error) error {
+	if *profiles == "" || c.settings == nil {
+		return nil
 	}
-	return nil
+	file := filepath.Join(*profiles, strings.ReplaceAll(r.row+" "+r.build.name+" "+c.name+".prof", " ", "-"))
+	absolute, _ := filepath.Abs(file)
+	fmt.Fprintln(os.Stderr, "  go tool pprof -top", absolute)
+	return together(2, func(job int) error {
+		if job == 0 {
+			return turn()
+		}
+		data, err := r.traefik.Ask(fmt.Sprint("/debug/pprof/profile?seconds=", profileLength.Seconds()))
+		return cmp.Or(err, stack.WriteFile(file, data))
+	})
 }
