@@ -138,7 +138,7 @@ func newWriter(encoding string) (writer, error) {
 	case "br":
 		return brotli.NewWriterOptions(nil, brotli.WriterOptions{Quality: 6, LGWin: windowBits}), nil
 	case "zstd":
-		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedBetterCompression),
+		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedDefault),
 			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(1<<windowBits))
 	}
 	return nil, fmt.Errorf("unknown encoding %q", encoding)

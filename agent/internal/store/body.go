@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/index"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
@@ -21,6 +22,8 @@ const (
 	// BlockSize is how many bytes one checksum covers.
 	BlockSize = 64 << 10
 	diskBlock = 4096
+	// O_NONBLOCK means nothing for a file, but saves Go three system calls to find that out.
+	neverPolled = syscall.O_NONBLOCK
 )
 
 var (
@@ -123,7 +126,7 @@ func (s *Store) create(place index.Place, encoding string, opened account) (*Wri
 	name := bodyPath(place, encoding)
 	path := s.path(name)
 	s.unnamed.Store(name, true)
-	const flags = os.O_RDWR | os.O_CREATE | os.O_EXCL
+	const flags = os.O_RDWR | os.O_CREATE | os.O_EXCL | neverPolled
 	file, err := os.OpenFile(path, flags, fileMode)
 	if errors.Is(err, os.ErrNotExist) {
 		if err = errors.Join(s.restore(), os.MkdirAll(filepath.Dir(path), dirMode)); err == nil {
@@ -196,7 +199,7 @@ func (s *Store) unlink(name string) {
 
 // ReadBody returns the verified bytes of one of an entry's bodies. Damage removes the entry.
 func (s *Store) ReadBody(entry *pb.Entry, body *pb.Body) ([]byte, error) {
-	file, err := os.Open(s.path(body.Path))
+	file, err := os.OpenFile(s.path(body.Path), os.O_RDONLY|neverPolled, 0)
 	if err != nil {
 		return nil, s.unreadable(entry, err)
 	}
@@ -238,7 +241,7 @@ func (s *Store) OpenBody(id index.ID, encoding string) (file *os.File, size int6
 		if err := s.CheckBody(found.Entry, body); err != nil {
 			return nil, 0, err
 		}
-		file, err := os.Open(s.path(body.Path))
+		file, err := os.OpenFile(s.path(body.Path), os.O_RDONLY|neverPolled, 0)
 		return file, body.Size, err
 	}
 	return nil, 0, ErrNotFound
