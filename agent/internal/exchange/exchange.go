@@ -4,10 +4,8 @@
 package exchange
 
 import (
-	"bufio"
 	"context"
 	"io"
-	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -68,16 +66,16 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (h *Handler) converse(source *bufio.Reader, conn net.Conn) {
+func (h *Handler) converse(source io.Reader, conn io.Writer) {
 	var claim string
 	for h.life.Err() == nil {
-		request, data, err := readRequest(source)
+		request, err := readRequest(source)
 		if err != nil {
 			break
 		}
-		response, body := h.answer(request, data.Bytes())
-		recycle(data)
-		if claim = response.Lookup.GetClaim(); writeResponse(conn, response, body) != nil {
+		response, body := h.answer(request.ExchangeRequest, request.data.Bytes())
+		request.recycle()
+		if claim = response.Lookup.GetClaim(); writeResponse(conn, request.inJSON, response, body) != nil {
 			break
 		}
 	}

@@ -11,11 +11,12 @@ import (
 	"os"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/build"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
 // An exchange is a call on a connection of its own, as cache.proto defines it. It takes the caller's
-// goroutine alone, and compiled code reads and writes its messages.
+// goroutine alone.
 
 const (
 	// Further calls at one time go by gRPC.
@@ -24,6 +25,9 @@ const (
 )
 
 var errBadExchange = errors.New("not an exchange with an lscache agent")
+
+// Under the interpreter, the library's JSON is many times faster than the plugin's own protobuf.
+var inJSON = build.Kind() == "interpreted"
 
 type exchanger struct {
 	conn     net.Conn
@@ -144,8 +148,11 @@ func hangUpAll(s *Session) {
 }
 
 func writeExchange(target io.Writer, request *wire.ExchangeRequest, data []byte) error {
-	message, err := json.Marshal(request)
-	if err != nil {
+	var message []byte
+	var err error
+	if !inJSON {
+		message = request.Encode()
+	} else if message, err = json.Marshal(request); err != nil {
 		return err
 	}
 	head := append(binary.BigEndian.AppendUint64(nil, uint64(len(message))<<32|uint64(len(data))), message...)
@@ -174,8 +181,10 @@ func readExchange(source io.Reader, prefix []byte, response *wire.ExchangeRespon
 	}
 	whole := make([]byte, size)
 	_, err := io.ReadFull(source, whole)
-	if err == nil {
+	if err == nil && inJSON {
 		err = json.Unmarshal(whole[:messageSize], response)
+	} else if err == nil {
+		err = response.Decode(whole[:messageSize])
 	}
 	if err != nil || size == messageSize {
 		return err

@@ -13,8 +13,9 @@
 //   GET /exchanges, with "Upgrade: lscache-exchanges"
 //
 // After the 101, each ExchangeRequest gets one ExchangeResponse. Both travel as two big-endian 32-bit
-// lengths, then the message, then body data. The message is JSON, which an interpreted plugin reads
-// with compiled code: names as in this file but in any case, enums as numbers, and bytes in Base64.
+// lengths, then the message, then body data. A message that starts with { is JSON, which an interpreted
+// plugin reads with compiled code: names as in this file but in any case, enums as numbers, and bytes
+// in Base64. Any other is protobuf. A response has the format of its request.
 // When the connection ends, so does the claim of its last response.
 //
 // A token travels as "authorization: Bearer TOKEN" in both protocols.
