@@ -4,7 +4,6 @@ package body
 import (
 	"context"
 	"errors"
-	"io"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
@@ -27,14 +26,14 @@ type Places struct {
 type Source struct {
 	Copy    *memory.Copy
 	Buffer  *fill.Buffer
-	Growing bool           // at the agent, from another Traefik
-	Hold    *stream.Stream // keeps the start of the buffer for the client that caused the fetch, until it reads
+	Growing bool   // at the agent, from another Traefik
+	Hold    func() // keeps the start of the buffer for the client that caused the fetch, until it reads
 }
 
 // LetGo must be called for a source that may not have been opened.
 func LetGo(s *Source) {
 	if s.Hold != nil {
-		s.Hold.Close()
+		s.Hold()
 		s.Hold = nil
 	}
 }
@@ -44,7 +43,7 @@ func Settle(s *Source) {
 	if s.Buffer.Expected < 0 {
 		return
 	}
-	if data := s.Buffer.Bytes(); data != nil {
+	if data := fill.Bytes(s.Buffer); data != nil {
 		LetGo(s)
 		s.Buffer = nil
 		s.Copy.Data = data
@@ -68,8 +67,7 @@ func Open(at *Places, r *request.Request, s *Source, offset, length int64) (*str
 	case !c.Entry.Backed:
 		return nil, rpc.ErrNoBody
 	}
-	rule := request.RuleNamed(r, c.Entry.Meta.Subject.Rule)
-	return openStored(at, c, offset, length, length == c.Body.Size && !c.Entry.Meta.Part && (rule == nil || rule.Memory))
+	return openStored(at, c, offset, length, length == c.Body.Size && MayStay(r, c.Entry))
 }
 
 func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (*stream.Stream, error) {
@@ -88,25 +86,28 @@ func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (
 	return stream.Primed(body)
 }
 
-func openStored(at *Places, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
-	if length == c.Body.Size {
-		if page := readPage(at, c, mayPromote); page != nil {
-			return page, nil
-		}
+// Page reads a stored body whole, into the result's Data. Its Buffer goes to stream.Recycle. It returns
+// nil for a large body, and on any trouble.
+func Page(at *Places, c *memory.Copy, mayPromote bool) *memory.Probe {
+	if c.Body.Size > memory.MaxPage {
+		return nil
 	}
-	return openBlocks(at, c, offset, length, mayPromote)
-}
-
-// readPage returns nil for a large body, and on any trouble.
-func readPage(at *Places, c *memory.Copy, mayPromote bool) *stream.Stream {
-	p := &memory.Probe{Table: at.Table, MayPromote: mayPromote}
+	p := new(memory.Probe)
+	p.Table = at.Table
+	p.Promotes = mayPromote && !c.Passing && memory.Wants(at.Cache.Tier, c.Entry, c.Body)
 	if !memory.ReadPage(p, c) {
 		return nil
 	}
-	return stream.Prepend(p.Data, &stream.Stream{Next: func() ([]byte, error) { return nil, io.EOF }, Close: func() { stream.Recycle(p.Buffer) }})
+	return p
 }
 
-func openBlocks(at *Places, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
+// MayStay reports whether a body that is read whole may be kept in memory.
+func MayStay(r *request.Request, e *memory.Entry) bool {
+	rule := request.RuleNamed(r, e.Meta.Subject.Rule)
+	return !e.Meta.Part && (rule == nil || rule.Memory)
+}
+
+func openStored(at *Places, c *memory.Copy, offset, length int64, mayPromote bool) (*stream.Stream, error) {
 	body, err := stream.Open(at.Store, c.Entry.Meta.ID, c.Body, offset, length, func(cause error) { discard(at.Cache, c.Entry, cause) })
 	if err != nil {
 		return nil, err

@@ -25,22 +25,22 @@ type Attempt struct {
 // Share hands an entry to those who wait. The claim goes with the entry's Put or Refresh, or by Release.
 func Share(a *Attempt, offer *Offer) {
 	offer.Fence = a.Fence
-	a.Cache.Decide(a.Flight, offer)
+	Decide(a.Cache, a.Flight, offer)
 }
 
 // Yield lets one of those who wait, here or in another Traefik, try in this attempt's place.
 func Yield(a *Attempt) {
 	a.Cache.Release(a.Fence, a.Claim, false)
-	a.Cache.End(a.Flight)
+	End(a.Cache, a.Flight)
 }
 
 // Dismiss sends all who wait to the backend.
 func Dismiss(a *Attempt) {
 	a.Cache.Release(a.Fence, a.Claim, true)
-	a.Cache.Decide(a.Flight, &Offer{})
+	Decide(a.Cache, a.Flight, &Offer{})
 }
 
 // Holds reports whether no purge since the attempt began has matched an entry.
 func Holds(a *Attempt, entry *memory.Entry) bool {
-	return a.Cache.Link.Holds(a.Fence, entry.Meta.Subject)
+	return link.Holds(a.Cache.Link, a.Fence, entry.Meta.Subject)
 }

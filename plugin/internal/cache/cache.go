@@ -21,10 +21,7 @@ const linger = 2 * time.Minute
 
 // Cache is shared by all routers that use one middleware.
 type Cache struct {
-	// Since the last report, counted atomically.
-	Fragments *int64 // ESI fragments from the memory tier
-	DiskHits  *int64 // ready responses from the disk
-	DiskBytes *int64
+	Fragments *int64 // ESI fragments from the memory tier since the last report, counted atomically
 
 	SpeaksLiteSpeed *int32 // 1 once a backend has, set atomically
 	CallKey         *int   // its value in a context marks a call of the backend by this cache
@@ -57,6 +54,8 @@ type Cache struct {
 	passes      *recent // by flight name: its Hint
 	passesAfter int64   // a mark that ends before this was made under other rules
 	uses        *recent // by key: requests so far
+	lookedUp    *recent // by id: lookups at the latest of an entry
+	lookups     int64   // of entries for which the tier had no room
 	counts      map[string]*tally
 }
 
@@ -122,11 +121,11 @@ func useLink(c *Cache) {
 
 func newCache(name, identity string, l *link.Link, s *settings.Settings) *Cache {
 	c := &Cache{
-		Fragments: new(int64), DiskHits: new(int64), DiskBytes: new(int64),
+		Fragments:       new(int64),
 		SpeaksLiteSpeed: new(int32), CallKey: new(int),
 		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Fills: &Slots{}, Background: &Slots{},
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
-		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), counts: map[string]*tally{},
+		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), lookedUp: newRecent(), counts: map[string]*tally{},
 	}
 	c.Warm = warm.NewKeeper(warm.Limits{})
 	c.member = &link.Member{

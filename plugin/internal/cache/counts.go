@@ -23,14 +23,14 @@ func Count(c *Cache, result, tier, reason string, bytes int64, req *http.Request
 	c.mu.Lock()
 	t := c.counts[result+tier+reason]
 	if t == nil || (t.total.Requests == t.reportedRequests && req != nil) {
-		t = c.startTally(result, tier, reason, req)
+		t = startTally(c, result, tier, reason, req)
 	}
 	t.total.Requests++
 	t.total.Bytes += bytes
 	c.mu.Unlock()
 }
 
-func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tally {
+func startTally(c *Cache, result, tier, reason string, req *http.Request) *tally {
 	t := c.counts[result+tier+reason]
 	if t == nil {
 		t = &tally{total: wire.Count{Middleware: c.name, Result: result, Tier: tier, Reason: reason}}
@@ -44,19 +44,18 @@ func (c *Cache) startTally(result, tier, reason string, req *http.Request) *tall
 
 // foldHits takes over what the short ways have counted for themselves.
 func (c *Cache) foldHits() {
-	hits, bytes := c.Tier.TakeHits()
-	c.fold("hit", "memory", hits, bytes)
-	diskHits := atomic.SwapInt64(c.DiskHits, 0)
-	if hits+diskHits > 0 && c.Link.Observer != nil {
+	hits := memory.TakeHits(c.Tier)
+	if hits.Memory+hits.Disk > 0 && c.Link.Observer != nil {
 		observe.AddHits(c.Link.Observer, memory.TakeSiteHits(c.Tier))
 	}
-	c.fold("hit", "disk", diskHits, atomic.SwapInt64(c.DiskBytes, 0))
-	c.fold("fragment", "memory", atomic.SwapInt64(c.Fragments, 0), 0)
+	c.fold("hit", "memory", hits.Memory, hits.MemoryBytes)
+	c.fold("hit", "disk", hits.Disk, hits.DiskBytes)
+	c.fold("fragment", "memory", hits.Fragments+atomic.SwapInt64(c.Fragments, 0), 0)
 }
 
 func (c *Cache) fold(result, tier string, requests, bytes int64) {
 	if requests > 0 || bytes > 0 {
-		t := c.startTally(result, tier, "", nil)
+		t := startTally(c, result, tier, "", nil)
 		t.total.Requests += requests
 		t.total.Bytes += bytes
 	}
@@ -94,7 +93,7 @@ func (c *Cache) memoryUse() *wire.MemoryUse {
 func (c *Cache) Stats() *wire.StatsResponse {
 	stats := &wire.StatsResponse{}
 	request := &wire.StatsRequest{Middleware: c.name}
-	ctx, cancel := context.WithTimeout(context.Background(), c.timeout())
+	ctx, cancel := context.WithTimeout(context.Background(), c.Link.Timeout)
 	reply, err := c.Call(ctx, rpc.Stats, request.Encode())
 	cancel()
 	shared := err == nil && stats.Decode(reply) == nil

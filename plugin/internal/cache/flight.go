@@ -47,28 +47,36 @@ func FlightName(primary string, visitor *key.Visitor, spec *key.Spec, private bo
 	if spec == nil {
 		return primary + visitor.Variant
 	}
+	return primary + flightVariant(visitor, spec, private)
+}
+
+func flightVariant(visitor *key.Visitor, spec *key.Spec, private bool) string {
 	variants := key.Variants(visitor, spec)
 	if spec.Private && (private || key.SessionOf(visitor) != "") {
-		return primary + variants[len(variants)-1] + "\np" + key.ClientOf(visitor)
+		return variants[len(variants)-1] + "\np" + key.ClientOf(visitor)
 	}
-	return primary + variants[len(variants)-1]
+	return variants[len(variants)-1]
 }
 
 // Join returns the named flight, and whether the caller has started it and must lead it.
-func (c *Cache) Join(name string) (*Flight, bool) {
+func Join(c *Cache, name string) (*Flight, bool) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if f := c.flights[name]; f != nil {
-		return f, false
+	f := c.flights[name]
+	leads := f == nil
+	if leads {
+		f = new(Flight)
+		f.LookedUp = spawn.NewEvent()
+		f.Decided = spawn.NewEvent()
+		f.name = name
+		c.flights[name] = f
 	}
-	f := &Flight{LookedUp: spawn.NewEvent(), Decided: spawn.NewEvent(), name: name}
-	c.flights[name] = f
-	return f, true
+	c.mu.Unlock()
+	return f, leads
 }
 
 // Decide hands a result to the waiters; only the first call counts. A flight whose body is still
 // coming stays open to latecomers until End. The flight may be nil.
-func (c *Cache) Decide(f *Flight, offer *Offer) {
+func Decide(c *Cache, f *Flight, offer *Offer) {
 	if f == nil {
 		return
 	}
@@ -78,23 +86,17 @@ func (c *Cache) Decide(f *Flight, offer *Offer) {
 		f.decided = true
 		f.Offer = offer
 	}
-	if first && (offer == nil || offer.Buffer == nil) && c.flights[f.name] == f {
+	if (offer == nil || (first && offer.Buffer == nil)) && c.flights[f.name] == f {
 		delete(c.flights, f.name)
 	}
 	c.mu.Unlock()
-	f.LookedUp.Fire()
-	f.Decided.Fire()
+	if first {
+		f.LookedUp.Fire()
+		f.Decided.Fire()
+	}
 }
 
 // End closes a flight to newcomers. Waiters that have no result yet elect a new leader. The flight may be nil.
-func (c *Cache) End(f *Flight) {
-	if f == nil {
-		return
-	}
-	c.Decide(f, nil)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.flights[f.name] == f {
-		delete(c.flights, f.name)
-	}
+func End(c *Cache, f *Flight) {
+	Decide(c, f, nil)
 }

@@ -1,14 +1,12 @@
 package cache
 
 import (
-	"sync/atomic"
-
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 )
 
 // idle reports whether report has nothing new. It runs every second for every middleware, and costs far less.
 func idle(c *Cache) bool {
-	quiet := atomic.LoadInt64(c.DiskHits) == 0 && memory.Quiet(c.Tier, c.member.Use)
+	quiet := memory.Quiet(c.Tier, c.member.Use)
 	c.mu.Lock()
 	for _, t := range c.counts {
 		quiet = quiet && t.total.Requests == t.reportedRequests

@@ -52,14 +52,14 @@ type Slots struct {
 }
 
 // Take reports whether there was a free slot.
-func (s *Slots) Take(limit int) bool {
+func Take(s *Slots, limit int) bool {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.taken >= limit {
-		return false
+	free := s.taken < limit
+	if free {
+		s.taken++
 	}
-	s.taken++
-	return true
+	s.mu.Unlock()
+	return free
 }
 
 // Spare reports whether half of the slots are free, so that there is room for work that can wait.

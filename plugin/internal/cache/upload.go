@@ -45,8 +45,8 @@ type upload struct {
 	limit      time.Duration
 }
 
-func (c *Cache) startUpload(fence *link.Fence, head *wire.PutHead, buffer *fill.Buffer) *upload {
-	u := &upload{client: c.Link.Client, fence: fence, head: head, buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.timeout()}
+func startUpload(c *Cache, fence *link.Fence, head *wire.PutHead, buffer *fill.Buffer) *upload {
+	u := &upload{client: c.Link.Client, fence: fence, head: head, buffer: buffer, done: spawn.NewEvent(), limit: stallFactor * c.Link.Timeout}
 	buffer.StartSpool(func(offset, length int64) (*stream.Stream, error) {
 		return reread(u, offset, length)
 	})
@@ -152,7 +152,7 @@ func conclude(u *upload, response *wire.PutResponse, err error) {
 	} else {
 		u.fail(err)
 	}
-	u.buffer.EndSpool()
+	fill.EndSpool(u.buffer)
 	u.done.Fire()
 }
 

@@ -30,27 +30,28 @@ type Writer struct {
 	Disk        string // as in a rule
 	MaxVariants int
 
-	cache  *Cache
-	upload *upload // nil without a disk
+	cache   *Cache
+	upload  *upload       // nil without a disk
+	pending *memory.Entry // nil unless Pending has been called
 }
 
 // HasDisk reports whether the response goes to the agent.
-func (w *Writer) HasDisk() bool {
+func HasDisk(w *Writer) bool {
 	return w.Disk != settings.DiskOff && w.Fence.Agent != nil
 }
 
 // Begin starts the upload, which uses up the claim.
-func (c *Cache) Begin(w *Writer) {
+func Begin(c *Cache, w *Writer) {
 	w.cache = c
-	if !w.HasDisk() {
+	if !HasDisk(w) {
 		c.ReleaseLater(w.Fence, w.Claim, true)
 		return
 	}
 	head := &wire.PutHead{
-		Entry: withHeaders(w.Meta, w.Header), Fence: w.Fence.Wire(), Claim: w.Claim,
+		Entry: withHeaders(w.Meta, w.Header), Fence: link.OnWire(w.Fence), Claim: w.Claim,
 		Size: w.Buffer.Expected, MaxVariants: int32(w.MaxVariants),
 	}
-	w.upload = c.startUpload(w.Fence, head, w.Buffer)
+	w.upload = startUpload(c, w.Fence, head, w.Buffer)
 }
 
 // Entry returns a new entry for the response, with these bodies.
@@ -60,26 +61,43 @@ func (w *Writer) Entry(bodies []*wire.Body) *memory.Entry {
 	return memory.NewEntry(&meta, w.Header, w.Spec)
 }
 
+// Pending returns the entry for those who read the body while it comes. Meta and Header are final from then on.
+func Pending(w *Writer) *memory.Entry {
+	w.pending = w.Entry([]*wire.Body{{Size: w.Buffer.Expected}})
+	return w.pending
+}
+
+func finished(w *Writer, bodies []*wire.Body) *memory.Entry {
+	if w.pending == nil {
+		return w.Entry(bodies)
+	}
+	return memory.Sibling(w.pending, bodies)
+}
+
 // Commit stores a sealed buffer. It waits for a slow agent no longer than the agent's timeout, and
 // then leaves it to finish in the background.
-func (w *Writer) Commit() {
+func Commit(w *Writer) {
 	var data []byte
 	if w.Memory {
-		data = w.Buffer.Bytes()
+		data = fill.Bytes(w.Buffer)
 	}
 	if w.upload == nil {
 		w.admitUnbacked(data)
 		return
 	}
 	hurry(w.upload, data)
-	if w.Disk != settings.DiskSync && w.upload.done.WaitFor(context.Background(), w.cache.timeout()) {
-		w.admitUploaded(data)
-		return
+	if w.Disk != settings.DiskSync && spawn.Within(w.upload.done, w.cache.Link.Timeout) {
+		admitUploaded(w, data)
+	} else {
+		commitLater(w, data)
 	}
+}
+
+func commitLater(w *Writer, data []byte) {
 	w.admitUnbacked(data)
 	spawn.Go(func() {
 		w.upload.done.Wait(context.Background())
-		w.admitUploaded(data)
+		admitUploaded(w, data)
 	})
 }
 
@@ -88,11 +106,11 @@ func (w *Writer) Commit() {
 func (w *Writer) Abandon() {
 	if w.upload != nil {
 		hurry(w.upload, nil)
-		w.upload.done.WaitFor(context.Background(), w.cache.timeout())
+		spawn.Within(w.upload.done, w.cache.Link.Timeout)
 	}
 }
 
-func (w *Writer) admitUploaded(data []byte) {
+func admitUploaded(w *Writer, data []byte) {
 	if w.upload.stored == nil {
 		if w.upload.refusal != reason.Purged {
 			w.admitUnbacked(data)
@@ -101,9 +119,9 @@ func (w *Writer) admitUploaded(data []byte) {
 	}
 	body := *w.upload.stored
 	body.Data = data
-	entry := w.Entry([]*wire.Body{&body})
+	entry := finished(w, []*wire.Body{&body})
 	entry.Backed = true
-	w.cache.Link.Admit(w.Fence, w.cache.Tier, entry, w.Memory)
+	link.Admit(w.cache.Link, w.Fence, w.cache.Tier, entry, w.Memory)
 }
 
 func (w *Writer) admitUnbacked(data []byte) {
@@ -117,7 +135,7 @@ func (w *Writer) admitUnbacked(data []byte) {
 			bodies = append(bodies, &wire.Body{Encoding: "gzip", Size: int64(len(packed)), Data: packed})
 		}
 	}
-	w.cache.Link.Admit(w.Fence, w.cache.Tier, w.Entry(bodies), true)
+	link.Admit(w.cache.Link, w.Fence, w.cache.Tier, finished(w, bodies), true)
 }
 
 func gzipped(data []byte) []byte {

@@ -6,21 +6,35 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
 func queryOf(t *transaction, primary string) *cache.Query {
 	r := t.request
-	q := &cache.Query{Key: primary, Visitor: r.Visitor, Spec: t.spec, Encodings: r.Encodings, KeepData: true, Private: t.private}
-	for _, rule := range request.Rules(r) {
-		q.KeepData = q.KeepData && rule.Memory
-	}
+	q := new(cache.Query)
+	q.Settings = t.engine.settings
+	q.Key = primary
+	q.Visitor = r.Visitor
+	q.Spec = t.spec
+	q.Encodings = r.Encodings
+	q.Private = t.private
+	q.KeepData = r.Selection.Suffix == "" || allowMemory(request.Rules(r))
 	return q
+}
+
+func allowMemory(rules []*settings.Rule) bool {
+	for _, rule := range rules {
+		if !rule.Memory {
+			return false
+		}
+	}
+	return true
 }
 
 // lookUpAtAgent takes an entry that the request does not accept for none.
 func lookUpAtAgent(r *request.Request, a *cache.Attempt, q *cache.Query) *cache.Found {
-	found := a.Cache.Lookup(a.Fence, q)
+	found := cache.LookUp(a.Cache, a.Fence, q)
 	if found.Copy == nil || memory.Accepted(r, found.Copy.Entry) {
 		return found
 	}
@@ -36,7 +50,9 @@ func askAgent(t *transaction, q *cache.Query) *cache.Found {
 	a := t.attempt
 	found := lookUpAtAgent(t.request, a, q)
 	t.now = clock.Now()
-	nameAttempt(t, a, q.Spec)
+	if found.Outcome != wire.OutcomeFresh || q.Spec != a.Spec {
+		nameAttempt(t, a, q.Spec)
+	}
 	a.Claim = found.Claim
 	if found.Copy != nil && found.Outcome != wire.OutcomeFilling {
 		a.Stale = found.Copy

@@ -133,18 +133,18 @@ func newAssembly(t *transaction) *esi.Assembly {
 // sendFlat sends a page whose fragments are all in memory and plain. It reports false for any other.
 func sendFlat(t *transaction, page *esi.Document) bool {
 	a := newAssembly(t)
-	fragments := storedFragments(t, esi.FlatURIs(a, page))
-	joined := fragments != nil && esi.Join(a, page, fragments)
+	found := storedFragments(t, esi.FlatURIs(a, page))
+	joined := found != nil && esi.Join(a, page, found.Documents)
 	if joined {
-		atomic.AddInt64(t.engine.cache.Fragments, int64(len(fragments)))
-		sendPage(t, a, page.Status)
+		atomic.AddInt64(t.engine.cache.Fragments, int64(len(found.Documents)))
+		sendPage(t, a, found)
 	}
 	esi.Close(a)
 	return joined
 }
 
 // storedFragments returns nil unless all are fresh in the memory tier.
-func storedFragments(t *transaction, uris []string) []*esi.Document {
+func storedFragments(t *transaction, uris []string) *memory.Fragments {
 	includes := request.Includes(t.request)
 	if uris == nil || includes == nil {
 		return nil
@@ -153,21 +153,23 @@ func storedFragments(t *transaction, uris []string) []*esi.Document {
 	for i, uri := range uris {
 		keys[i] = request.IncludeKey(includes, uri)
 	}
-	return memory.Documents(t.engine.cache.Tier, keys, includes, t.now)
+	return memory.FindFragments(t.engine.cache.Tier, keys, includes, t.now)
 }
 
-func sendPage(t *transaction, a *esi.Assembly, status int) {
+// sendPage is given the fragments of a page that was made of nothing else, and otherwise nil.
+func sendPage(t *transaction, a *esi.Assembly, fragments *memory.Fragments) {
 	header, data := esi.Describe(a)
-	label := reply.Label(t.request, t.answer.source.Copy.Entry, t.answer.outcome, status)
-	reply.WriteHeader(t.rw, header, label, reply.Member(t.answer.outcome, status), memory.Age(label, t.now))
 	if t.request.HTTP.Method == http.MethodHead {
-		return
-	}
-	if data == nil {
+		data = nil
+	} else if data == nil {
 		t.page = holdPage(a)
-	} else {
-		_, _ = reply.Write(t.rw, data, reply.FlushNever)
 	}
+	c, outcome := t.answer.source.Copy, t.answer.outcome
+	head := reply.Assembled(t.request, c.Entry, outcome, header, len(data))
+	if fragments != nil && data != nil && teaches(t) {
+		memory.TeachPage(t.probe, t.request, c, fragments, head, data)
+	}
+	reply.Send(t.rw, head, reply.Member(outcome, head.Status), memory.Age(head, t.now), data)
 }
 
 func sendAssembled(t *transaction, page *esi.Document) {
@@ -185,7 +187,7 @@ func sendAssembled(t *transaction, page *esi.Document) {
 		}
 	}
 	if err == nil {
-		sendPage(t, a, page.Status)
+		sendPage(t, a, nil)
 		return
 	}
 	logFailure(t, err)
@@ -202,7 +204,7 @@ func storedFragment(t *transaction, uri, control string) *esi.Document {
 		return nil
 	}
 	atomic.AddInt64(t.engine.cache.Fragments, 1)
-	return found[0]
+	return found.Documents[0]
 }
 
 // include takes a request of the page's through the steps.

@@ -21,14 +21,9 @@ import (
 
 func coalesce(t *transaction) step {
 	a := t.attempt
-	// Looking again, after the fence, also finds what a fill has stored since the first look.
-	if a.Stale = find(t, t.request.Key); a.Stale != nil {
-		if !isFresh(t, a.Stale) {
-			extend(t)
-		}
-		if isFresh(t, a.Stale) {
-			return hit(t, a.Stale, "memory")
-		}
+	// A stale entry counts only if it is found after the fence.
+	if (!t.unknown || t.restarts > 0) && findAgain(t) {
+		return hit(t, a.Stale, "memory")
 	}
 	if t.request.Choices != nil && t.specs == nil {
 		if found, tier := findUnderChoices(t); found != nil {
@@ -38,13 +33,25 @@ func coalesce(t *transaction) step {
 	if !queues(t) {
 		return stepConsult
 	}
-	flight, leads := a.Cache.Join(a.Name)
+	flight, leads := cache.Join(a.Cache, a.Name)
 	if leads {
 		a.Flight = flight
 		return stepLead
 	}
 	t.flight = flight
 	return stepFollow
+}
+
+// findAgain gives the attempt the memory tier's entry, and reports whether that is fresh.
+func findAgain(t *transaction) bool {
+	a := t.attempt
+	if a.Stale = find(t, t.request.Key); a.Stale == nil {
+		return false
+	}
+	if !isFresh(t, a.Stale) {
+		extend(t)
+	}
+	return isFresh(t, a.Stale)
 }
 
 // queues reports whether the request can gain from another's fetch, and another from its.
@@ -69,17 +76,25 @@ func patience(t *transaction) time.Duration {
 }
 
 func lead(t *transaction) step {
-	a := t.attempt
 	// The flight before this one may have ended between the request's look and its join.
 	if c := find(t, t.request.Key); c != nil && isFresh(t, c) {
-		cache.Share(a, &cache.Offer{Entry: c.Entry})
-		return hit(t, c, "memory")
+		return shareHit(t, c, "memory")
 	}
 	found := contend(t)
+	if found.Outcome == wire.OutcomeFresh && found.Copy != nil && isFresh(t, found.Copy) {
+		return shareHit(t, found.Copy, "disk")
+	}
 	if found.Copy == nil && found.Outcome != wire.OutcomeUncacheable && t.attempt.Stale == nil && !cache.Passes(t.attempt, t.now) {
 		return stepFetch
 	}
 	return useFound(t, found)
+}
+
+func shareHit(t *transaction, c *memory.Copy, tier string) step {
+	offer := new(cache.Offer)
+	offer.Entry = c.Entry
+	cache.Share(t.attempt, offer)
+	return hit(t, c, tier)
 }
 
 func useFound(t *transaction, found *cache.Found) step {
@@ -89,9 +104,6 @@ func useFound(t *transaction, found *cache.Found) step {
 		offer := &cache.Offer{Entry: c.Entry, Growing: true}
 		cache.Share(a, offer)
 		return acceptOffer(t, offer)
-	case c != nil && found.Outcome == wire.OutcomeFresh && isFresh(t, c):
-		cache.Share(a, &cache.Offer{Entry: c.Entry})
-		return hit(t, c, "disk")
 	case found.Outcome == wire.OutcomeBusy && servesWhileUpdating(t, a.Stale):
 		cache.Share(a, &cache.Offer{Entry: a.Stale.Entry})
 		return staleHit(t, a.Stale)
@@ -112,7 +124,10 @@ func contend(t *transaction) *cache.Found {
 	q.Claim = true
 	found := askAgent(t, q)
 	if a.Stale != nil {
-		a.Flight.Stale = &cache.Offer{Entry: a.Stale.Entry, Fence: a.Fence}
+		stale := new(cache.Offer)
+		stale.Entry = a.Stale.Entry
+		stale.Fence = a.Fence
+		a.Flight.Stale = stale
 	}
 	if found.Outcome == wire.OutcomeFresh || found.Outcome == wire.OutcomeFilling {
 		return found
@@ -121,11 +136,16 @@ func contend(t *transaction) *cache.Found {
 	if found.Outcome != wire.OutcomeBusy || servesWhileUpdating(t, a.Stale) {
 		return found
 	}
+	return awaitClaim(t, q, found)
+}
+
+func awaitClaim(t *transaction, q *cache.Query, busy *cache.Found) *cache.Found {
+	a := t.attempt
 	if q.Wait = time.Until(t.deadline); q.Wait < time.Millisecond {
-		return found
+		return busy
 	}
 	cache.Count(a.Cache, "wait", "", "", 0, nil)
-	found = askAgent(t, q)
+	found := askAgent(t, q)
 	if found.Outcome != wire.OutcomeFresh && found.Outcome != wire.OutcomeFilling {
 		moveFence(t, a)
 	}
@@ -178,8 +198,8 @@ func follow(t *transaction) step {
 	if offer == nil {
 		return stepRestart
 	}
-	if offer.Entry != nil && !a.Cache.Link.Holds(offer.Fence, offer.Entry.Meta.Subject) {
-		a.Cache.End(flight)
+	if offer.Entry != nil && !link.Holds(a.Cache.Link, offer.Fence, offer.Entry.Meta.Subject) {
+		cache.End(a.Cache, flight)
 		return stepRestart
 	}
 	return acceptOffer(t, offer)
@@ -188,7 +208,7 @@ func follow(t *transaction) step {
 // copyOf returns an offer's entry if the request may have it, or nil.
 func copyOf(t *transaction, offer *cache.Offer) *memory.Copy {
 	c := t.engine.cache
-	if offer == nil || !memory.Suits(t.request, offer.Entry) || !c.Link.Holds(offer.Fence, offer.Entry.Meta.Subject) {
+	if offer == nil || !memory.Suits(t.request, offer.Entry) || !link.Holds(c.Link, offer.Fence, offer.Entry.Meta.Subject) {
 		return nil
 	}
 	return c.Tier.Copy(offer.Entry, t.request.Encodings)

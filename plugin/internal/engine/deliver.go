@@ -18,6 +18,11 @@ import (
 // A range that starts this little ahead of a fill comes sooner from there than from a second request.
 const nearAhead = 64 << 10
 
+var (
+	memoryHit = &reply.Outcome{Result: reply.Hit, Tier: "memory"}
+	diskHit   = &reply.Outcome{Result: reply.Hit, Tier: "disk"}
+)
+
 // answer is a response that is ready to be delivered.
 type answer struct {
 	source   *body.Source // nil: the backend sent an ESI page that cannot be read
@@ -35,7 +40,14 @@ func hit(t *transaction, c *memory.Copy, tier string) step {
 	if c.Data == nil || (c.Entry.Meta.Slicing != nil && c.Entry.Backed) {
 		tier = "disk"
 	}
-	t.answer = &answer{source: &body.Source{Copy: c}, outcome: &reply.Outcome{Result: reply.Hit, Tier: tier}}
+	a := new(answer)
+	a.source = new(body.Source)
+	a.source.Copy = c
+	a.outcome = diskHit
+	if tier == "memory" {
+		a.outcome = memoryHit
+	}
+	t.answer = a
 	return stepDeliver
 }
 
@@ -71,10 +83,15 @@ func deliverBody(t *transaction) step {
 		return next
 	}
 	head := reply.Compose(r, c, c.Body.Size, a.outcome)
-	if a.outcome.Result == reply.Hit && r.Profile.Plain && r.Selection.Plain {
+	if teaches(t) {
 		memory.Teach(t.probe, r, c, head)
 	}
 	return send(t, head)
+}
+
+// teaches reports whether the shortcut may repeat the answer.
+func teaches(t *transaction) bool {
+	return t.answer.outcome.Result == reply.Hit && !t.answer.source.Copy.Passing && t.request.Profile.Plain && t.request.Selection.Plain
 }
 
 // deliverComing sends a body that comes at the backend's pace.
@@ -121,11 +138,28 @@ func fillReaches(t *transaction, offset int64) bool {
 func send(t *transaction, head *memory.Ready) step {
 	a := t.answer
 	c := a.source.Copy
-	if head.Length != 0 && (c.Data == nil || head.Partial != nil || !c.Entry.Literal || a.source.Buffer != nil) {
+	switch {
+	case head.Length == 0:
+		commit(t, head, nil)
+	case head.Partial != nil || !c.Entry.Literal || body.Coming(a.source):
+		return sendStream(t, head)
+	case c.Data != nil:
+		commit(t, head, c.Data)
+	case !c.Entry.Backed || !sendFromDisk(t, head, c):
 		return sendStream(t, head)
 	}
-	commit(t, head, memory.Part(head, c.Data))
 	return stepDone
+}
+
+// sendFromDisk sends a small body in one write. It reports false if it has sent nothing.
+func sendFromDisk(t *transaction, head *memory.Ready, c *memory.Copy) bool {
+	page := body.Page(t.engine.places, c, body.MayStay(t.request, c.Entry))
+	if page == nil {
+		return false
+	}
+	commit(t, head, page.Data)
+	stream.Recycle(page.Buffer)
+	return true
 }
 
 // commit sends a response's head, with the client's own cookies, and any data.

@@ -67,7 +67,7 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	if !e.translates && s.NoCache == nil && s.MinUses <= 1 {
 		e.relays = &relays{attempt: &cache.Attempt{Cache: c}}
 	}
-	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier, Hits: c.DiskHits, HitBytes: c.DiskBytes}
+	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier}
 	e.places = &body.Places{
 		Cache: c, Table: memory.NewTable(e.reader, disk),
 		Store: &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
@@ -75,27 +75,15 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 	return e, nil
 }
 
-// handlerOf returns a function value, which is cheaper for Traefik to call than an interpreted method.
-// It sends a ready response if there is one, and else takes the long way.
+// handlerOf sends a ready response if there is one, and else takes the long way.
 func handlerOf(e *engine) http.HandlerFunc {
-	table, selective := e.places.Table, e.reader.Selective
-	uncounted := e.settings.KeepWarm.Pages == 0
-	return http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
-		p := new(memory.Probe) // the interpreter makes a literal three times over
-		p.Table = table
-		p.Request = req
-		p.Done = make(chan struct{})
-		if selective || req.ContentLength < 0 {
-			prepare(e, p)
-		}
-		memory.Probes <- p
-		<-p.Done
-		if p.InMemory && uncounted {
-			reply.Send(rw, p.Ready, reply.MemoryHit, p.Age, p.Data)
-		} else {
-			serve(e, rw, p)
-		}
-	})
+	route := &reply.Route{Table: e.places.Table, Selective: e.reader.Selective}
+	route.Prepare = func(p *memory.Probe) { prepare(e, p) }
+	route.Serve = func(rw http.ResponseWriter, p *memory.Probe) { serve(e, rw, p) }
+	if e.settings.KeepWarm.Pages > 0 {
+		route.NoteHit = func(p *memory.Probe) { noteUse(e, p.Request, p.Entry) }
+	}
+	return reply.Handler(route)
 }
 
 // prepare does what a prober must not wait for: reading from the client, and searching its text.
@@ -110,28 +98,12 @@ func prepare(e *engine, p *memory.Probe) {
 
 func serve(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	switch {
-	case p.Ready != nil:
-		sendReady(e, rw, p)
 	case p.Request.Context().Value(e.cache.CallKey) != nil:
 		e.next.ServeHTTP(rw, p.Request) // a middleware that is listed twice would wait for its own fetch
 	case p.Unknown != "" && isRoutine(e, p):
 		passRoutinely(e, rw, p)
 	default:
 		takeLongWay(e, rw, p)
-	}
-}
-
-func sendReady(e *engine, rw http.ResponseWriter, p *memory.Probe) {
-	if e.settings.KeepWarm.Pages > 0 {
-		noteUse(e, p.Request, p.Entry)
-	}
-	if p.InMemory {
-		reply.Send(rw, p.Ready, reply.MemoryHit, p.Age, p.Data)
-		return
-	}
-	reply.Send(rw, p.Ready, reply.DiskHit, p.Age, memory.Part(p.Ready, p.Data))
-	if p.Buffer != nil {
-		stream.Recycle(p.Buffer)
 	}
 }
 
@@ -152,5 +124,6 @@ func begin(e *engine, rw http.ResponseWriter, p *memory.Probe) *transaction {
 	t.probe = p
 	t.now = p.Now
 	t.request = request.Describe(e.reader, p.Request, p.Profile, p.Selection)
+	t.unknown = p.Unknown != "" && p.Unknown == t.request.Key+t.request.Visitor.Variant
 	return t
 }

@@ -113,10 +113,14 @@ func lingers(t *transaction) bool {
 
 // allowsBackground reports whether the request's fill may go on without it. response may be nil.
 func allowsBackground(r *request.Request, response http.Header) bool {
+	b := &r.Reader.Settings.BackgroundFill
+	return b.Enabled && (!b.Limited || meetsLimits(r, b, response))
+}
+
+func meetsLimits(r *request.Request, b *settings.BackgroundFill, response http.Header) bool {
 	s, header := r.Reader.Settings, r.HTTP.Header
-	b := &s.BackgroundFill
 	conditional := header["Range"] != nil || header["If-Range"] != nil || (r.Partial && r.HTTP.Method != http.MethodHead)
-	if !b.Enabled || (b.RangeRequestOnly && !conditional) || (!b.CacheRangeRequests && r.Ranged) {
+	if (b.RangeRequestOnly && !conditional) || (!b.CacheRangeRequests && r.Ranged) {
 		return false
 	}
 	return b.Criteria.Allows(header, r.HTTP.Host, response, s.ClientIP(r.HTTP))
@@ -173,9 +177,9 @@ func backendTags(t *transaction) string {
 
 // fetchInBackground takes over an attempt, and fills or renews its entry for later requests if there is a slot for that.
 func fetchInBackground(e *engine, r *request.Request, a *cache.Attempt) {
-	if !e.cache.Background.Take(e.settings.BackgroundFill.MaxConcurrent) {
+	if !cache.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
 		e.cache.ReleaseLater(a.Fence, a.Claim, false)
-		e.cache.End(a.Flight)
+		cache.End(e.cache, a.Flight)
 		return
 	}
 	t := &transaction{engine: e, request: r, background: true, now: clock.Now(), attempt: a, spec: a.Spec, specs: a.Specs}

@@ -8,7 +8,7 @@ import (
 
 // isFresh reports whether a copy may be sent without asking the backend (RFC 9111, 4.2 and 5.2.1).
 func isFresh(t *transaction, c *memory.Copy) bool {
-	now := memory.Since(c.Entry, t.now)
+	now := memory.JudgedAt(c.Entry, t.now)
 	if t.request.Profile.Demand == nil {
 		return now < c.FreshUntil
 	}
@@ -42,7 +42,7 @@ func insists(r *request.Request) bool {
 // servesWhileRevalidating reports whether a stale copy is sent at once and refreshed in the
 // background (RFC 5861, 3). After a stale purge, the first request waits for the new page instead.
 func servesWhileRevalidating(t *transaction, c *memory.Copy) bool {
-	return c != nil && !insists(t.request) && c.FreshUntil != 0 && memory.Since(c.Entry, t.now) < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
+	return c != nil && !insists(t.request) && c.FreshUntil != 0 && memory.JudgedAt(c.Entry, t.now) < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
 }
 
 // servesWhileUpdating reports whether a stale copy is sent while another request refreshes it.
@@ -51,13 +51,13 @@ func servesWhileUpdating(t *transaction, c *memory.Copy) bool {
 	if c == nil || insists(t.request) {
 		return false
 	}
-	meta, now := c.Entry.Meta, memory.Since(c.Entry, t.now)
+	meta, now := c.Entry.Meta, memory.JudgedAt(c.Entry, t.now)
 	return now < meta.FreshUntil+meta.StaleWhileUpdatingMs || now < meta.FreshUntil+meta.StaleWhileRevalidateMs
 }
 
 // servesOnError reports whether a stale copy stands in for a backend that fails (RFC 5861, 4).
 func servesOnError(c *memory.Copy, now int64) bool {
-	return c != nil && memory.Since(c.Entry, now) < c.Entry.Meta.FreshUntil+c.Entry.Meta.StaleIfErrorMs
+	return c != nil && memory.JudgedAt(c.Entry, now) < c.Entry.Meta.FreshUntil+c.Entry.Meta.StaleIfErrorMs
 }
 
 // recordAccess notes in which of the last three parts of an entry's lifetime a hit falls.

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"net/http"
-	"strings"
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
@@ -10,6 +9,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
@@ -21,15 +21,13 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-const liteSpeedControl = "X-Litespeed-Cache-Control"
-
 // judge acts on the head of the backend's response, and says where its body goes.
 func judge(call *backendCall, response *origin.Response) *origin.Sink {
 	q := call.question
 	if call.engine.translates {
 		policy.Translate(call.engine.settings, q.Request.HTTP, response.Status, response.Header)
 	}
-	if response.Header[liteSpeedControl] != nil {
+	if response.Header[policy.LiteSpeedControl] != nil {
 		atomic.StoreInt32(q.Attempt.Cache.SpeaksLiteSpeed, 1)
 	}
 	// A response that carries a purge goes no further until the purge holds.
@@ -70,18 +68,38 @@ func fetchAgain(call *backendCall, next step) *origin.Sink {
 func store(call *backendCall, response *origin.Response, p *placement.Placement, isESI bool) *origin.Sink {
 	q, s := call.question, call.engine.settings
 	w := ingest.WriterFor(q.Attempt, p)
-	if p.Refusal = ingest.Unfit(s, w, ingest.Expected(response, p.Decode)); p.Refusal == "" && !q.Attempt.Cache.Fills.Take(s.MaxFills) {
+	in := newIntake(q, response, p.Decode)
+	if p.Refusal = ingest.Unfit(s, w, in.Size); p.Refusal == "" && !cache.Take(q.Attempt.Cache.Fills, s.MaxFills) {
 		p.Refusal = reason.Busy
 	}
 	if p.Refusal != "" {
 		return refuse(call, response, p, isESI)
 	}
+	if q.Attempt.Stale != nil {
+		dropIfInTheWay(q.Attempt, p.Meta)
+	}
 	p.Meta.ESI = isESI && origin.HasBody(response)
 	stored, live := placement.Headers(q.Request, p)
 	w.Header = stored
 	meta := *p.Meta
-	in := &ingest.Intake{Question: q, Response: response, Writer: w, Decode: p.Decode}
+	in.Writer = w
 	return collect(call, in, &meta, live, missOutcome(call, response.Status))
+}
+
+// dropIfInTheWay removes a stale static file, which every visitor would find before its successor.
+func dropIfInTheWay(a *cache.Attempt, successor *wire.Entry) {
+	if old := a.Stale.Entry; key.IsStatic(old.Meta.Variant) && old.Meta.Variant != successor.Variant {
+		a.Cache.Drop(old, true)
+	}
+}
+
+func newIntake(q *placement.Question, response *origin.Response, decode bool) *ingest.Intake {
+	in := new(ingest.Intake)
+	in.Question = q
+	in.Response = response
+	in.Decode = decode
+	in.Size = ingest.Expected(response, decode)
+	return in
 }
 
 func missOutcome(call *backendCall, status int) *reply.Outcome {
@@ -123,7 +141,7 @@ func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome)
 // keepForClient takes a response that is for its own client alone.
 func keepForClient(call *backendCall, response *origin.Response, outcome *reply.Outcome, isESI bool) *origin.Sink {
 	q := call.question
-	in := &ingest.Intake{Question: q, Response: response, Decode: (isESI || q.Request.Include) && policy.Coding(response.Header) == "gzip"}
+	in := newIntake(q, response, (isESI || q.Request.Include) && policy.Coding(response.Header) == "gzip")
 	meta := &wire.Entry{Subject: &purge.Subject{}, Status: int32(response.Status), ESI: isESI && origin.HasBody(response)}
 	outcome.Status = response.Status
 	return collect(call, in, meta, placement.LiveHeader(response.Header, in.Decode), outcome)
@@ -132,10 +150,10 @@ func keepForClient(call *backendCall, response *origin.Response, outcome *reply.
 // collect takes the body in, and gives the client the response as meta and live describe it.
 func collect(call *backendCall, in *ingest.Intake, meta *wire.Entry, live http.Header, outcome *reply.Outcome) *origin.Sink {
 	response := in.Response
-	meta.Bodies = []*wire.Body{{Size: ingest.Expected(response, in.Decode)}}
-	given := &answer{source: &body.Source{Copy: memory.NewEntry(meta, live, nil).Loose(nil)}, outcome: outcome}
-	if lines := response.Header[liteSpeedControl]; lines != nil {
-		given.reloadAfter = strings.Contains(strings.ToLower(strings.Join(lines, ",")), "reload-after")
+	meta.Bodies = []*wire.Body{{Size: in.Size}}
+	given := &answer{source: &body.Source{Copy: memory.Loose(memory.NewEntry(meta, live, nil), nil)}, outcome: outcome}
+	if in.Question.Request.Include || meta.ESI {
+		given.reloadAfter = policy.ReloadsAfter(response.Header)
 	}
 	if meta.ESI {
 		return collectTemplate(call, in, given)

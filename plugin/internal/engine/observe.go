@@ -41,7 +41,14 @@ func recordOwn(t *transaction, o *reply.Outcome, bytes int64) {
 func countVisit(e *engine, req *http.Request, o *reply.Outcome, status int, bytes int64, waited time.Duration) {
 	cache.Count(e.cache, o.Result, o.Tier, o.Reason, bytes, req)
 	if e.source != nil {
-		event := &observe.Event{Request: req, Source: e.source, Status: status, Result: o.Result, Tier: o.Tier, Reason: o.Reason, BackendUs: int64(waited / time.Microsecond)}
+		event := new(observe.Event)
+		event.Request = req
+		event.Source = e.source
+		event.Status = status
+		event.Result = o.Result
+		event.Tier = o.Tier
+		event.Reason = o.Reason
+		event.BackendUs = int64(waited) / 1e3
 		observe.Note(e.cache.Link.Observer, event)
 	}
 }

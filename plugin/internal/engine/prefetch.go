@@ -14,7 +14,7 @@ import (
 // prefetch fills an entry that nobody waits for, unless it is fresh, being fetched, or lately uncacheable.
 // It returns at once, and does nothing without a slot of backgroundFill. r's context must be detached.
 func prefetch(e *engine, r *request.Request) {
-	if r.Key == "" || r.Skip != "" || request.Oversized(r) || !e.cache.Background.Take(e.settings.BackgroundFill.MaxConcurrent) {
+	if r.Key == "" || r.Skip != "" || request.Oversized(r) || !cache.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
 		return
 	}
 	spawn.Go(func() { runPrefetch(e, r) })
@@ -38,7 +38,7 @@ func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
 		if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || cache.Passes(a, t.now) {
 			return
 		}
-		flight, leads := a.Cache.Join(a.Name)
+		flight, leads := cache.Join(a.Cache, a.Name)
 		if leads {
 			a.Flight = flight
 			leadFill(t, staleUpTo)

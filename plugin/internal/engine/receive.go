@@ -28,7 +28,7 @@ func receive(t *transaction) step {
 	case r.Pass != "":
 		t.refusal = r.Pass
 		return stepPass
-	case r.Skip != "":
+	case r.Skip != "" || t.unknown:
 		return stepMiss
 	}
 	return stepLookup
@@ -121,7 +121,10 @@ func onlyIfCached(r *request.Request) bool {
 
 func newAttempt(t *transaction) *cache.Attempt {
 	c := t.engine.cache
-	a := &cache.Attempt{Cache: c, Fence: link.NewFence(c.Link, t.now), Specs: t.specs}
+	a := new(cache.Attempt)
+	a.Cache = c
+	a.Fence = link.NewFence(c.Link, t.now)
+	a.Specs = t.specs
 	nameAttempt(t, a, t.spec)
 	return a
 }

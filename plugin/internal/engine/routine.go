@@ -23,16 +23,15 @@ import (
 // that has been judged before, that judgement is repeated. Any other head joins the steps at judge.
 
 const (
-	maxRelays    = 256
-	maxHeadText  = 4 << 10
-	liteSpeedTag = "X-Litespeed-Tag"
+	maxRelays   = 256
+	maxHeadText = 4 << 10
 )
 
 // These differ from response to response, and cannot make up for what the backend has withdrawn.
 var incidental = map[string]bool{
 	"Date": true, "Content-Length": true, "Set-Cookie": true, "Link": true, "Content-Security-Policy": true,
 	"X-Request-Id": true, "X-Correlation-Id": true, "X-Runtime": true, "Server-Timing": true, "Traceparent": true,
-	liteSpeedTag: true,
+	policy.LiteSpeedTag: true,
 }
 
 // relaying is how a response that is not stored goes on.
@@ -115,7 +114,7 @@ func recognise(pass *routinePass, response *origin.Response) *origin.Sink {
 	if known == nil || known.label.Status != response.Status {
 		return judgeNewHead(pass, response, text)
 	}
-	if known.strips || response.Header[liteSpeedTag] != nil {
+	if known.strips || response.Header[policy.LiteSpeedTag] != nil {
 		policy.ForClient(response.Header)
 	}
 	countVisit(pass.engine, pass.probe.Request, known.outcome, response.Status, 0, time.Since(pass.askedAt))

@@ -33,6 +33,9 @@ func site(w http.ResponseWriter, r *http.Request) {
 	case "/cookie":
 		w.Header().Set("X-Litespeed-Vary", "cookie=currency")
 		w.Header().Set("Lsc-Cookie", "seen=1")
+	case "/esi/plain", "/esi/language", "/esi/private", "/esi/cookie":
+		w.Header().Set("X-Litespeed-Cache-Control", "public,max-age=3600,esi=on")
+		page += `<esi:include src="` + strings.TrimPrefix(r.URL.Path, "/esi") + `"/>`
 	case "/gone":
 		w.Header().Set("Date", "today")
 		http.Error(w, page, http.StatusGone)
@@ -53,6 +56,7 @@ func newEngine(t *testing.T, raw map[string]interface{}) *engine {
 	if err != nil {
 		t.Fatal(err)
 	}
+	handlerOf(e) // it completes the table
 	return e
 }
 
@@ -66,7 +70,8 @@ func probe(e *engine, req *http.Request) *memory.Probe {
 
 func randomRequest(random *rand.Rand) *http.Request {
 	pick := func(options ...string) string { return options[random.Intn(len(options))] }
-	req := httptest.NewRequest(pick("GET", "GET", "GET", "HEAD"), pick("/", "/language", "/private", "/cookie", "/gone", "/img/a")+pick("", "", "", "?a;b", "?utm=1"), nil)
+	req := httptest.NewRequest(pick("GET", "GET", "GET", "HEAD"), pick("/", "/language", "/private", "/cookie", "/gone", "/img/a",
+		"/esi"+pick("/plain", "/language", "/private", "/cookie"))+pick("", "", "", "?a;b", "?utm=1"), nil)
 	req.Header.Set("X-Forwarded-Proto", "http")
 	req.RemoteAddr = pick("192.0.2.1:1", "192.0.2.2:1")
 	for range random.Intn(3) {
@@ -101,6 +106,10 @@ func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
 					continue
 				}
 				taken[p.Ready.Status]++
+				if random.Intn(2) == 0 {
+					// As in Traefik, where the rehearsed header is used.
+					short.Header()["Content-Type"], long.Header()["Content-Type"] = nil, nil
+				}
 				handlerOf(e)(short, req)
 				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: clock.Now()})
 				short.Header().Del("Age")

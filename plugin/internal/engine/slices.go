@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
@@ -70,7 +71,7 @@ func storeHead(call *backendCall, whole *origin.Response, total int64) *origin.S
 	if p.Verdict.Private || ingest.Unfit(s, w, s.SliceSize) != "" {
 		return fetchAgain(call, stepFetchUnsliced)
 	}
-	if !call.engine.cache.Fills.Take(s.MaxFills) {
+	if !cache.Take(call.engine.cache.Fills, s.MaxFills) {
 		return refuseHead(call, whole, reason.Busy)
 	}
 	slice.AsHead(p.Meta, s.SliceSize, total)
@@ -81,7 +82,7 @@ func storeHead(call *backendCall, whole *origin.Response, total int64) *origin.S
 
 	meta := *p.Meta
 	meta.Bodies = []*wire.Body{{}}
-	source := &body.Source{Copy: memory.NewEntry(&meta, live, nil).Loose(nil)}
+	source := &body.Source{Copy: memory.Loose(memory.NewEntry(&meta, live, nil), nil)}
 	conclude(call, stepDeliver, &answer{source: source, outcome: missOutcome(call, 0), flushing: reply.FlushPaused})
 	return sink
 }

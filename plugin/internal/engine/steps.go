@@ -88,6 +88,7 @@ type transaction struct {
 
 	// What it has learnt so far.
 	known    bool   // the memory tier has had an entry for it
+	unknown  bool   // the probe has found that it has none
 	refusal  string // why its response will not be stored
 	spec     *key.Spec
 	specs    map[string]*key.Spec // of its choices' keys

@@ -42,7 +42,7 @@ func rewarmer(e *engine) func(*http.Request, int64) {
 // anonymousFor returns a request with nothing of the visitor that still comes to the same entry, or nil.
 func anonymousFor(e *engine, req *http.Request, entry *memory.Entry) *http.Request {
 	meta := entry.Meta
-	if meta.Slicing != nil || meta.FreshUntil <= meta.BornAt || e.cache.Tier.Copy(entry, nil).Body.Size > maxWarmSize {
+	if meta.Slicing != nil || neverFresh(entry) || e.cache.Tier.Copy(entry, nil).Body.Size > maxWarmSize {
 		return nil
 	}
 	spec := key.ParseSpec(meta.Vary)

@@ -26,7 +26,10 @@ func First(lines []string) string {
 
 // Join combines the lines of a list field.
 func Join(lines []string) string {
-	if len(lines) == 1 {
+	switch len(lines) {
+	case 0:
+		return ""
+	case 1:
 		return lines[0]
 	}
 	return strings.Join(lines, ", ")

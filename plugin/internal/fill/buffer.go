@@ -129,7 +129,7 @@ func addBytes(b *Buffer, data []byte) int {
 
 // Seal says that the backend has finished, and reports whether the body is whole. Readers are kept
 // from its end until Release, so that a client which has had its response finds it stored.
-func (b *Buffer) Seal() bool {
+func Seal(b *Buffer) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.broken = b.broken || (b.Expected >= 0 && b.size != b.Expected)
@@ -139,7 +139,7 @@ func (b *Buffer) Seal() bool {
 }
 
 // Release lets readers finish a sealed body.
-func (b *Buffer) Release() {
+func Release(b *Buffer) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.released = b.sealed
@@ -187,7 +187,7 @@ func Outgrown(b *Buffer) bool {
 }
 
 // Bytes returns a sealed body that stayed whole, or nil.
-func (b *Buffer) Bytes() []byte {
+func Bytes(b *Buffer) []byte {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.sealed || b.size > b.keep || b.base > 0 {
@@ -249,7 +249,7 @@ func Spooled(b *Buffer, size int64) {
 }
 
 // EndSpool says that the agent takes no more.
-func (b *Buffer) EndSpool() {
+func EndSpool(b *Buffer) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.spooling = false

@@ -42,10 +42,10 @@ func writeAll(t *testing.T, b *Buffer, body []byte) {
 			t.Fatalf("the buffer holds %d bytes", held)
 		}
 	}
-	if !b.Seal() {
+	if !Seal(b) {
 		t.Fatal("the body is not whole")
 	}
-	b.Release()
+	Release(b)
 }
 
 func TestReadersOfAnUnspooledBodyGetTheirRanges(t *testing.T) {
@@ -100,12 +100,12 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 func TestLastByteWaitsForRelease(t *testing.T) {
 	b := NewBuffer(5, 5)
 	s := open(t, b, 0, -1)
-	if Write(b, []byte("hello")) != nil || !b.Seal() {
+	if Write(b, []byte("hello")) != nil || !Seal(b) {
 		t.Fatal("the body is not whole")
 	}
 	first, _ := s.Next()
-	b.Release()
-	if last, _ := s.Next(); string(first) != "hell" || string(last) != "o" || string(b.Bytes()) != "hello" {
+	Release(b)
+	if last, _ := s.Next(); string(first) != "hell" || string(last) != "o" || string(Bytes(b)) != "hello" {
 		t.Errorf("read %q, then %q", first, last)
 	}
 }
@@ -115,9 +115,9 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 		b := NewBuffer(5, 10)
 		s := open(t, b, 0, -1)
 		_ = Write(b, []byte(text))
-		whole := b.Seal()
-		b.Release()
-		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || b.Bytes() != nil {
+		whole := Seal(b)
+		Release(b)
+		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || Bytes(b) != nil {
 			t.Errorf("%q: whole %t, and its reader gets %v", text, whole, err)
 		}
 	}

@@ -41,18 +41,28 @@ func (b *Buffer) Open(ctx context.Context, offset, length int64) (*stream.Stream
 	if length < 0 {
 		r.at.end = math.MaxInt64
 	}
-	if !b.join(r.at) {
+	if !join(b, r.at) {
 		return nil, ErrBehind
 	}
 	stop := spawn.OnDone(ctx, func() { b.wake() })
-	leave := func() {
+	end := func() {
 		stop()
-		r.close()
+		leave(r)
 	}
-	return &stream.Stream{Next: func() ([]byte, error) { return nextChunk(r) }, Close: leave}, nil
+	return &stream.Stream{Next: func() ([]byte, error) { return nextChunk(r) }, Close: end}, nil
 }
 
-func (b *Buffer) join(p *position) bool {
+// Reserve holds the start of a new buffer for a reader that is yet to come, until the result is called.
+func Reserve(b *Buffer) func() {
+	r := new(reader)
+	r.buffer = b
+	r.at = new(position)
+	r.at.end = math.MaxInt64
+	join(b, r.at)
+	return func() { leave(r) }
+}
+
+func join(b *Buffer, p *position) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if p.offset < b.base && b.spooled < b.base {
@@ -254,7 +264,7 @@ func smaller(a, b int64) int64 {
 	return b
 }
 
-func (r *reader) close() {
+func leave(r *reader) {
 	if r.catchUp != nil {
 		r.catchUp.Close()
 	}

@@ -3,7 +3,6 @@
 package ingest
 
 import (
-	"context"
 	"errors"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
@@ -11,11 +10,11 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
 var errTemplateTooLarge = errors.New("the page is larger than esi.maxSize")
@@ -27,6 +26,7 @@ type Intake struct {
 	Response *origin.Response
 	Writer   *cache.Writer // nil if nothing is stored; else it has a slot of maxFills
 	Decode   bool
+	Size     int64 // what Expected returns
 	// Personal is set if a template has proved to be its visitor's, and has not been stored.
 	Personal bool
 
@@ -57,10 +57,10 @@ func Stream(in *Intake, own *body.Source, idle func()) *origin.Sink {
 	if in.Writer != nil {
 		keep = KeepLimit(in.Question.Request.Reader.Settings, in.Writer)
 	}
-	in.buffer = fill.NewBuffer(Expected(in.Response, in.Decode), keep)
+	in.buffer = fill.NewBuffer(in.Size, keep)
 	in.buffer.OnIdle = idle
 	own.Buffer = in.buffer
-	own.Hold, _ = in.buffer.Open(context.Background(), 0, -1)
+	own.Hold = fill.Reserve(in.buffer)
 	if in.Writer != nil {
 		in.buffer.OnOutgrown = func() { giveUp(in) }
 		share(in, in.buffer)
@@ -69,7 +69,7 @@ func Stream(in *Intake, own *body.Source, idle func()) *origin.Sink {
 }
 
 func sinkOf(in *Intake, write func(data []byte) error, end func(complete bool)) *origin.Sink {
-	if !in.Decode || Expected(in.Response, true) == 0 {
+	if !in.Decode || in.Size == 0 {
 		return &origin.Sink{Write: write, End: end}
 	}
 	in.decoder = fill.NewDecoder(write)
@@ -88,8 +88,8 @@ func share(in *Intake, buffer *fill.Buffer) {
 	q, a := in.Question, in.Question.Attempt
 	cache.Count(a.Cache, "fill", "", "", 0, nil)
 	in.Writer.Buffer = buffer
-	a.Cache.Begin(in.Writer)
-	entry := in.Writer.Entry([]*wire.Body{{Size: buffer.Expected}})
+	cache.Begin(a.Cache, in.Writer)
+	entry := cache.Pending(in.Writer)
 	if memory.Suits(q.Request, entry) {
 		cache.MarkStorable(a)
 	} else {
@@ -115,11 +115,11 @@ func giveUp(in *Intake) {
 		return
 	}
 	in.givenUp = true
-	in.buffer.EndSpool()
-	if a.Cache.Link.Holds(a.Fence, in.Writer.Meta.Subject) {
+	fill.EndSpool(in.buffer)
+	if link.Holds(a.Cache.Link, a.Fence, in.Writer.Meta.Subject) {
 		cache.MarkPass(a, in.Question.AskedAt)
 	}
-	a.Cache.End(a.Flight)
+	cache.End(a.Cache, a.Flight)
 	freeSlot(in)
 }
 
@@ -135,22 +135,22 @@ func endStream(in *Intake, complete bool) {
 	if complete && in.Writer != nil && in.buffer.Expected < 0 && origin.HasLateTrailers(in.Response) {
 		giveUp(in)
 	}
-	if !complete || !in.buffer.Seal() {
+	if !complete || !fill.Seal(in.buffer) {
 		fail(in)
 		return
 	}
 	if in.Writer != nil {
 		commit(in)
 	}
-	in.buffer.Release()
+	fill.Release(in.buffer)
 }
 
 func commit(in *Intake) {
 	if !in.givenUp {
-		in.Writer.Commit()
+		cache.Commit(in.Writer)
 	}
 	a := in.Question.Attempt
-	a.Cache.End(a.Flight)
+	cache.End(a.Cache, a.Flight)
 }
 
 func fail(in *Intake) {
@@ -159,7 +159,7 @@ func fail(in *Intake) {
 		return
 	}
 	a := in.Question.Attempt
-	a.Cache.End(a.Flight)
+	cache.End(a.Cache, a.Flight)
 	cache.Count(a.Cache, "fill-aborted", "", "", 0, nil)
 	in.buffer.Break()
 	in.Writer.Abandon()
@@ -184,7 +184,7 @@ func Template(in *Intake, done func(data []byte, template *esi.Template)) *origi
 // endTemplate stores the page without its inline blocks, which only its own client may see.
 func endTemplate(in *Intake, complete bool) *esi.Template {
 	defer freeSlot(in)
-	expected, limit := Expected(in.Response, in.Decode), in.Question.Request.Reader.Settings.ESI.MaxSize
+	expected, limit := in.Size, in.Question.Request.Reader.Settings.ESI.MaxSize
 	if !complete || (expected >= 0 && expected != in.size) || in.size > limit || (!in.Decode && policy.Coding(in.Response.Header) != "") {
 		if in.Writer != nil {
 			cache.Dismiss(in.Question.Attempt)
@@ -207,7 +207,7 @@ func endTemplate(in *Intake, complete bool) *esi.Template {
 		buffer := sealed(template.Stored())
 		share(in, buffer)
 		commit(in)
-		buffer.Release()
+		fill.Release(buffer)
 	}
 	return template
 }

@@ -33,7 +33,7 @@ func KeepLimit(s *settings.Settings, w *cache.Writer) int64 {
 // Unfit returns why no level would take a body of this size, or "".
 func Unfit(s *settings.Settings, w *cache.Writer, size int64) string {
 	switch {
-	case w.HasDisk():
+	case cache.HasDisk(w):
 		return ""
 	case KeepLimit(s, w) == 0:
 		return reason.StoreFailed

@@ -21,11 +21,6 @@ import (
 // maxSupplied is how many inline blocks of one response are stored.
 const maxSupplied = 32
 
-const (
-	controlField = "X-Litespeed-Cache-Control"
-	tagField     = "X-Litespeed-Tag"
-)
-
 // keepSupplied stores a template's inline blocks, each judged as the answer to an include of its name.
 // It returns once they are stored, so that the visitor's next page finds them.
 func keepSupplied(in *Intake, template *esi.Template) {
@@ -43,11 +38,11 @@ func keepSupplied(in *Intake, template *esi.Template) {
 	}
 	if starts && r.Include && in.Writer == nil {
 		// A private fragment that starts the session belongs to it as much as its blocks do.
-		blocks = append(blocks, &esi.Supplied{URI: r.HTTP.URL.RequestURI(), Control: field.Join(header[controlField]), Body: template.Stored()})
+		blocks = append(blocks, &esi.Supplied{URI: r.HTTP.URL.RequestURI(), Control: field.Join(header[policy.LiteSpeedControl]), Body: template.Stored()})
 	}
 	group := &sync.WaitGroup{}
 	for _, block := range blocks {
-		if w := placeSupplied(in, block, after.Cookies); w != nil && q.Attempt.Cache.Fills.Take(r.Reader.Settings.MaxFills) {
+		if w := placeSupplied(in, block, after.Cookies); w != nil && cache.Take(q.Attempt.Cache.Fills, r.Reader.Settings.MaxFills) {
 			group.Add(1)
 			startKeeping(q.Attempt.Cache, w, block.Body, group)
 		}
@@ -90,14 +85,14 @@ func isShared(in *Intake) bool {
 
 // suppliedHeader lets a block vary as its carrier does, and be purged with it if it has no tags.
 func suppliedHeader(carrier http.Header, block *esi.Supplied) http.Header {
-	header := http.Header{controlField: {block.Control}}
-	for _, name := range []string{"Content-Type", "Vary", "X-Litespeed-Vary", tagField} {
+	header := http.Header{policy.LiteSpeedControl: {block.Control}}
+	for _, name := range []string{"Content-Type", "Vary", "X-Litespeed-Vary", policy.LiteSpeedTag} {
 		if carrier[name] != nil {
 			header[name] = carrier[name]
 		}
 	}
 	if block.Tags != "" {
-		header[tagField] = []string{block.Tags}
+		header[policy.LiteSpeedTag] = []string{block.Tags}
 	}
 	return header
 }
@@ -111,14 +106,14 @@ func keep(c *cache.Cache, w *cache.Writer, data []byte, group *sync.WaitGroup) {
 	slots := c.Fills
 	defer slots.Free()
 	w.Buffer = sealed(data)
-	c.Begin(w)
-	w.Commit()
-	w.Buffer.Release()
+	cache.Begin(c, w)
+	cache.Commit(w)
+	fill.Release(w.Buffer)
 }
 
 func sealed(data []byte) *fill.Buffer {
 	buffer := fill.NewBuffer(int64(len(data)), int64(len(data))+1)
 	_ = fill.Write(buffer, data)
-	buffer.Seal()
+	fill.Seal(buffer)
 	return buffer
 }

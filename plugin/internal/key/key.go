@@ -87,6 +87,10 @@ func AsSent(uri string) string {
 	if !strings.Contains(uri, ";") {
 		return uri
 	}
+	return withAmpersands(uri)
+}
+
+func withAmpersands(uri string) string {
 	path, query, found := strings.Cut(uri, "?")
 	if !found {
 		return uri
@@ -99,14 +103,15 @@ func Target(b *Builder, uri string) string {
 	if !strings.Contains(uri, "?") {
 		return uri
 	}
-	return withKeyedQuery(b, uri)
+	return Keyed(b, AsSent(uri))
 }
 
-func withKeyedQuery(b *Builder, uri string) string {
+// Keyed is Target for what AsSent returns.
+func Keyed(b *Builder, sent string) string {
 	if b.settings.SortQuery {
-		return Sorted(Trim(b, AsSent(uri)))
+		return Sorted(Trim(b, sent))
 	}
-	return Trim(b, AsSent(uri))
+	return Trim(b, sent)
 }
 
 // Trim removes the dropped parameters from a path and query.

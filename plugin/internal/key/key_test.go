@@ -188,7 +188,7 @@ func TestVariantsSelectOnlyMatchingEntries(t *testing.T) {
 		said := variance()
 		earlier, _ := Widen(nil, variance())
 		spec, _ := Widen(earlier, said)
-		variant := filler.VariantFor(spec, said)
+		variant := VariantFor(filler, spec, said)
 		if !offered(filler, ParseSpec(SpecText(spec)), variant) {
 			t.Fatalf("%v does not find its own %+v under %q", filled, said, SpecText(spec))
 		}

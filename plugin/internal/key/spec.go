@@ -11,7 +11,7 @@ const MaxDimensions = 32
 // Spec says how the variants of one key are told apart, beyond the configured cookies and labels.
 // It never changes. A nil Spec adds nothing.
 //
-// Its text is a sorted list of words, one a line: "h:Name", "c:name", "private" and "no-vary".
+// Its text is a sorted list of words, one a line: "h:Name", "c:name", "private", "no-vary" and "static".
 type Spec struct {
 	Text    string
 	Private bool     // some entries belong to one client
@@ -20,6 +20,7 @@ type Spec struct {
 	headers []string
 	cookies *names // nil if there are none
 	noVary  bool   // some entries ignore cookies and labels
+	static  bool   // some entries ignore the vary cookies
 
 	// Each variant's hash covers these, so that it cannot be mistaken for one of another Spec.
 	headerWords string
@@ -31,10 +32,20 @@ func ParseSpec(text string) *Spec {
 	if text == "" {
 		return nil
 	}
+	if text == staticOnly.Text {
+		return staticOnly
+	}
+	return parseWords(text)
+}
+
+var staticOnly = &Spec{Text: "static", static: true}
+
+func parseWords(text string) *Spec {
 	s := &Spec{Text: text}
 	var cookies []string
 	for _, word := range strings.Split(text, "\n") {
 		s.Private = s.Private || word == "private"
+		s.static = s.static || word == "static"
 		s.noVary = s.noVary || word == "no-vary"
 		if strings.HasPrefix(word, "h:") {
 			s.headers = append(s.headers, word[2:])
@@ -69,6 +80,7 @@ type Variance struct {
 	Cookies []string
 	Private bool
 	NoVary  bool
+	Static  bool   // visitors with vary cookies get it too
 	Label   string // files the response under this label instead of the request's
 }
 
@@ -76,6 +88,14 @@ type Variance struct {
 // one URL often disagree (Vary: Origin only when asked with an Origin), so no dimension is forgotten
 // until the cap is reached. It reports false if the response alone is past the cap.
 func Widen(known *Spec, v *Variance) (*Spec, bool) {
+	if known == nil && len(v.Headers)+len(v.Cookies) == 0 && !v.Private && !v.NoVary && !v.Static {
+		return nil, true
+	}
+	wider, fits := widen(known, v)
+	return wider, fits
+}
+
+func widen(known *Spec, v *Variance) (*Spec, bool) {
 	own := v.words()
 	if len(v.Headers)+len(v.Cookies) > MaxDimensions {
 		return nil, false
@@ -106,6 +126,9 @@ func (v *Variance) words() []string {
 	}
 	if v.NoVary {
 		words = append(words, "no-vary")
+	}
+	if v.Static {
+		words = append(words, "static")
 	}
 	return words
 }

@@ -41,10 +41,27 @@ func Revisit(b *Builder, req *http.Request, label, variant string) *Visitor {
 }
 
 func setLabel(v *Visitor, label string) {
-	if label != "" {
-		v.Label = label
-		v.Variant = "\nl" + label
+	v.Label = label
+	v.Variant = labelLine(label)
+}
+
+func labelLine(label string) string {
+	if label == "" {
+		return ""
 	}
+	return "\nl" + label
+}
+
+const staticLine = "\ns"
+
+// IsStatic reports the variant of an entry that visitors get whatever their vary cookies.
+func IsStatic(variant string) bool {
+	return strings.HasPrefix(variant, staticLine)
+}
+
+// IsGuest reports whether the visitor has neither a vary cookie nor a session.
+func IsGuest(v *Visitor) bool {
+	return v.Variant == labelLine(v.Label) && SessionOf(v) == ""
 }
 
 func setCookies(v *Visitor, cookies string) {
@@ -97,18 +114,24 @@ func Variants(v *Visitor, spec *Spec) []string {
 	if spec == nil {
 		return []string{v.Variant}
 	}
-	varied, unvaried := v.Variant, "\nn"
+	return variantsUnder(v, spec)
+}
+
+func variantsUnder(v *Visitor, spec *Spec) []string {
+	headers := ""
 	if spec.headers != nil {
-		headers := headerLine(v, spec)
-		varied = varied + headers
-		unvaried = unvaried + headers
+		headers = headerLine(v, spec)
 	}
+	varied := v.Variant + headers
 	if spec.cookies != nil {
 		varied += cookieLine(v, spec)
 	}
 	public := []string{varied}
 	if spec.noVary {
-		public = []string{unvaried, varied}
+		public = []string{"\nn" + headers, varied}
+	}
+	if spec.static {
+		public = append([]string{staticLine + labelLine(v.Label) + headers}, public...)
 	}
 	if spec.Private {
 		return withPrivate(v, public)
@@ -129,13 +152,16 @@ func withPrivate(v *Visitor, public []string) []string {
 }
 
 // VariantFor returns the variant under which a response to this visitor is filed.
-func (v *Visitor) VariantFor(spec *Spec, variance *Variance) string {
+func VariantFor(v *Visitor, spec *Spec, variance *Variance) string {
 	variant := v.Variant
 	if variance.Label != "" {
 		variant = v.With(variance.Label, v.Cookies).Variant
 	}
 	if variance.NoVary {
 		variant = "\nn"
+	}
+	if variance.Static {
+		variant = staticLine + labelLine(v.Label)
 	}
 	if spec != nil && spec.headers != nil {
 		variant += headerLine(v, spec)

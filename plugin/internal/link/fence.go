@@ -37,8 +37,8 @@ type Fence struct {
 	checked int
 }
 
-// Wire returns the fence for the agent.
-func (f *Fence) Wire() *wire.Fence {
+// OnWire returns the fence for the agent.
+func OnWire(f *Fence) *wire.Fence {
 	return &wire.Fence{Epoch: f.epoch, Sequence: f.sequence, OwnPurge: f.ownPurge}
 }
 
@@ -51,7 +51,10 @@ func NewFence(l *Link, now int64) *Fence {
 	if l.trusting && now >= l.trustedUntil {
 		l.reviewLease()
 	}
-	f := &Fence{at: now, era: l.era, purges: l.purges}
+	f := new(Fence)
+	f.at = now
+	f.era = l.era
+	f.purges = l.purges
 	if l.attached && l.overdue == 0 {
 		f.Agent = l.session.ctx
 		f.Calls = l.session.calls
@@ -71,7 +74,7 @@ func (l *Link) awaitAttach() {
 
 // reviewLease tells a lease that has run out from a calendar clock that has jumped.
 func (l *Link) reviewLease() {
-	l.checkLease()
+	checkLease(l)
 	if l.trusting {
 		l.trustTiers()
 	}
@@ -105,14 +108,14 @@ func (l *Link) Excuse(f *Fence, purgeID string) {
 }
 
 // Holds reports whether no purge since the fence matches the subject.
-func (l *Link) Holds(f *Fence, subject *purge.Subject) bool {
+func Holds(l *Link, f *Fence, subject *purge.Subject) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.holds(f, subject)
+	return holds(l, f, subject)
 }
 
-func (l *Link) holds(f *Fence, subject *purge.Subject) bool {
-	l.checkLease()
+func holds(l *Link, f *Fence, subject *purge.Subject) bool {
+	checkLease(l)
 	if f.subject != subject {
 		f.subject = subject
 		f.checked = f.purges
@@ -142,17 +145,17 @@ func matches(request *wire.PurgeRequest, subject *purge.Subject) bool {
 //
 // A purge enters the history under the link's lock and only then walks the tiers. So an entry is
 // either refused here, or in its tier in time for that walk.
-func (l *Link) Admit(f *Fence, tier *memory.Tier, entry *memory.Entry, keepData bool) bool {
+func Admit(l *Link, f *Fence, tier *memory.Tier, entry *memory.Entry, keepData bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !l.holds(f, entry.Meta.Subject) {
+	if !holds(l, f, entry.Meta.Subject) {
 		return false
 	}
 	now := clock.Now()
 	if l.Client != nil && !l.trusting {
 		entry.DoubtFrom(f.at + detachedLifeMs)
 	}
-	if tier.Put(entry, keepData, now) && l.encoded[entry.Meta.ID] != nil {
+	if memory.Put(tier, entry, keepData, now) && l.encoded[entry.Meta.ID] != nil {
 		tier.AddEncoded(entry.Meta.ID, l.encoded[entry.Meta.ID])
 	}
 	return true

@@ -17,15 +17,15 @@ const settleTime = 800 * time.Millisecond
 
 func (l *Link) expectAttach() {
 	settled, limit := spawn.NewEvent(), settleTime
-	if l.timeout < limit {
-		limit = l.timeout
+	if l.Timeout < limit {
+		limit = l.Timeout
 	}
 	l.settled = settled
 	spawn.After(limit, func() { settled.Fire() })
 }
 
 // checkLease does not rely on a timer, which may be late in a process that was paused.
-func (l *Link) checkLease() {
+func checkLease(l *Link) {
 	if !l.trusting || time.Until(l.leaseEnd) > 0 {
 		return
 	}
@@ -76,7 +76,7 @@ func (l *Link) takeLease(s *session) {
 	if l.attached {
 		l.graceEnd = s.leaseEnd.Add(time.Duration(l.terms.GraceMs)*time.Millisecond - l.lease)
 	} else {
-		l.checkLease()
+		checkLease(l)
 	}
 	if l.trusting {
 		l.trustUntil(s.leaseEnd)
@@ -88,7 +88,7 @@ func (l *Link) takeLease(s *session) {
 func (l *Link) renewAlone(tried time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.checkLease()
+	checkLease(l)
 	if end := tried.Add(l.lease * 2 / 3); l.trusting && end.After(l.leaseEnd) {
 		l.trustUntil(end)
 	}

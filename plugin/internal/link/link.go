@@ -40,12 +40,12 @@ type Member struct {
 
 // Link is shared by all middlewares that name the same agent in the same way.
 type Link struct {
-	Client   *rpc.Client // nil without an agent
+	Timeout  time.Duration // agentTimeout
+	Client   *rpc.Client   // nil without an agent
 	Watcher  string
 	Observer *observe.Observer // nil without an agent
 
 	address   string
-	timeout   time.Duration
 	file      *queueFile // nil: the queue is in memory only
 	life      context.Context
 	end       context.CancelFunc
@@ -93,7 +93,7 @@ type Link struct {
 func New(agent *settings.Agent) (*Link, error) {
 	life, end := context.WithCancel(context.Background())
 	l := &Link{
-		Watcher: NewID(), address: agent.Address, timeout: agent.Timeout, life: life, end: end,
+		Watcher: NewID(), address: agent.Address, Timeout: agent.Timeout, life: life, end: end,
 		terms:    &wire.Terms{},
 		history:  make([]*wire.PurgeRequest, historySize),
 		named:    map[string]*Member{},
@@ -191,7 +191,7 @@ func (l *Link) Close() bool {
 func (l *Link) Attached() context.Context {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.checkLease()
+	checkLease(l)
 	if !l.attached {
 		return nil
 	}

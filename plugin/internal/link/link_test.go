@@ -29,11 +29,11 @@ func TestFence(t *testing.T) {
 	l.Excuse(fence, "own")
 	purgeTag(l, "unrelated", "page")
 	purgeTag(l, "own", "post")
-	if !l.Holds(fence, subject) {
+	if !Holds(l, fence, subject) {
 		t.Fatal("an earlier, an unrelated or its own purge breaks the fence")
 	}
 	purgeTag(l, "later", "post")
-	if l.Holds(fence, subject) {
+	if Holds(l, fence, subject) {
 		t.Error("the fence holds after a purge that matches")
 	}
 }
@@ -45,7 +45,7 @@ func TestFenceOlderThanTheHistoryDoesNotHold(t *testing.T) {
 	for i := 0; i < historySize; i++ {
 		purgeTag(l, "unrelated", "page")
 	}
-	if l.Holds(fence, &purge.Subject{Tags: []string{"post"}}) {
+	if Holds(l, fence, &purge.Subject{Tags: []string{"post"}}) {
 		t.Error("the fence holds")
 	}
 }

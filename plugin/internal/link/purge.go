@@ -65,7 +65,7 @@ func (l *Link) invalidate(request *wire.PurgeRequest) {
 		l.noteEcho(request.ID)
 		done.Fire()
 	})
-	if done.WaitFor(context.Background(), l.timeout) {
+	if spawn.Within(done, l.Timeout) {
 		return
 	}
 	l.mu.Lock()

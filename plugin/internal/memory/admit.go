@@ -8,30 +8,47 @@ const bodyShare = 16
 
 // Put adds an entry in place of any other of its key and variant, and reports whether it fits.
 // Without keepData, only the head of an entry that the agent has is kept.
-func (t *Tier) Put(e *Entry, keepData bool, now int64) bool {
+func Put(t *Tier, e *Entry, keepData bool, now int64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.put(e, keepData, now)
+	return put(t, e, keepData, now)
 }
 
-func (t *Tier) put(e *Entry, keepData bool, now int64) bool {
+// Rivals returns how many entries compete for room with a new one, or 0 if it would push out no head.
+func Rivals(t *Tier, e *Entry) int {
+	size := sizeOfHead(e)
+	t.mu.Lock()
+	rivals, room := len(t.entries), t.limits.Bytes-t.headBytes-size
+	if (rivals < t.limits.Entries && (room >= t.bodyBytes || room >= t.limits.Bytes/bodyShare)) || t.entries[e.Meta.Subject.Key+e.Meta.Variant] != nil {
+		rivals = 0
+	}
+	t.mu.Unlock()
+	return rivals
+}
+
+func put(t *Tier, e *Entry, keepData bool, now int64) bool {
 	name := e.Meta.Subject.Key + e.Meta.Variant
 	if old := t.entries[name]; old != nil {
-		t.remove(old)
+		remove(t, old)
 	}
-	size := t.shed(e, keepData)
+	e.headSize = sizeOfHead(e)
+	size := shed(t, e, keepData)
 	if (!e.Backed && e.bodies[0].data == nil) || e.headSize+size > t.limits.Bytes || t.limits.Entries < 1 {
 		return false
 	}
-	t.capVariants(e)
-	t.makeRoom(e.headSize, size, 1)
+	if e.Meta.Variant != "" {
+		capVariants(t, e)
+	}
+	makeRoom(t, e.headSize, size, 1)
 
 	t.entries[name] = e
+	t.admitted++
+	e.serial = t.admitted
 	t.headBytes += e.headSize
-	e.place = t.heads.push(&node{entry: e})
-	t.placeBodies(e, e.bodies)
-	t.post(e)
-	t.useSpec(e)
+	e.place = push(t.heads, t.nodes, newNode(e, nil, ""))
+	placeBodies(t, e, e.bodies)
+	post(t, e)
+	useSpec(t, e)
 	e.usedAt = now
 	if e.Meta.InactiveMs != 0 {
 		e.postponeDrop()
@@ -43,23 +60,23 @@ func (t *Tier) put(e *Entry, keepData bool, now int64) bool {
 }
 
 // shed lets go of the data that the tier will not hold, and returns the size of the rest.
-func (t *Tier) shed(e *Entry, keepData bool) int64 {
+func shed(t *Tier, e *Entry, keepData bool) int64 {
 	size := int64(0)
 	for _, body := range e.bodies {
-		if body.Size > 0 && (!keepData || body.Size > t.limits.ObjectSize || e.costOf(body) > t.limits.Bytes-e.headSize-size) {
+		if body.Size > 0 && (!keepData || body.Size > t.limits.ObjectSize || costOf(e, body) > t.limits.Bytes-e.headSize-size) {
 			body.data = nil
 		}
 		if body.data != nil {
-			size += e.costOf(body)
+			size += costOf(e, body)
 		}
 	}
 	return size
 }
 
-// costOf counts a template twice, for its parsed and compressed forms.
-func (e *Entry) costOf(body *Body) int64 {
+// costOf counts a template twice, for its parsed and compressed forms, and adds its pages.
+func costOf(e *Entry, body *Body) int64 {
 	if e.Meta.ESI {
-		return 2 * body.Size
+		return 2*body.Size + body.pageBytes
 	}
 	return body.Size + readyOverhead
 }
@@ -72,16 +89,16 @@ func (e *Entry) LimitTo(when int64) {
 	}
 }
 
-func (t *Tier) placeBodies(e *Entry, bodies []*Body) {
+func placeBodies(t *Tier, e *Entry, bodies []*Body) {
 	for _, body := range bodies {
 		if len(body.data) > 0 {
-			body.place = t.bodies.push(&node{entry: e, body: body})
-			t.bodyBytes += e.costOf(body)
+			body.place = push(t.bodies, t.nodes, newNode(e, body, ""))
+			t.bodyBytes += costOf(e, body)
 		}
 	}
 }
 
-func (t *Tier) useSpec(e *Entry) {
+func useSpec(t *Tier, e *Entry) {
 	primary := e.Meta.Subject.Key
 	if e.Spec == nil {
 		delete(t.specs, primary)
@@ -98,7 +115,7 @@ func (t *Tier) useSpec(e *Entry) {
 }
 
 // holds is false for an entry that has been removed, also by Clear.
-func (t *Tier) holds(e *Entry) bool {
+func holds(t *Tier, e *Entry) bool {
 	return e.place != 0 && t.entries[e.Meta.Subject.Key+e.Meta.Variant] == e
 }
 
@@ -106,24 +123,24 @@ func (t *Tier) holds(e *Entry) bool {
 func (t *Tier) Remove(e *Entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.holds(e) {
-		t.remove(e)
+	if holds(t, e) {
+		remove(t, e)
 	}
 }
 
-func (t *Tier) remove(e *Entry) {
+func remove(t *Tier, e *Entry) {
 	primary := e.Meta.Subject.Key
 	delete(t.entries, primary+e.Meta.Variant)
 	if t.awaiting[e.Meta.ID] == e {
 		delete(t.awaiting, e.Meta.ID)
 	}
-	t.heads.remove(e.place)
+	takeOut(t.heads, t.nodes, e.place)
 	e.place = 0
 	t.headBytes -= e.headSize
 	for _, body := range e.bodies {
-		t.unplace(e, body)
+		unplace(t, e, body)
 	}
-	t.unpost(e)
+	unpost(t, e)
 	if e.specUse != nil {
 		e.specUse.entries--
 		if e.specUse.entries == 0 && t.specs[primary] == e.specUse {
@@ -132,36 +149,38 @@ func (t *Tier) remove(e *Entry) {
 	}
 }
 
-func (t *Tier) unplace(e *Entry, body *Body) {
+func unplace(t *Tier, e *Entry, body *Body) {
 	if body.place != 0 {
-		t.bodies.remove(body.place)
-		t.bodyBytes -= e.costOf(body)
+		takeOut(t.bodies, t.nodes, body.place)
+		t.bodyBytes -= costOf(e, body)
 		body.place = 0
 	}
 }
 
-func (t *Tier) makeRoom(headSize, bodySize int64, entries int) {
+func makeRoom(t *Tier, headSize, bodySize int64, entries int) {
 	for len(t.entries) > 0 {
 		crowded := len(t.entries)+entries > t.limits.Entries
 		if !crowded && t.headBytes+headSize+t.bodyBytes+bodySize <= t.limits.Bytes {
 			return
 		}
 		if crowded || t.bodyBytes == 0 || t.bodyBytes+bodySize <= t.limits.Bytes/bodyShare {
-			t.remove(t.heads.victim().entry)
+			remove(t, victim(t.heads, t.nodes).entry)
 		} else {
-			t.evictBody(t.bodies.victim())
+			evictBody(t, victim(t.bodies, t.nodes))
 		}
 	}
 }
 
-func (t *Tier) evictBody(p *node) {
+func evictBody(t *Tier, p *node) {
 	if !p.entry.Backed {
-		t.remove(p.entry)
+		remove(t, p.entry)
 		return
 	}
-	t.unplace(p.entry, p.body)
+	unplace(t, p.entry, p.body)
 	p.body.data = nil
 	p.body.ready = nil
+	p.body.pages = nil
+	p.body.pageBytes = 0
 	p.entry.document = nil
 }
 
@@ -170,27 +189,39 @@ func (t *Tier) evictBody(p *node) {
 // only churn the tier when the working set is many times its size.
 func Wants(t *Tier, e *Entry, body *Body) bool {
 	t.mu.Lock()
-	wanted := t.headBytes+t.bodyBytes+body.Size <= t.limits.Bytes ||
-		(body.readAt != 0 && t.odometer-body.readAt < t.limits.Bytes-t.headBytes)
-	wanted = wanted && e.place != 0 && body.Size <= t.limits.ObjectSize && e.costOf(body) <= t.limits.Bytes/2
-	t.odometer += body.Size
-	body.readAt = t.odometer
+	wanted := wants(t, e, body)
 	t.mu.Unlock()
 	return wanted
+}
+
+func wants(t *Tier, e *Entry, body *Body) bool {
+	room := t.limits.Bytes - t.headBytes
+	wanted := t.bodyBytes+body.Size <= room || (body.readAt != 0 && t.odometer-body.readAt < room)
+	t.odometer += body.Size
+	body.readAt = t.odometer
+	return wanted && mayHold(t, e, body)
+}
+
+func mayHold(t *Tier, e *Entry, body *Body) bool {
+	return e.place != 0 && body.Size <= t.limits.ObjectSize && costOf(e, body) <= t.limits.Bytes/2
 }
 
 // Promote keeps the data of a body that was read from disk.
 func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if body.data != nil || !t.holds(e) {
+	if body.data != nil || !holds(t, e) {
 		return
 	}
-	t.makeRoom(0, e.costOf(body), 0)
+	makeRoom(t, 0, costOf(e, body), 0)
 	if e.place != 0 {
 		body.data = data
 		body.visited = false
-		t.placeBodies(e, []*Body{body})
+		for _, known := range body.ready {
+			known.names = nil // they say that the hit is from the disk
+			known.seconds = -1
+		}
+		placeBodies(t, e, []*Body{body})
 	}
 }
 
@@ -206,9 +237,10 @@ func (t *Tier) AddEncoded(id string, bodies []*wire.Body) {
 	before := e.headSize
 	for _, body := range bodies {
 		if body.Encoding != "" {
-			e.addBodies([]*wire.Body{body})
+			addBodies(e, []*wire.Body{body})
 		}
 	}
+	e.headSize = sizeOfHead(e)
 	t.headBytes += e.headSize - before
-	t.makeRoom(0, 0, 0)
+	makeRoom(t, 0, 0, 0)
 }

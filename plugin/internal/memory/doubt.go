@@ -48,7 +48,7 @@ func standInFor(t *Tier, e *Entry, now int64) *Entry {
 	meta.Bodies = bodiesOf(e)
 	standIn := NewEntry(&meta, StoredHeader(e), e.Spec)
 	standIn.Backed = e.Backed
-	if !t.put(standIn, true, now) {
+	if !put(t, standIn, true, now) {
 		return nil
 	}
 	return standIn

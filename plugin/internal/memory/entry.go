@@ -15,7 +15,7 @@ const (
 	fieldOverhead = 56
 	bodyOverhead  = 150
 	termOverhead  = 72
-	readyOverhead = 600
+	readyOverhead = 900
 )
 
 // MarkField is the stored header that holds an entry's mark. No visitor gets it.
@@ -43,6 +43,8 @@ type Entry struct {
 
 	Literal bool // neither a template nor the head of slices
 
+	fieldsSize int
+
 	// The rest is guarded by the tier's lock.
 	bodies      []*Body // the body as it was put comes first
 	brotli      *Body   // what choose gives browsers; may be nil
@@ -58,6 +60,7 @@ type Entry struct {
 	unreported  int64    // hits that the agent has not been told of
 	accesses    [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
 	headSize    int64
+	serial      int64 // tells it from every other entry that its tier has had
 	place       int   // in the sieve of heads; 0 outside a tier
 	postings    []int // its places in the index
 	specUse     *specUse
@@ -73,28 +76,49 @@ type Body struct {
 	Offset    int64
 	Checksums []byte
 
-	data    []byte
-	ready   []*readyFor // newest first
-	visited bool
-	place   int   // 0 while the data is not in memory
-	readAt  int64 // the tier's odometer at the last read from disk
+	data      []byte
+	ready     []*readyFor  // newest first
+	pages     []*assembled // what a template has lately come to, newest first
+	pageBytes int64
+	visited   bool
+	place     int   // 0 while the data is not in memory
+	readAt    int64 // the tier's odometer at the last read from disk
 }
 
 // NewEntry takes over meta, whose headers are in header.
 func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
-	e := &Entry{Meta: meta, Spec: spec, Status: int(meta.Status), freshUntil: meta.FreshUntil, dropAt: meta.KeepUntil}
+	e := new(Entry)
+	e.Meta = meta
+	e.Spec = spec
+	e.Status = int(meta.Status)
 	e.Literal = !meta.ESI && meta.Slicing == nil
-	e.Mark = header.Get(MarkField)
-	if meta.PurgedStale {
-		e.freshUntil = 0
+	e.dropAt = meta.KeepUntil
+	if !meta.PurgedStale {
+		e.freshUntil = meta.FreshUntil
 	}
-	e.ETag = header.Get("Etag")
-	e.LastModified = header.Get("Last-Modified")
-	e.Date = header.Get("Date")
-	e.setFields(header)
-	e.addBodies(meta.Bodies)
+	setFields(e, header)
+	addBodies(e, meta.Bodies)
 	meta.Headers = nil
 	meta.Bodies = nil
+	return e
+}
+
+// Sibling returns a new entry for the same response with other bodies, and shares the fields.
+func Sibling(other *Entry, bodies []*wire.Body) *Entry {
+	e, meta := new(Entry), *other.Meta
+	e.Meta = &meta
+	e.Spec = other.Spec
+	e.Fields = other.Fields
+	e.Status = other.Status
+	e.Mark = other.Mark
+	e.ETag = other.ETag
+	e.LastModified = other.LastModified
+	e.Date = other.Date
+	e.Literal = other.Literal
+	e.fieldsSize = other.fieldsSize
+	e.dropAt = meta.KeepUntil
+	e.freshUntil = meta.FreshUntil
+	addBodies(e, bodies)
 	return e
 }
 
@@ -109,36 +133,64 @@ func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
 	return e
 }
 
-func (e *Entry) setFields(header http.Header) {
-	e.Fields = make([]Field, 0, len(header))
+func setFields(e *Entry, header http.Header) {
 	// A header's values share one array, which would keep those of deleted fields alive.
-	for name, values := range header.Clone() {
-		if name != MarkField {
-			e.Fields = append(e.Fields, Field{Name: name, Values: values[:len(values):len(values)]})
-			e.headSize += int64(fieldOverhead + len(name) + len(strings.Join(values, "")))
+	own := header.Clone()
+	e.Mark = own.Get(MarkField)
+	delete(own, MarkField)
+	e.ETag = own.Get("Etag")
+	e.LastModified = own.Get("Last-Modified")
+	e.Date = own.Get("Date")
+	fields, i := make([]Field, len(own)), 0
+	for name, values := range own {
+		fields[i].Name = name
+		fields[i].Values = values
+		i++
+		if len(values) == 1 {
+			e.fieldsSize += len(name) + len(values[0])
+		} else {
+			e.fieldsSize += len(name) + len(strings.Join(values, ""))
 		}
 	}
-	subject := e.Meta.Subject
-	e.headSize += int64(entryOverhead + 2*len(subject.Key) + len(subject.URL) + 2*len(e.Meta.Variant) + len(e.Meta.Vary) +
-		2*len(strings.Join(subject.Tags, "")) + termOverhead*(len(subject.Tags)+1))
+	e.Fields = fields
 }
 
-func (e *Entry) addBodies(bodies []*wire.Body) {
+// sizeOfHead needs the tier's lock, once the entry is in one.
+func sizeOfHead(e *Entry) int64 {
+	meta := e.Meta
+	subject := meta.Subject
+	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + termOverhead*(len(subject.Tags)+1) +
+		2*(len(subject.Key)+len(meta.Variant)+len(strings.Join(subject.Tags, "")))
+	for _, body := range e.bodies {
+		size += bodyOverhead + len(body.Path) + len(body.Checksums)
+	}
+	return int64(size)
+}
+
+func addBodies(e *Entry, bodies []*wire.Body) {
 	for _, body := range bodies {
-		// The copy lets go of the reply that the checksums were cut from.
-		checksums := append([]byte(nil), body.Checksums...)
-		added := &Body{Encoding: body.Encoding, Size: body.Size, Path: body.Path, Offset: body.Offset, Checksums: checksums}
-		if strings.Contains(body.Path, "..") {
-			added.Path = ""
+		added := new(Body)
+		added.Encoding = body.Encoding
+		added.Size = body.Size
+		e.bodies = append(e.bodies, added)
+		if body.Path != "" || body.Checksums != nil {
+			locate(added, body)
 		}
 		if int64(len(body.Data)) == body.Size {
 			added.data = whole(body.Data)
 		}
-		e.bodies = append(e.bodies, added)
-		e.headSize += int64(bodyOverhead + len(body.Path) + len(checksums))
-		if added.Encoding == "br" && e.bodies[0].Size >= MinCompressed {
+		if body.Encoding == "br" && e.bodies[0].Size >= MinCompressed {
 			e.brotli = added
 		}
+	}
+}
+
+func locate(body *Body, stored *wire.Body) {
+	// The copy lets go of the reply that the checksums were cut from.
+	body.Checksums = append([]byte(nil), stored.Checksums...)
+	body.Offset = stored.Offset
+	if !strings.Contains(stored.Path, "..") {
+		body.Path = stored.Path
 	}
 }
 
@@ -150,9 +202,9 @@ func whole(data []byte) []byte {
 	return data
 }
 
-// Since returns the time by which an entry's lifetime is judged. A request may have read the clock
+// JudgedAt returns the time by which an entry's lifetime is judged. A request may have read the clock
 // before the entry was born, and one that must be revalidated for each visitor would then pass for fresh.
-func Since(e *Entry, now int64) int64 {
+func JudgedAt(e *Entry, now int64) int64 {
 	if now < e.Meta.BornAt {
 		return e.Meta.BornAt
 	}
@@ -226,13 +278,23 @@ type Copy struct {
 	Data       []byte        // nil if the body is not in memory
 	Document   *esi.Document // the entry as ESI needs it, if it has been used so before
 	FreshUntil int64         // 0 after a stale purge
+	Passing    bool          // the entry is not going into a tier
 }
 
 func copyWith(e *Entry, body *Body) *Copy {
-	return &Copy{Entry: e, Body: body, Data: body.data, Document: e.document, FreshUntil: e.freshUntil}
+	c := new(Copy)
+	c.Entry = e
+	c.Body = body
+	c.Data = body.data
+	c.Document = e.document
+	c.FreshUntil = e.freshUntil
+	return c
 }
 
 // Loose returns a copy of an entry that is not in a tier yet.
-func (e *Entry) Loose(encodings []string) *Copy {
+func Loose(e *Entry, encodings []string) *Copy {
+	if encodings == nil {
+		return copyWith(e, e.bodies[0])
+	}
 	return copyWith(e, choose(e, encodings))
 }

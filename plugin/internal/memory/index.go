@@ -23,34 +23,35 @@ func variantsTerm(subject *purge.Subject) string {
 	return "v" + subject.Client + subject.Key
 }
 
-func (t *Tier) post(e *Entry) {
+func post(t *Tier, e *Entry) {
 	subject := e.Meta.Subject
-	terms := []string{"u" + subject.URL}
+	e.postings = make([]int, 0, len(subject.Tags)+2)
+	postUnder(t, e, "u"+subject.URL)
 	if subject.Client != "" {
-		terms = append(terms, "c"+subject.Client)
+		postUnder(t, e, "c"+subject.Client)
 	}
 	if e.Meta.Variant != "" {
-		terms = append(terms, variantsTerm(subject))
+		postUnder(t, e, variantsTerm(subject))
 	}
 	if subject.Rule != "" {
 		if _, partial := purge.KeyedParameters(subject); partial {
-			terms = append(terms, "p"+purge.PathOf(subject.URL))
+			postUnder(t, e, "p"+purge.PathOf(subject.URL))
 		}
 	}
 	for _, tag := range subject.Tags {
-		terms = append(terms, "t"+strings.TrimPrefix(tag, purge.PublicPrefix))
-	}
-	e.postings = make([]int, len(terms))
-	for i, term := range terms {
-		number := t.nodes.insert(&node{entry: e, term: term}, t.index[term])
-		t.index[term] = number
-		e.postings[i] = number
+		postUnder(t, e, "t"+strings.TrimPrefix(tag, purge.PublicPrefix))
 	}
 }
 
-func (t *Tier) unpost(e *Entry) {
+func postUnder(t *Tier, e *Entry, term string) {
+	number := insert(t.nodes, newNode(e, nil, term), t.index[term])
+	t.index[term] = number
+	e.postings = append(e.postings, number)
+}
+
+func unpost(t *Tier, e *Entry) {
 	for _, number := range e.postings {
-		n := t.nodes.unlink(number)
+		n := unlink(t.nodes, number)
 		if n.newer == 0 && n.older == 0 {
 			delete(t.index, n.term)
 		} else if n.newer == 0 {
@@ -61,13 +62,10 @@ func (t *Tier) unpost(e *Entry) {
 }
 
 // capVariants makes room for one more variant by removing the oldest.
-func (t *Tier) capVariants(e *Entry) {
-	if e.Meta.Variant == "" {
-		return
-	}
+func capVariants(t *Tier, e *Entry) {
 	variants := t.posted(variantsTerm(e.Meta.Subject), len(t.entries))
 	if len(variants) > 0 && len(variants) >= t.limits.Variants {
-		t.remove(variants[len(variants)-1])
+		remove(t, variants[len(variants)-1])
 	}
 }
 
@@ -190,7 +188,7 @@ func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
 	defer t.mu.Unlock()
 	count := int64(0)
 	for _, e := range entries {
-		if !t.holds(e) || (selector.Stale && e.freshUntil == 0) {
+		if !holds(t, e) || (selector.Stale && e.freshUntil == 0) {
 			continue
 		}
 		if !e.Backed && !e.Meta.Part {
@@ -199,7 +197,7 @@ func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
 		if selector.Stale {
 			e.freshUntil = 0
 		} else {
-			t.remove(e)
+			remove(t, e)
 		}
 	}
 	return count

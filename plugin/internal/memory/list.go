@@ -16,12 +16,20 @@ type node struct {
 	term  string // of the index's list that it is in
 }
 
+func newNode(e *Entry, body *Body, term string) *node {
+	n := new(node)
+	n.entry = e
+	n.body = body
+	n.term = term
+	return n
+}
+
 func newNodes() *nodes {
 	return &nodes{at: []*node{{}}}
 }
 
 // insert puts a node in front of a list's newest, which may be 0, and returns its number.
-func (l *nodes) insert(n *node, newest int) int {
+func insert(l *nodes, n *node, newest int) int {
 	number := len(l.at)
 	if last := len(l.free) - 1; last >= 0 {
 		number = l.free[last]
@@ -38,7 +46,7 @@ func (l *nodes) insert(n *node, newest int) int {
 }
 
 // unlink takes a node out of its list, and returns it with its former neighbours.
-func (l *nodes) unlink(number int) *node {
+func unlink(l *nodes, number int) *node {
 	n := l.at[number]
 	if n.newer != 0 {
 		l.at[n.newer].older = n.older

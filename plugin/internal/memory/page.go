@@ -3,6 +3,7 @@ package memory
 import (
 	"sync/atomic"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
 )
 
@@ -18,25 +19,21 @@ const (
 
 // Disk is where the bodies that a tier lacks are read from.
 type Disk struct {
-	Client         *rpc.Client
-	Dir            string // where the agent's folder is mounted; empty: it is not
-	Tier           *Tier
-	Hits, HitBytes *int64 // of ready responses, counted atomically
+	Client *rpc.Client
+	Dir    string // where the agent's folder is mounted; empty: it is not
+	Tier   *Tier
 }
 
 var (
-	// Pages has the probes to be completed. Their Entry and Body are set. A reader that fails unsets Ready.
+	// Pages has the probes to be completed. Their Entry and Body are set. A reader that fails calls Withdraw.
 	Pages = make(chan *Probe, PageReaders)
 	// PagesUnderWay is lowered by a reader for each probe that it is done with.
 	PagesUnderWay = new(int32)
 )
 
 // ReadPage sets the Data and Buffer of a new probe from a copy's stored body, and reports whether it
-// could. It declines a body that is large.
+// could. The body must not be larger than MaxPage.
 func ReadPage(p *Probe, found *Copy) bool {
-	if found.Body.Size > MaxPage {
-		return false
-	}
 	if atomic.AddInt32(PagesUnderWay, 1) > PageReaders {
 		atomic.AddInt32(PagesUnderWay, -1)
 		return false
@@ -47,4 +44,27 @@ func ReadPage(p *Probe, found *Copy) bool {
 	Pages <- p
 	<-p.Done
 	return p.Data != nil
+}
+
+// Withdraw takes back the hit of a probe whose body could not be read, and leaves its Header as it came.
+func Withdraw(p *Probe) {
+	if p.Ready != nil {
+		t := p.Table.tier
+		t.mu.Lock()
+		// A hit that has been reported meanwhile stays counted.
+		if t.hits.Disk > 0 && t.hits.DiskBytes >= p.Ready.Length {
+			t.hits.Disk--
+			t.hits.DiskBytes -= p.Ready.Length
+		}
+		t.mu.Unlock()
+		p.Now = clock.Now()
+	}
+	if p.Status != 0 {
+		for name := range p.Header {
+			delete(p.Header, name)
+		}
+		p.Header["Content-Type"] = nil
+	}
+	p.Status = 0
+	p.Ready = nil
 }

@@ -16,7 +16,8 @@ import (
 )
 
 // This file is the one shortcut past the engine: a look-up of ready responses. It has no rule of its
-// own. It finds only what Teach has filed for a request with the same signature, key and form.
+// own. It finds only what Teach has filed for a request with the same signature, key and form, and
+// copies only the header that package reply has made of that.
 //
 // The interpreter allocates every expression of a function at each call, and a loop pays for its
 // expressions once. So the look-up is an endless loop on goroutines of its own, which calls next to
@@ -30,24 +31,29 @@ type Probe struct {
 	Table     *Table
 	Request   *http.Request
 	Selection *request.Selection // nil unless the reader is selective
+	Header    http.Header        // the response's; may be nil
 	Done      chan struct{}
 
-	Profile  *request.Profile // nil if the signature is new
-	Now      int64
-	Ready    *Ready // not nil: a hit is counted, and this is its head
-	Age      []string
-	InMemory bool    // so is its body
-	Data     []byte  // from memory, the part that Ready takes; from the disk, the whole body
-	Buffer   *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
+	Profile *request.Profile // nil if the signature is new
+	Now     int64
 
-	Entry *Entry // of Ready
+	Ready  *Ready  // not nil: a hit is counted, and this is its head
+	Entry  *Entry  // of Ready
+	Status int     // not 0: Header has been given all the response's fields
+	Data   []byte  // the part of the body that Ready takes
+	Buffer *[]byte // holds Data from the disk, and goes to stream.Recycle once that is sent
+
+	// Set for a hit whose Header had fields already.
+	InMemory bool
+	Age      []string
+
 	// Unknown is the flight name of a plain GET of which the tier knows nothing, and else empty. It is
 	// that of the URL as it is spelt.
 	Unknown string
 
 	// Set for Pages.
-	Body       *Body
-	MayPromote bool
+	Body     *Body
+	Promotes bool // the body is to stay in memory
 
 	// Where the probe has looked, for LearnProfile and Teach.
 	unsigned                           map[string]bool
@@ -72,7 +78,7 @@ func startProber() {
 	spawn.Go(func() { answerProbes() })
 }
 
-// answerProbes declares its variables up front, because := allocates each time. No loop in it may be
+// answerProbes declares its variables up front, because := and range allocate each time. No loop in it may be
 // as long as a client likes, since all requests wait for it.
 func answerProbes() {
 	var (
@@ -89,9 +95,12 @@ func answerProbes() {
 		use             *specUse
 		e               *Entry
 		body            *Body
+		known           *readyFor
 		ready           *Ready
-		now, seconds    int64
-		length          int64
+		i               int
+		lists           [][]string
+		placeholder     bool
+		now             int64
 	)
 	text := new(bytes.Buffer)
 	defer func() { replaceProber(p) }()
@@ -117,17 +126,19 @@ func answerProbes() {
 			signature += "\nagent " + values[0]
 		}
 		if values = header["Cookie"]; len(values) > 0 {
-			for _, stem := range table.stems {
-				if len(values) > 1 || strings.Contains(values[0], stem) {
+			for i = 0; i < len(table.stems); i++ {
+				if len(values) > 1 || strings.Contains(values[0], table.stems[i]) {
 					signature += "\ncookies " + strings.Join(values, "; ")
 					break
 				}
 			}
 		}
 		if len(header["If-None-Match"])+len(header["If-Modified-Since"])+len(header["Range"]) > 0 {
-			for _, name := range probedHeaders[1:] {
-				if form += "\n"; len(header[name]) > 0 {
-					form += ":" + strings.Join(header[name], "\r")
+			for i = 1; i < len(probedHeaders); i++ {
+				if values = header[probedHeaders[i]]; len(values) == 1 {
+					form += "\n:" + values[0]
+				} else if form += "\n"; len(values) > 0 {
+					form += ":" + strings.Join(values, "\r")
 				}
 			}
 		}
@@ -149,15 +160,16 @@ func answerProbes() {
 			} else if !use.spec.Private || !key.HasLogin(req) {
 				p.spec = use.spec.Text
 				p.inputs = signature + p.spec
-				for _, name := range use.spec.Inputs {
-					if p.inputs += "\n"; len(header[name]) > 0 {
-						p.inputs += ":" + strings.Join(header[name], "\r")
+				for i = 0; i < len(use.spec.Inputs); i++ {
+					if values = header[use.spec.Inputs[i]]; len(values) == 1 {
+						p.inputs += "\n:" + values[0]
+					} else if p.inputs += "\n"; len(values) > 0 {
+						p.inputs += ":" + strings.Join(values, "\r")
 					}
 				}
-				for _, variant := range table.variants[p.inputs] {
-					if e = t.entries[primary+variant]; e != nil {
-						break
-					}
+				values = table.variants[p.inputs]
+				for i = 0; e == nil && i < len(values); i++ {
+					e = t.entries[primary+values[i]]
 				}
 			}
 			p.key = primary
@@ -168,45 +180,76 @@ func answerProbes() {
 			} else if body = e.brotli; body == nil || profile.Encodings[0] != "br" {
 				body = choose(e, profile.Encodings)
 			}
-			for _, known := range body.ready {
-				if known.form == form && known.table == table.number {
+			for i = 0; i < len(body.ready); i++ {
+				if known = body.ready[i]; known.form == form && known.table == table.number {
 					ready = known.response
-					if seconds = (now - ready.BornAt) / 1000; seconds != known.seconds {
-						known.age = Age(ready, now)
-						known.seconds = seconds
-					}
-					p.Age = known.age
 					break
 				}
 			}
-			if ready != nil && (body.data != nil || ready.Length == 0 || body.Size <= MaxPage) {
-				ready.site.count++
-				if now < e.markAt {
-					e.unreported++
-					e.visited = true
-					body.visited = true
-				} else {
-					markUsed(t, e, body, now)
+			if ready == nil && body.pages != nil {
+				if known = findPage(table, body, form+"\n"+profile.Audience, now); known != nil {
+					ready = known.response
 				}
-				p.Entry = e
-				if body.data != nil {
-					length = ready.Length
-					t.hits++
-					t.hitBytes += length
-					p.Ready = ready
-					p.InMemory = true
-					if length == body.Size && length > 0 {
-						p.Data = body.data
-					} else if length > 0 {
-						p.Data = Part(ready, body.data)
-					}
-					t.mu.Unlock()
-					close(p.Done)
-					continue
-				}
-			} else {
-				ready = nil
 			}
+		}
+		if ready != nil {
+			if body.data != nil {
+				t.hits.Memory++
+				t.hits.MemoryBytes += ready.Length
+			} else if ready.Length == 0 {
+				t.hits.Disk++
+			} else if body.Size > MaxPage {
+				ready = nil
+			} else if atomic.AddInt32(PagesUnderWay, 1) > PageReaders {
+				atomic.AddInt32(PagesUnderWay, -1)
+				ready = nil
+			} else {
+				t.hits.Disk++
+				t.hits.DiskBytes += ready.Length
+				p.Body = body
+				p.Promotes = ready.Length == body.Size && wants(t, e, body)
+			}
+		}
+		if ready != nil {
+			ready.site.count++
+			if now < e.markAt {
+				e.unreported++
+				e.visited = true
+				body.visited = true
+			} else {
+				markUsed(t, e, body, now)
+			}
+			if (now-ready.BornAt)/1000 != known.seconds {
+				if known.names == nil {
+					rehearse(table, known, body)
+				}
+				known.seconds = (now - ready.BornAt) / 1000
+				known.values[0] = Age(ready, now)
+			}
+			p.Entry = e
+			p.Ready = ready
+			p.Data = known.data
+			header = p.Header
+			// Traefik itself leaves a placeholder for Content-Type. Anything else is an earlier middleware's.
+			if _, placeholder = header["Content-Type"]; placeholder && len(header) == 1 {
+				values = known.names
+				lists = known.values
+				for i = len(values); i > 0; {
+					i--
+					header[values[i]] = lists[i]
+				}
+				p.Status = ready.Status
+			} else {
+				p.InMemory = body.data != nil
+				p.Age = known.values[0]
+			}
+			t.mu.Unlock()
+			if p.Body == nil {
+				close(p.Done)
+			} else {
+				Pages <- p
+			}
+			continue
 		}
 		t.mu.Unlock()
 
@@ -217,19 +260,6 @@ func answerProbes() {
 		p.form = form
 		if e == nil && use == nil && p.key != "" && form == http.MethodGet {
 			p.Unknown = p.key + profile.Variant
-		}
-		if ready != nil && ready.Length == 0 {
-			p.Ready = ready
-			atomic.AddInt64(table.Disk.Hits, 1)
-		} else if ready != nil {
-			if atomic.AddInt32(PagesUnderWay, 1) <= PageReaders {
-				p.Ready = ready
-				p.Body = body
-				p.MayPromote = ready.Length == body.Size
-				Pages <- p
-				continue
-			}
-			atomic.AddInt32(PagesUnderWay, -1)
 		}
 		if text.Cap() > maxTableBytes {
 			text = new(bytes.Buffer)
@@ -244,12 +274,18 @@ func replaceProber(p *Probe) {
 	close(p.Done)
 }
 
-// TakeHits returns the number and the bytes of the hits that probes have found in memory since the last call.
-func (t *Tier) TakeHits() (int64, int64) {
+// Hits is what probes have found.
+type Hits struct {
+	Memory, MemoryBytes int64
+	Disk, DiskBytes     int64
+	Fragments           int64 // in the ESI pages among them
+}
+
+// TakeHits returns those since the last call.
+func TakeHits(t *Tier) *Hits {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	hits, bytes := t.hits, t.hitBytes
-	t.hits = 0
-	t.hitBytes = 0
-	return hits, bytes
+	hits := t.hits
+	t.hits = &Hits{}
+	return hits
 }

@@ -1,6 +1,7 @@
 package memory
 
 import (
+	"sort"
 	"strconv"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
@@ -48,18 +49,43 @@ type readyFor struct {
 	table    int // the one that taught it, whose settings accept the entry
 	response *Ready
 
-	// The latest Age, which a second's hits share. Guarded by the tier's lock.
-	age     []string
-	seconds int64
+	// Guarded by the tier's lock.
+	seconds int64    // the age that values has
+	names   []string // of the whole header, with Age first; nil until it is rehearsed
+	values  [][]string
+	data    []byte // what follows the head, if the body is in memory
+}
+
+// rehearse needs the tier's lock.
+func rehearse(table *Table, known *readyFor, body *Body) {
+	header := table.Rehearse(known.response, body.data != nil)
+	delete(header, "Age")
+	names := append(make([]string, 0, 1+len(header)), "Age")
+	for name := range header {
+		names = append(names, name)
+	}
+	sort.Strings(names[1:])
+	known.names = shareNames(table, names)
+	known.values = make([][]string, len(names))
+	for i, name := range names {
+		known.values[i] = header[name]
+	}
+	if known.data == nil && body.data != nil {
+		known.data = Part(known.response, body.data)
+	}
 }
 
 func addReady(body *Body, added *readyFor) {
 	kept := []*readyFor{added}
 	for _, other := range body.ready {
 		// A body on disk keeps one, so that heads stay small.
-		if len(kept) < maxReady && body.data != nil && (other.form != added.form || other.table != added.table) {
+		if len(kept) < maxReady && body.data != nil && differ(other, added) {
 			kept = append(kept, other)
 		}
 	}
 	body.ready = kept
+}
+
+func differ(a, b *readyFor) bool {
+	return a.form != b.form || a.table != b.table
 }

@@ -6,22 +6,21 @@ const maxSweep = 512
 // sieve orders items for eviction by the SIEVE algorithm (Zhang et al., NSDI 2024). A hit only sets
 // a flag, and items that are never used again leave first, so a crawler does not flush the hot pages.
 type sieve struct {
-	nodes  *nodes
 	newest int
 	oldest int
 	hand   int
 }
 
-func (s *sieve) push(n *node) int {
-	s.newest = s.nodes.insert(n, s.newest)
+func push(s *sieve, all *nodes, n *node) int {
+	s.newest = insert(all, n, s.newest)
 	if s.oldest == 0 {
 		s.oldest = s.newest
 	}
 	return s.newest
 }
 
-func (s *sieve) remove(number int) {
-	n := s.nodes.unlink(number)
+func takeOut(s *sieve, all *nodes, number int) {
+	n := unlink(all, number)
 	if s.hand == number {
 		s.hand = n.newer
 	}
@@ -34,12 +33,12 @@ func (s *sieve) remove(number int) {
 }
 
 // victim returns the next item to evict. The sieve must not be empty.
-func (s *sieve) victim() *node {
+func victim(s *sieve, all *nodes) *node {
 	for step := 0; ; step++ {
 		if s.hand == 0 {
 			s.hand = s.oldest
 		}
-		n := s.nodes.at[s.hand]
+		n := all.at[s.hand]
 		visited := n.entry.visited
 		if n.body == nil {
 			n.entry.visited = false

@@ -1,6 +1,8 @@
 package memory
 
 import (
+	"net/http"
+	"strings"
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
@@ -29,6 +31,8 @@ var (
 // A signature holds every header, until the header is known to play no part.
 type Table struct {
 	Disk *Disk
+	// Rehearse returns the whole header of a hit, but for its Age. Package reply sets it.
+	Rehearse func(head *Ready, inMemory bool) http.Header
 
 	number int
 	reader *request.Reader
@@ -39,6 +43,7 @@ type Table struct {
 	unsigned map[string]bool // replaced, never changed
 	profiles map[string]*request.Profile
 	variants map[string][]string // by signature, Spec and the Spec's inputs
+	names    map[string][]string // lists of header names, by their text
 	bytes    int
 }
 
@@ -58,6 +63,7 @@ func NewTable(reader *request.Reader, disk *Disk) *Table {
 func forget(table *Table) {
 	table.profiles = map[string]*request.Profile{}
 	table.variants = map[string][]string{}
+	table.names = map[string][]string{}
 	table.bytes = 0
 }
 
@@ -117,17 +123,37 @@ func makeRoomFor(table *Table, name string) {
 	table.bytes += rowOverhead + 2*len(name)
 }
 
+// shareNames needs the tier's lock. A site's responses have only a few sets of fields.
+func shareNames(table *Table, names []string) []string {
+	text := strings.Join(names, " ")
+	if table.names[text] == nil {
+		makeRoomFor(table, text)
+		table.names[text] = names
+	}
+	return table.names[text]
+}
+
 // Teach lets later probes that are like this one have the response that the long way has composed
-// for a fresh copy. It does nothing unless the probe has looked in the right place.
+// for a fresh copy.
 func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
-	e, body := found.Entry, found.Body
-	if p.key != r.Key || p.spec != key.SpecText(e.Spec) || len(p.form)+len(p.inputs) > maxSignatureLength || !repeats(e, response) {
-		return
+	if repeats(found.Entry, response) && leadsTo(p, r, found.Entry, response) {
+		t := p.Table.tier
+		t.mu.Lock()
+		addReady(found.Body, &readyFor{form: p.form, table: p.Table.number, response: response, seconds: -1})
+		t.mu.Unlock()
+	}
+}
+
+// leadsTo reports whether later probes that are like this one will find an entry, and sees to it where
+// they need its variants. It gives the response its site. An entry with inactive needs the time of each hit.
+func leadsTo(p *Probe, r *request.Request, e *Entry, response *Ready) bool {
+	if p.key != r.Key || p.spec != key.SpecText(e.Spec) || len(p.form)+len(p.inputs) > maxSignatureLength || e.Meta.InactiveMs != 0 {
+		return false
 	}
 	var variants []string
 	if e.Spec != nil {
 		if !key.Repeatable(r.Visitor, e.Spec) {
-			return
+			return false
 		}
 		variants = key.Variants(r.Visitor, e.Spec)
 	}
@@ -138,11 +164,11 @@ func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
 		table.variants[p.inputs] = variants
 	}
 	response.site = counterOf(table.tier, e.Meta.Subject.Site)
-	addReady(body, &readyFor{form: p.form, table: table.number, response: response, seconds: -1})
 	table.tier.mu.Unlock()
+	return true
 }
 
-// repeats leaves out what is put together for each request, and what needs the time of each hit.
+// repeats leaves out what is put together for each request.
 func repeats(e *Entry, response *Ready) bool {
-	return e.Literal && e.Meta.InactiveMs == 0 && (response.Partial == nil || response.Partial.ContentRange != "")
+	return e.Literal && (response.Partial == nil || response.Partial.ContentRange != "")
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -47,9 +46,9 @@ type Tier struct {
 	headBytes int64
 	bodyBytes int64
 	odometer  int64 // bytes read from disk so far
+	admitted  int64 // entries so far
 
-	hits     int64
-	hitBytes int64
+	hits     *Hits
 	sites    map[string]*siteHits
 	followed bool // somebody follows requests, so the shortcut is closed
 }
@@ -62,7 +61,7 @@ type specUse struct {
 
 // NewTier returns an empty tier that trusts its entries.
 func NewTier(limits Limits) *Tier {
-	t := &Tier{limits: limits, trustedUntil: math.MaxInt64, sites: map[string]*siteHits{}}
+	t := &Tier{limits: limits, trustedUntil: math.MaxInt64, hits: &Hits{}, sites: map[string]*siteHits{}}
 	t.reset()
 	return t
 }
@@ -73,8 +72,8 @@ func (t *Tier) reset() {
 	t.index = map[string]int{}
 	t.nodes = newNodes()
 	t.awaiting = map[string]*Entry{}
-	t.heads = &sieve{nodes: t.nodes}
-	t.bodies = &sieve{nodes: t.nodes}
+	t.heads = &sieve{}
+	t.bodies = &sieve{}
 	t.headBytes = 0
 	t.bodyBytes = 0
 }
@@ -91,7 +90,7 @@ func (t *Tier) SetLimits(limits Limits) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.limits = limits
-	t.makeRoom(0, 0, 0)
+	makeRoom(t, 0, 0, 0)
 }
 
 // TrustUntil makes Find come up empty from the given time on.
@@ -103,43 +102,25 @@ func (t *Tier) TrustUntil(when int64) {
 
 // Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
 func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
+	var found *Copy
 	t.mu.Lock()
-	e := entryFor(t, primary, visitor)
-	if e != nil && now >= e.dropAt {
-		e = standInFor(t, e, now)
+	if e := entryFor(t, primary, visitor); e != nil {
+		found = useEntry(t, e, encodings, now)
 	}
-	if e == nil || now >= e.dropAt || now >= t.trustedUntil || e.Meta.BornAt > now+maxAheadMs {
-		t.mu.Unlock()
-		return nil
-	}
-	body := e.bodies[0]
-	if len(encodings) > 0 {
-		body = choose(e, encodings)
-	}
-	markUsed(t, e, body, now)
-	found := copyWith(e, body)
 	t.mu.Unlock()
 	return found
 }
 
-// Documents returns the entries for some includes of a page as ESI needs them, or nil unless all are
-// fresh and have been used so before. include stands for the requests that the page would make.
-func Documents(t *Tier, keys []string, include *request.Request, now int64) []*esi.Document {
-	documents := make([]*esi.Document, len(keys))
-	var e *Entry
-	t.mu.Lock()
-	for i, primary := range keys {
-		e = entryFor(t, primary, include.Visitor)
-		if e == nil || e.document == nil || Since(e, now) >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil ||
-			e.Meta.BornAt > now+maxAheadMs || !request.Accepts(include, e.Mark, "") {
-			documents = nil
-			break
-		}
-		markUsed(t, e, e.bodies[0], now)
-		documents[i] = e.document
+func useEntry(t *Tier, e *Entry, encodings []string, now int64) *Copy {
+	if now >= e.dropAt {
+		e = standInFor(t, e, now)
 	}
-	t.mu.Unlock()
-	return documents
+	if e == nil || now >= e.dropAt || now >= t.trustedUntil || e.Meta.BornAt > now+maxAheadMs {
+		return nil
+	}
+	found := Loose(e, encodings)
+	markUsed(t, e, found.Body, now)
+	return found
 }
 
 func entryFor(t *Tier, primary string, visitor *key.Visitor) *Entry {
@@ -168,13 +149,13 @@ func markUsed(t *Tier, e *Entry, body *Body, now int64) {
 	body.visited = true
 	e.usedAt = now
 	e.markAt = now + markMs
-	if !e.touched || e.Meta.InactiveMs != 0 {
+	if (!e.touched && (len(t.touched) < eagerTouches || now-e.touchedAt > touchMs)) || e.Meta.InactiveMs != 0 {
 		touch(t, e)
 	}
 }
 
 func touch(t *Tier, e *Entry) {
-	if e.Backed && !e.touched && (len(t.touched) < eagerTouches || e.usedAt-e.touchedAt > touchMs || e.Meta.InactiveMs != 0) {
+	if e.Backed && !e.touched {
 		e.touched = true
 		e.touchedAt = e.usedAt
 		t.touched = append(t.touched, e)
@@ -195,7 +176,7 @@ func (e *Entry) postponeDrop() {
 func (t *Tier) Copy(e *Entry, encodings []string) *Copy {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return e.Loose(encodings)
+	return Loose(e, encodings)
 }
 
 // Bodies describes an entry's bodies, with the data that is at hand, for an entry that replaces it.

@@ -34,7 +34,7 @@ func checkBooks(t *testing.T, tier *Tier) {
 		heads += e.headSize
 		nodes += 1 + len(e.postings)
 		if e.bodies[0].place != 0 {
-			bodies += e.costOf(e.bodies[0])
+			bodies += costOf(e, e.bodies[0])
 			nodes++
 		}
 	}
@@ -54,7 +54,7 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 		switch choice := random.Intn(100); {
 		case choice < 45:
 			live[name] = page(name, random.Intn(25000), random.Intn(2) == 0, tag, "all")
-			tier.Put(live[name], true, 0)
+			Put(tier, live[name], true, 0)
 		case choice < 50:
 			tier.Purge(&purge.Selector{Kind: purge.KindTag, Value: tag}, false)
 			for other, e := range live {
@@ -79,10 +79,32 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 	}
 }
 
+func TestAssembledPagesCountTowardsTheLimit(t *testing.T) {
+	random, tier := rand.New(rand.NewSource(1)), limited(150000, 40)
+	for range 2000 {
+		name := fmt.Sprint("/", random.Intn(10))
+		if found := Find(tier, name, anybody, nil, 0); found != nil && found.Data != nil {
+			addPage(tier, found.Body, &assembled{ready: &readyFor{form: fmt.Sprint(random.Intn(6)), data: make([]byte, 9000)}})
+		} else {
+			e := page(name, 5000, random.Intn(2) == 0)
+			e.Meta.ESI = true
+			Put(tier, e, true, 0)
+		}
+		checkBooks(t, tier)
+		held := 0
+		for _, e := range tier.entries {
+			held += 9000 * len(e.bodies[0].pages)
+		}
+		if int64(held) > tier.bodyBytes {
+			t.Fatalf("the tier counts %d bytes of bodies, and holds %d of pages", tier.bodyBytes, held)
+		}
+	}
+}
+
 func TestBodiesGoBeforeHeads(t *testing.T) {
 	tier := limited(100000, 1000)
 	for i := 0; i < 30; i++ {
-		tier.Put(page(fmt.Sprint("/", i), 10000, true), true, 0)
+		Put(tier, page(fmt.Sprint("/", i), 10000, true), true, 0)
 	}
 	first := Find(tier, "/0", anybody, nil, 0)
 	if first == nil || first.Data != nil || Find(tier, "/29", anybody, nil, 0).Data == nil {
@@ -104,8 +126,8 @@ func TestTimeLimits(t *testing.T) {
 	tier := limited(100000, 10)
 	idle := page("/idle", 1, false)
 	idle.Meta.InactiveMs = 30
-	tier.Put(idle, true, 0)
-	tier.Put(page("/kept", 1, false), true, 0)
+	Put(tier, idle, true, 0)
+	Put(tier, page("/kept", 1, false), true, 0)
 	found := func(name string, now int64) bool { return Find(tier, name, anybody, nil, now) != nil }
 	if !found("/idle", 29) || !found("/idle", 58) || found("/idle", 88) || !found("/kept", 199) || found("/kept", 200) {
 		t.Error("an entry should last until it has been idle, or is past its use")
@@ -119,9 +141,9 @@ func TestTimeLimits(t *testing.T) {
 func TestLargePurgeEmptiesATierThatTheAgentBacks(t *testing.T) {
 	for _, mayClear := range []bool{true, false} {
 		tier := limited(1<<30, 1<<20)
-		tier.Put(page("/other", 1, true), true, 0)
+		Put(tier, page("/other", 1, true), true, 0)
 		for i := 0; i <= maxCandidates; i++ {
-			tier.Put(page(fmt.Sprint("/", i), 1, true, "all"), true, 0)
+			Put(tier, page(fmt.Sprint("/", i), 1, true, "all"), true, 0)
 		}
 		tier.Purge(&purge.Selector{Kind: purge.KindTag, Value: "all"}, mayClear)
 		if kept := Find(tier, "/other", anybody, nil, 0) != nil; kept == mayClear || len(tier.entries) > 1 {
@@ -144,7 +166,7 @@ func TestHitRatioIsAboveLRUUnderAScan(t *testing.T) {
 		if Find(tier, name, anybody, nil, 0) != nil {
 			ours++
 		} else {
-			tier.Put(page(name, 1, false), true, 0)
+			Put(tier, page(name, 1, false), true, 0)
 		}
 		if place := places[name]; place != nil {
 			theirs++

@@ -131,7 +131,7 @@ func carriesOn(t *Tether) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.alone == Linger && !t.hasSlot && !t.released {
-		t.hasSlot = t.terms.Attempt.Cache.Background.Take(t.terms.Settings.BackgroundFill.MaxConcurrent)
+		t.hasSlot = cache.Take(t.terms.Attempt.Cache.Background, t.terms.Settings.BackgroundFill.MaxConcurrent)
 	}
 	return t.alone == Finish || (t.alone == Linger && t.hasSlot)
 }

@@ -121,7 +121,7 @@ func checkRenewal(q *Question, p *Placement, response *origin.Response) string {
 		variance.Private != (old.Meta.Subject.Client != "") {
 		return reason.Variant
 	}
-	if changesCookies(r, response.Header, old.Spec, variance, r.Visitor.VariantFor(old.Spec, variance)) {
+	if changesCookies(r, response.Header, old.Spec, variance, key.VariantFor(r.Visitor, old.Spec, variance)) {
 		return reason.CookieChanged
 	}
 	return doubt(r, p, response, old.Spec)

@@ -49,7 +49,7 @@ func Place(q *Question, response *origin.Response, now int64) *Placement {
 		return placeForGet(q, response, now)
 	}
 	status, header := response.Status, response.Header
-	if status == http.StatusPartialContent || status == http.StatusNotModified || (header["Content-Range"] != nil && namesBytes(header)) {
+	if status == http.StatusPartialContent || status == http.StatusNotModified || namesBytes(header) {
 		status, header = asWhole(response)
 	}
 	p := decide(q, status, header, now)
@@ -187,5 +187,5 @@ func isPart(response *origin.Response, ranged bool) bool {
 
 // namesBytes is false for another unit, such as that of an API which counts the items of its page.
 func namesBytes(header http.Header) bool {
-	return strings.Contains(strings.ToLower(field.Join(header["Content-Range"])), "bytes")
+	return header["Content-Range"] != nil && strings.Contains(strings.ToLower(field.Join(header["Content-Range"])), "bytes")
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
@@ -22,6 +23,7 @@ var gzipFile = regexp.MustCompile(`(?i)\.(t?gz|svgz)$`)
 func file(q *Question, p *Placement, response *origin.Response) string {
 	r := q.Request
 	variance := varianceOf(r, p, response)
+	variance.Static = r.Reader.Settings.Sharing.StaticFiles != nil && isStatic(r, p)
 	spec, fits := key.Widen(p.Spec, variance)
 	if !fits {
 		return reason.VaryTooWide
@@ -29,16 +31,23 @@ func file(q *Question, p *Placement, response *origin.Response) string {
 	if refusal := doubt(r, p, response, spec); refusal != "" {
 		return refusal
 	}
-	variant := r.Visitor.VariantFor(spec, variance)
+	variant := key.VariantFor(r.Visitor, spec, variance)
 	if changesCookies(r, response.Header, spec, variance, variant) {
 		return reason.CookieChanged
 	}
 	p.Spec = spec
 	p.Meta = describe(r, p, variant)
-	if !q.Attempt.Cache.Link.Holds(q.Attempt.Fence, p.Meta.Subject) {
+	if !link.Holds(q.Attempt.Cache.Link, q.Attempt.Fence, p.Meta.Subject) {
 		return reason.Purged
 	}
 	return ""
+}
+
+// isStatic takes only what a guest has been given, which shows nobody anything that they could not ask for.
+func isStatic(r *request.Request, p *Placement) bool {
+	x := p.Facts
+	return !p.Verdict.LiteSpeed && x.Status == http.StatusOK && x.Header["Set-Cookie"] == nil &&
+		x.Settings.Sharing.StaticFiles.Response(r.HTTP, x.Status, x.Header) && key.IsGuest(r.Visitor)
 }
 
 // doubt refuses a response whose variant would rest on a guess.
@@ -120,7 +129,7 @@ func changesCookies(r *request.Request, header http.Header, spec *key.Spec, vari
 	if after == before || setsDefaults(r, header, variance, after) {
 		return false
 	}
-	if after.Variant != before.Variant || after.VariantFor(spec, variance) != variant {
+	if after.Variant != before.Variant || key.VariantFor(after, spec, variance) != variant {
 		return true
 	}
 	return key.SessionOf(after) != key.SessionOf(before) && !startsGuestSession(r, header, after)

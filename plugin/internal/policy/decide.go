@@ -57,7 +57,7 @@ func judge(x *Exchange, v *Verdict) string {
 	if x.Settings.NoCache != nil && x.Settings.NoCache.Response(x.Request, x.Status, x.Header) {
 		return reason.NoCacheSetting
 	}
-	if lines := x.Header[liteSpeedControl]; len(lines) > 0 {
+	if lines := x.Header[LiteSpeedControl]; len(lines) > 0 {
 		return judgeLiteSpeed(x, v, controlOf(lines))
 	}
 	c := standardControl(x.Header)

@@ -126,7 +126,7 @@ func Coding(header http.Header) string {
 
 // VariesOnEncoding reports whether a response's Vary names Accept-Encoding.
 func VariesOnEncoding(header http.Header) bool {
-	return strings.Contains(strings.ToLower(field.Join(header["Vary"])), "accept-encoding")
+	return header["Vary"] != nil && strings.Contains(strings.ToLower(field.Join(header["Vary"])), "accept-encoding")
 }
 
 // Length returns a response's Content-Length, or -1.

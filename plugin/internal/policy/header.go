@@ -41,9 +41,13 @@ func StoredHeader(x *Exchange) http.Header {
 			delete(stored, name)
 		}
 	}
-	withhold(stored, field.Split(field.Join(x.Header["Connection"]), ","))
+	if x.Header["Connection"] != nil {
+		withhold(stored, field.Split(field.Join(x.Header["Connection"]), ","))
+	}
 	withhold(stored, controlOf(x.Header["Cache-Control"]).withheld)
-	withhold(stored, controlOf(x.Header["Cdn-Cache-Control"]).withheld)
+	if x.Header["Cdn-Cache-Control"] != nil {
+		withhold(stored, controlOf(x.Header["Cdn-Cache-Control"]).withheld)
+	}
 	ForClient(stored)
 	if _, valid := field.Date(field.First(stored["Date"])); !valid {
 		stored["Date"] = []string{field.FormatDate(x.RespondedAt)}

@@ -22,7 +22,7 @@ func inheritsStale(x *Exchange) bool {
 func allowStale(x *Exchange, v *Verdict, c *control, hadLifetime bool) {
 	if !c.forbidsStale() {
 		// In LiteSpeed's header, s-maxage is only another name for max-age.
-		lenient := c.sharedMaxAge == unset || len(x.Header[liteSpeedControl]) > 0
+		lenient := c.sharedMaxAge == unset || len(x.Header[LiteSpeedControl]) > 0
 		if hadLifetime && lenient && x.Status < 500 {
 			defaultStale(x.Settings, v)
 		}

@@ -31,7 +31,7 @@ var foreignTagFields = []string{
 var tagFields = tagFieldSet()
 
 func tagFieldSet() map[string]bool {
-	set := map[string]bool{liteSpeedTag: true, cacheGroups: true, groupInvalidation: true}
+	set := map[string]bool{LiteSpeedTag: true, cacheGroups: true, groupInvalidation: true}
 	for _, name := range foreignTagFields {
 		set[name] = true
 	}
@@ -39,7 +39,7 @@ func tagFieldSet() map[string]bool {
 }
 
 func readTags(header http.Header, v *Verdict) string {
-	own := strings.Join(header[liteSpeedTag], ",")
+	own := strings.Join(header[LiteSpeedTag], ",")
 	foreign := surrogateKeys(header)
 	groups := field.Join(header[cacheGroups])
 	if len(own)+len(foreign)+len(groups) > maxTagsBytes {

@@ -25,6 +25,13 @@ var (
 )
 
 func readVary(x *Exchange, v *Verdict) string {
+	if x.Header["Vary"] == nil && x.Header[liteSpeedVary] == nil {
+		return ""
+	}
+	return readVaryFields(x, v)
+}
+
+func readVaryFields(x *Exchange, v *Verdict) string {
 	standard := field.Join(x.Header["Vary"])
 	own := field.Join(x.Header[liteSpeedVary])
 	if len(standard)+len(own) > maxVaryBytes {
@@ -55,7 +62,7 @@ func readVaryHeaders(x *Exchange, v *Verdict, text string) string {
 
 // ignoresVary trusts a preset only where the CMS's cache plugin has spoken, which names the cookies that matter.
 func ignoresVary(x *Exchange, name string) bool {
-	return x.Settings.IgnoreVary[name] && (!x.Settings.PresetIgnoreVary[name] || len(x.Header[liteSpeedControl]) > 0)
+	return x.Settings.IgnoreVary[name] && (!x.Settings.PresetIgnoreVary[name] || len(x.Header[LiteSpeedControl]) > 0)
 }
 
 // readLiteSpeedVary takes a member without a keyword for a cookie, as in "cookie=a,b".

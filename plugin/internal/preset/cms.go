@@ -28,6 +28,10 @@ const (
 	wooCartRoute    = "`(?i)/wc/store/(v\\d+/)?(cart|checkout|order)`"
 	wooCart         = "PathRegexp(" + wooCartRoute + ") || QueryRegexp(`rest_route`, " + wooCartRoute + ")"
 
+	// A web server gives its files a validator, which a script that draws an image for its visitor seldom does.
+	staticFile = "ResponseHeaderRegexp(`Content-Type`, `^(text/css|(text|application)/(x-)?javascript|image/|font/)`)" +
+		" && (ResponseHeader(`ETag`) || ResponseHeader(`Last-Modified`))"
+
 	// siteTag is the tag that Drupal, Joomla, MediaWiki and OpenCart give every page, and put before their other tags.
 	siteTag = "[0-9a-f]{4}"
 )
@@ -64,6 +68,7 @@ func wordPress() map[string]interface{} {
 	p["personal"] = wordPressMember + " || " + wooShopper
 	// WooCommerce's blocks hold a customer's addresses even while the cart is empty, when no cookie shows a shop.
 	p["personalText"] = "woocommerce"
+	p["staticFiles"] = staticFile
 	p["noCache"] = wooCart
 	p["purgeAllTag"] = "[^_]+_"
 	// The plugin says no-autoflush in .htaccess alone.

@@ -122,6 +122,14 @@ func composeRanges(head *memory.Ready, c *memory.Copy, ranges []byterange.Range)
 	}
 }
 
+// Assembled returns the head of an ESI page, which has this header and length.
+func Assembled(r *request.Request, page *memory.Entry, o *Outcome, header http.Header, length int) *memory.Ready {
+	head := Label(r, page, o, page.Status)
+	head.Fields = fieldsWithout(header.Clone(), nil)
+	head.Length = int64(length)
+	return head
+}
+
 // WithCookies returns a head that also sets these.
 func WithCookies(shared *memory.Ready, cookies []string) *memory.Ready {
 	head := *shared

@@ -25,8 +25,8 @@ const (
 
 // The cache's members of Cache-Status for hits. Responses share them.
 var (
-	MemoryHit = []string{"lscache; hit; detail=memory"}
-	DiskHit   = []string{"lscache; hit; detail=disk"}
+	memoryHit = []string{"lscache; hit; detail=memory"}
+	diskHit   = []string{"lscache; hit; detail=disk"}
 	staleHit  = []string{"lscache; hit; detail=stale"}
 )
 
@@ -66,10 +66,15 @@ func Member(o *Outcome, status int) []string {
 		return []string{"lscache; detail=" + o.Reason}
 	case o.Result == Stale:
 		return staleHit
-	case o.Tier == "memory":
-		return MemoryHit
 	}
-	return DiskHit
+	return hitMember(o.Tier == "memory")
+}
+
+func hitMember(inMemory bool) []string {
+	if inMemory {
+		return memoryHit
+	}
+	return diskHit
 }
 
 func forwardedMember(o *Outcome, status int) []string {
@@ -92,7 +97,8 @@ func forwardedMember(o *Outcome, status int) []string {
 
 // Label returns a head with only what the cache says about a response. entry is nil for one that is relayed.
 func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *memory.Ready {
-	head := &memory.Ready{Status: status}
+	head := new(memory.Ready)
+	head.Status = status
 	switch {
 	case o.Result == Miss:
 		head.Own = beingKept

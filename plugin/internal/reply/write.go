@@ -11,16 +11,22 @@ import (
 )
 
 // Send is the point of no return. It writes a head, and then data, which is all or none of the body.
-// age may be nil. It always writes the status, which some middlewares need.
+// age may be nil. It always writes the status, which middlewares with a header map of their own need.
 func Send(rw http.ResponseWriter, head *memory.Ready, member, age []string, data []byte) {
-	header := rw.Header()
-	// Traefik itself leaves a placeholder for Content-Type. Anything else is an earlier middleware's.
-	if _, placeholder := header["Content-Type"]; len(header) > 1 || !placeholder {
+	describe(rw.Header(), head, member, age)
+	finish(rw, head.Status, data)
+}
+
+func finish(rw http.ResponseWriter, status int, data []byte) {
+	rw.WriteHeader(status)
+	if data != nil {
+		_, _ = rw.Write(data) // a client that has left needs nothing more
+	}
+}
+
+func describe(header http.Header, head *memory.Ready, member, age []string) {
+	if head.Fields != nil {
 		addFields(header, head.Fields)
-	} else {
-		for _, field := range head.Fields {
-			header[field.Name] = field.Values
-		}
 	}
 	for _, field := range head.Own {
 		header[field.Name] = field.Values
@@ -30,10 +36,6 @@ func Send(rw http.ResponseWriter, head *memory.Ready, member, age []string, data
 	}
 	// The cache nearest to the client comes last (RFC 9211, 2).
 	header[cacheStatus] = append(header[cacheStatus], member...)
-	rw.WriteHeader(head.Status)
-	if data != nil {
-		_, _ = rw.Write(data) // a client that has left needs nothing more
-	}
 }
 
 func addFields(header http.Header, fields []memory.Field) {

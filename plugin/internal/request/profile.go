@@ -56,6 +56,8 @@ type Profile struct {
 	// Label and Variant hold for every such request if Settled. Otherwise more than headers decides the label.
 	Label, Variant string
 	Settled        bool
+	// Audience is the same for two requests that get the same ESI page from the same entries.
+	Audience string
 	// Plain says that an entry, a URL, a range and the two cache conditions alone decide the response.
 	Plain bool
 
@@ -117,6 +119,7 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 		visitor := key.VisitorOf(reader.Keys, req)
 		p.Label = visitor.Label
 		p.Variant = visitor.Variant
+		p.Audience = strings.Join(header["Accept-Encoding"], ",") + visitor.Variant
 	}
 	p.ordinary = p.Pass == "" && p.Reads && s.Methods[req.Method] && req.ContentLength == 0 && !p.Walker && !p.replacedPath &&
 		len(header["Authorization"]) == 0

@@ -88,7 +88,7 @@ func outline(reader *Reader, req *http.Request, profile *Profile) *Request {
 
 func spellQuery(r *Request) {
 	sent := key.AsSent(r.Target)
-	r.Target = key.Target(r.Reader.Keys, sent)
+	r.Target = key.Keyed(r.Reader.Keys, sent)
 	r.Verbatim = r.Verbatim && r.Target == sent
 }
 

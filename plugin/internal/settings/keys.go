@@ -17,7 +17,7 @@ var sectionKeys = map[string][]string{
 		"methods", "minUses", "minAge", "maxAge", "bypass", "noCache", "purgeAllowed", "trustedProxies",
 		"stripCookies", "varyCookies", "sessionCookies", "dropQuery", "varyValues", "ignoreVary", "backendHeaders",
 		"storeWithoutCookies", "storeErrors", "autoFlush", "heuristicFreshness", "clientCacheControl", "compress",
-		"personal", "personalText", "tokenHeaders", "fillAsGuest", "purgeAllTag", "invalidateOnPost",
+		"personal", "personalText", "staticFiles", "tokenHeaders", "fillAsGuest", "purgeAllTag", "invalidateOnPost",
 		"staleWhileRevalidate", "staleIfError", "staleWhileUpdating", "keepStale",
 		"purgeMethods", "purgePath", "sortQuery", "browserNoStore", "keepWarm",
 		"lock", "backgroundFill", "sliceSize", "sliceReadAhead", "esi", "manager", "rules",

@@ -46,6 +46,7 @@ func generalText(s *Settings) string {
 		"storeWithoutCookies":  fmt.Sprint(s.StoreWithoutCookies),
 		"personal":             condition.Digest(s.Sharing.Personal),
 		"personalText":         patternText(s.Sharing.PersonalText),
+		"staticFiles":          staticText(&s.Sharing),
 		"tokenHeaders":         patternText(s.Sharing.TokenHeaders),
 		"fillAsGuest":          fmt.Sprint(s.Sharing.FillAsGuest),
 		"storeErrors":          fmt.Sprint(s.StoreErrors),

@@ -171,6 +171,7 @@ func (s *Settings) readBackgroundFill(fill *section) {
 	s.BackgroundFill.MaxConcurrent = fill.count("maxConcurrent", 32, 1, maxCount)
 
 	s.BackgroundFill.Criteria = readCriteria(fill)
+	s.BackgroundFill.Limited = s.BackgroundFill.RangeRequestOnly || !s.BackgroundFill.CacheRangeRequests || len(s.BackgroundFill.Criteria.excludes) > 0
 }
 
 func (s *Settings) readESI(esi *section) {

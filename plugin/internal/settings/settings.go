@@ -111,6 +111,7 @@ type BackgroundFill struct {
 	CacheRangeRequests bool
 	MaxConcurrent      int
 	Criteria           *Criteria // never nil
+	Limited            bool      // one of these keeps some request from it
 }
 
 // ESI bounds the assembly of one page.

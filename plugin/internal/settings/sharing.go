@@ -16,6 +16,9 @@ type Sharing struct {
 	FillAsGuest  bool
 	PurgeAllTag  *regexp.Regexp // nil: none
 	KeepOnPost   bool           // a POST invalidates no URL
+
+	StaticFiles *condition.Condition // nil: none; may use response matchers
+	ownStatic   bool                 // the operator has set it
 }
 
 const maxPattern = 1024
@@ -27,11 +30,26 @@ func (s *Settings) readSharing(top *section) {
 	s.Sharing.FillAsGuest = top.boolean("fillAsGuest", false)
 	s.Sharing.PurgeAllTag = top.pattern("purgeAllTag", "^(?:%s)$")
 	s.Sharing.KeepOnPost = !top.boolean("invalidateOnPost", true)
+
+	s.Sharing.StaticFiles = top.condition("staticFiles", condition.Options{}, s)
+	s.Sharing.ownStatic = top.given["staticFiles"] != nil
+	// A preset cannot know what the operator's own cookies select.
+	if !s.Sharing.ownStatic && top.given["varyCookies"] != nil {
+		s.Sharing.StaticFiles = nil
+	}
 }
 
 // PluginVaryCookies returns the vary cookies in which a CMS's cache plugin keeps who its visitor is.
 func PluginVaryCookies() []string {
 	return builtInVaryCookies
+}
+
+// staticText leaves out a preset's condition, so that entries from before presets had one keep their marks.
+func staticText(s *Sharing) string {
+	if !s.ownStatic {
+		return ""
+	}
+	return "own " + condition.Digest(s.StaticFiles)
 }
 
 func patternText(pattern *regexp.Regexp) string {

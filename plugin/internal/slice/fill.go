@@ -48,7 +48,7 @@ func startFill(o *Object, a *cache.Attempt, head *memory.Entry, index, split int
 	}
 	f.writer = w
 	cache.Count(a.Cache, "fill", "", "", 0, nil)
-	a.Cache.Begin(w)
+	cache.Begin(a.Cache, w)
 	cache.Share(a, f.offer)
 	if split > 0 {
 		spawn.Go(func() { fetchPrefix(f) })
@@ -70,7 +70,7 @@ func newWriter(f *filling, index int64, buffer *fill.Buffer) *cache.Writer {
 		w.Disk = rule.Disk
 	}
 	// One video would push every page out of memory, so slices go there only for want of a disk.
-	w.Memory = (rule == nil || rule.Memory) && !w.HasDisk()
+	w.Memory = (rule == nil || rule.Memory) && !cache.HasDisk(w)
 	return w
 }
 
@@ -94,9 +94,9 @@ func finishWanted(f *filling, whole bool) {
 		finish(f, whole)
 		return
 	}
-	whole = whole && tail.Seal()
+	whole = whole && fill.Seal(tail)
 	tail.Break()
-	tail.Release()
+	fill.Release(tail)
 	f.tailWhole <- whole
 }
 
@@ -104,21 +104,21 @@ func fetchPrefix(f *filling) {
 	whole := false
 	defer func() { finish(f, whole) }()
 	buffer := f.offer.Buffer
-	whole = fetchPart(f, 0, f.offer.Split, buffer) && <-f.tailWhole && fill.Write(buffer, f.offer.Tail.Bytes()) == nil
+	whole = fetchPart(f, 0, f.offer.Split, buffer) && <-f.tailWhole && fill.Write(buffer, fill.Bytes(f.offer.Tail)) == nil
 }
 
 func finish(f *filling, whole bool) {
 	c, buffer := f.attempt.Cache, f.offer.Buffer
-	whole = whole && buffer.Seal()
+	whole = whole && fill.Seal(buffer)
 	if whole {
-		f.writer.Commit()
+		cache.Commit(f.writer)
 	} else {
 		cache.Count(c, "fill-aborted", "", "", 0, nil)
 	}
 	c.Fills.Free()
-	c.End(f.attempt.Flight)
+	cache.End(c, f.attempt.Flight)
 	buffer.Break()
-	buffer.Release()
+	fill.Release(buffer)
 }
 
 // part is the wanted run of bytes in one response.

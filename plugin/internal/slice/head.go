@@ -100,11 +100,11 @@ func StoreHead(o *Object, a *cache.Attempt, w *cache.Writer, seek int64) *origin
 	head, size := w.Entry([]*wire.Body{{}}), w.Meta.Slicing.SliceSize
 
 	// The slice's flight comes first, so that whoever learns of the head finds it under way.
-	flight, _ := a.Cache.Join(keyOf(o, head, seek/size))
+	flight, _ := cache.Join(a.Cache, keyOf(o, head, seek/size))
 	first := startFill(o, &cache.Attempt{Cache: a.Cache, Fence: a.Fence, Flight: flight}, head, seek/size, seek%size)
-	a.Cache.Begin(w)
-	w.Buffer.Seal()
-	w.Commit()
+	cache.Begin(a.Cache, w)
+	fill.Seal(w.Buffer)
+	cache.Commit(w)
 	cache.MarkStorable(a)
 	cache.Share(a, &cache.Offer{Entry: head})
 	if a.Stale != nil && a.Stale.Entry.Meta.Slicing != nil {

@@ -173,13 +173,13 @@ func join(c *cache.Cache, name string) (*cache.Offer, *cache.Flight, bool) {
 	if offer := known(c, name); offer != nil {
 		return offer, nil, false
 	}
-	flight, leads := c.Join(name)
+	flight, leads := cache.Join(c, name)
 	if !leads {
 		return nil, flight, false
 	}
 	// A fill may have ended between the first look and the join.
 	if offer := known(c, name); offer != nil {
-		c.Decide(flight, offer)
+		cache.Decide(c, flight, offer)
 		return offer, nil, false
 	}
 	return nil, flight, true
@@ -196,7 +196,8 @@ func known(c *cache.Cache, name string) *cache.Offer {
 func lead(o *Object, head *memory.Entry, flight *cache.Flight, index, split int64) (*cache.Offer, bool) {
 	c := o.Places.Cache
 	a := &cache.Attempt{Cache: c, Fence: link.NewFence(c.Link, clock.Now()), Flight: flight}
-	found := c.Lookup(a.Fence, &cache.Query{Key: keyOf(o, head, index), Visitor: anybody, Claim: true, Wait: o.Request.Reader.Settings.Lock.Timeout})
+	s := o.Request.Reader.Settings
+	found := cache.LookUp(c, a.Fence, &cache.Query{Settings: s, Key: keyOf(o, head, index), Visitor: anybody, Claim: true, Wait: s.Lock.Timeout})
 	if found.Copy != nil {
 		c.ReleaseLater(a.Fence, found.Claim, false)
 		offer := &cache.Offer{Entry: found.Copy.Entry, Growing: found.Outcome == wire.OutcomeFilling}
@@ -204,7 +205,7 @@ func lead(o *Object, head *memory.Entry, flight *cache.Flight, index, split int6
 		return offer, false
 	}
 	a.Claim = found.Claim
-	if !c.Fills.Take(o.Request.Reader.Settings.MaxFills) {
+	if !cache.Take(c.Fills, o.Request.Reader.Settings.MaxFills) {
 		cache.Dismiss(a)
 		return &cache.Offer{}, true
 	}

@@ -35,19 +35,27 @@ func guarded(work func()) {
 
 // Event is something that happens once.
 type Event struct {
+	// Fire makes the event happen. Further calls do nothing.
+	Fire context.CancelFunc
+
 	happened context.Context
-	fire     context.CancelFunc
 }
 
 // NewEvent returns an event that has not happened.
 func NewEvent() *Event {
 	happened, fire := context.WithCancel(context.Background())
-	return &Event{happened: happened, fire: fire}
+	e := new(Event)
+	e.Fire = fire
+	e.happened = happened
+	return e
 }
 
-// Fire makes the event happen. Further calls do nothing.
-func (e *Event) Fire() {
-	e.fire()
+// Within reports whether an event happens within a time.
+func Within(e *Event, limit time.Duration) bool {
+	limited, cancel := context.WithTimeout(e.happened, limit)
+	<-limited.Done()
+	cancel()
+	return e.happened.Err() != nil
 }
 
 // Fired reports whether the event has happened.

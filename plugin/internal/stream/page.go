@@ -82,18 +82,15 @@ func readPages() {
 		}
 		if !whole {
 			Recycle(buffer)
-			p.Ready = nil
-			atomic.AddInt32(memory.PagesUnderWay, -1)
-			close(p.Done)
+			giveUp(p)
 			continue
 		}
 
-		if p.MayPromote && memory.Wants(disk.Tier, e, body) {
+		if p.Promotes {
 			disk.Tier.Promote(e, body, append([]byte{}, data...))
 		}
-		if p.Ready != nil {
-			atomic.AddInt64(disk.Hits, 1)
-			atomic.AddInt64(disk.HitBytes, p.Ready.Length)
+		if p.Ready != nil && p.Ready.Length != size {
+			data = memory.Part(p.Ready, data)
 		}
 		p.Data = data
 		p.Buffer = buffer
@@ -105,7 +102,11 @@ func readPages() {
 // replaceReader runs only after a panic.
 func replaceReader(p *memory.Probe) {
 	startReader()
-	p.Ready = nil
+	giveUp(p)
+}
+
+func giveUp(p *memory.Probe) {
+	memory.Withdraw(p)
 	atomic.AddInt32(memory.PagesUnderWay, -1)
 	close(p.Done)
 }
