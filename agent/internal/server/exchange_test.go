@@ -39,18 +39,18 @@ func exchange(t *testing.T, conn io.ReadWriter, message, data string) (*pb.Excha
 func TestExchangesNeedTheAgentsOwnToken(t *testing.T) {
 	a, _ := sharedHost(t)
 	for token, want := range map[string]int{"": 401, "scraper": 403, "alice": 403, "root": 101} {
-		if got := askForExchanges(t, a, token, "lscache-exchanges").StatusCode; got != want { //nolint:bodyclose // at the test's end
+		if got := askForExchanges(t, a, token, "lscache-exchanges").StatusCode; got != want {
 			t.Errorf("the token %q gets %d", token, got)
 		}
 	}
-	if got := askForExchanges(t, a, "root", "websocket").StatusCode; got != http.StatusUpgradeRequired { //nolint:bodyclose // at the test's end
+	if got := askForExchanges(t, a, "root", "websocket").StatusCode; got != http.StatusUpgradeRequired {
 		t.Errorf("another protocol gets %d", got)
 	}
 }
 
 func TestExchangesPutAndLookUp(t *testing.T) {
 	a := agenttest.Start(t)
-	conn := askForExchanges(t, a, "", "lscache-exchanges").Body.(io.ReadWriter) //nolint:bodyclose // at the test's end
+	conn := askForExchanges(t, a, "", "lscache-exchanges").Body.(io.ReadWriter)
 	entry := agenttest.Complete(&pb.Entry{Subject: &pb.Subject{Key: "k"}})
 	put := fmt.Sprintf(`{"put":%s}`, must(json.Marshal(&pb.PutHead{Entry: entry, Fence: a.Service.Fence(), Size: 4})))
 	if response, _ := exchange(t, conn, put, "body"); response.Put.GetStored().GetSize() != 4 {

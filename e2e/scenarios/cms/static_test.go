@@ -84,3 +84,16 @@ func TestStaleStaticFileDoesNotHideItsSuccessor(t *testing.T) {
 	s.Get("/a.css").Miss().Status(http.StatusNotFound)
 	s.Get("/a.css").Hit().Body("page").Fetches(2)
 }
+
+func TestOnlyAGuestRenewsAStaticFile(t *testing.T) {
+	s := harness.Start(t, harness.Config{"preset": "wordpress", "personal": ""})
+	s.Backend.Page("/a.css", "file", lifetime, validator, style)
+	s.Get("/a.css").Miss()
+	s.Backend.Handle("/a.css", func(w http.ResponseWriter, r *http.Request) {
+		harness.Write(w, http.StatusNotModified, "", lifetime, "X-Visitor: "+cookie(r, "wordpress_logged_in_1")+".")
+	})
+	s.Advance(11 * time.Minute)
+	s.Get("/a.css", member("ann")).Body("file").Has("X-Visitor: ann.")
+	s.Get("/a.css").Body("file").Has("X-Visitor: .")
+	s.Get("/a.css", member("bob")).Hit().Has("X-Visitor: .").Fetches(3)
+}

@@ -16,6 +16,9 @@
 //     traefik.Detach.
 //   - time.Now for freshness, which scenarios cannot move. Use clock.Now.
 //   - A func literal that outlives a large value in one of its callers: it keeps their variables alive.
-//   - Methods, long functions and byte loops on the hit path. A method's call costs five times a
-//     function's, and each expression of a function is an allocation, reached or not.
+//   - Methods, long functions, range and byte loops on the hit path. A method's call costs eight times a
+//     function's, each expression of a function is an allocation, reached or not, and so is each
+//     variable of a range in each turn.
+//   - Needless fields that point at large structs. A type's name spells out all that it leads to, and
+//     those names take a third of the plugin's memory.
 package dialect

@@ -1,5 +1,5 @@
 // Package engine takes a request through its steps, which steps.go lists. The steps are functions,
-// since the interpreter takes five times as long to call a method.
+// since the interpreter takes eight times as long to call a method.
 package engine
 
 import (

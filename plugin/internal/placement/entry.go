@@ -116,6 +116,10 @@ func checkRenewal(q *Question, p *Placement, response *origin.Response) string {
 		return q.Refusal
 	}
 	r, old := q.Request, q.Attempt.Stale.Entry
+	// The 304's fields would go to everybody.
+	if key.IsStatic(old.Meta.Variant) && !key.IsGuest(r.Visitor) {
+		return reason.Personal
+	}
 	variance := varianceOf(r, p, response)
 	if spec, _ := key.Widen(old.Spec, variance); key.SpecText(spec) != key.SpecText(old.Spec) || p.Key != old.Meta.Subject.Key ||
 		variance.Private != (old.Meta.Subject.Client != "") {

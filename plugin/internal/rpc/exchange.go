@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"bufio"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -39,12 +40,12 @@ type exchanger struct {
 // exchange returns neither a response nor an error where gRPC should be tried: on any trouble but a
 // timeout. A second lookup or put does no harm, and that call says better what is wrong.
 func exchange(s *Session, request *wire.ExchangeRequest, data []byte, limit time.Duration) (*wire.ExchangeResponse, error) {
-	x := takeExchanger(s)
+	x, err := takeExchanger(s)
 	if x == nil {
-		return nil, nil
+		return nil, err
 	}
 	response := new(wire.ExchangeResponse)
-	err := x.conn.SetDeadline(time.Now().Add(limit))
+	err = x.conn.SetDeadline(time.Now().Add(limit))
 	if err == nil && !x.upgraded {
 		err = upgrade(s, x)
 	}
@@ -63,20 +64,21 @@ func exchange(s *Session, request *wire.ExchangeRequest, data []byte, limit time
 	return response, nil
 }
 
-func takeExchanger(s *Session) *exchanger {
+func takeExchanger(s *Session) (*exchanger, error) {
 	s.mu.Lock()
 	last := len(s.idle) - 1
 	if last < 0 {
 		s.mu.Unlock()
-		return dialExchanger(s)
+		dialled, err := dialExchanger(s)
+		return dialled, err
 	}
 	x := s.idle[last]
 	s.idle = s.idle[:last]
 	s.mu.Unlock()
-	return x
+	return x, nil
 }
 
-func dialExchanger(s *Session) *exchanger {
+func dialExchanger(s *Session) (*exchanger, error) {
 	s.mu.Lock()
 	allowed := s.spare > 0
 	if allowed {
@@ -84,7 +86,7 @@ func dialExchanger(s *Session) *exchanger {
 	}
 	s.mu.Unlock()
 	if !allowed {
-		return nil
+		return nil, nil
 	}
 	d := s.client.direct
 	conn, err := d.dialer.DialContext(s.ctx, d.network, d.address)
@@ -92,15 +94,23 @@ func dialExchanger(s *Session) *exchanger {
 	defer s.mu.Unlock()
 	if err != nil {
 		s.spare++
-		return nil
+		return nil, ifLate(err)
 	}
 	if s.open == nil {
 		_ = conn.Close()
-		return nil
+		return nil, nil
 	}
 	x := &exchanger{conn: conn, prefix: make([]byte, exchangePrefix)}
 	s.open[x] = true
-	return x
+	return x, nil
+}
+
+// ifLate keeps only a timeout, after which no time is left for gRPC.
+func ifLate(err error) error {
+	if errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return nil
 }
 
 func upgrade(s *Session, x *exchanger) error {
@@ -125,17 +135,14 @@ func upgrade(s *Session, x *exchanger) error {
 // replaced, so a proxy that refuses them is soon asked no more.
 func hangUp(s *Session, x *exchanger, cause error) error {
 	_ = x.conn.Close()
-	late := errors.Is(cause, os.ErrDeadlineExceeded)
+	late := ifLate(cause)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.open, x)
-	if x.upgraded || late {
+	if x.upgraded || late != nil {
 		s.spare++
 	}
-	if late {
-		return cause
-	}
-	return nil
+	return late
 }
 
 func hangUpAll(s *Session) {

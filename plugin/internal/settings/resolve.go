@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
@@ -21,7 +22,7 @@ const (
 )
 
 var (
-	sitePattern    = regexp.MustCompile(`^[^\s\pZ\pC,/]{1,255}$`)
+	sitePattern    = regexp.MustCompile(`^[^\s\pZ\pC,/]+$`) // a count here would take megabytes
 	pathPattern    = regexp.MustCompile(`^/[^\s\pC?#]*$`)
 	criterionStart = regexp.MustCompile(`(?i)[,;]\s*((?:in|ex)clude\s)`)
 )
@@ -99,7 +100,7 @@ func readPreset(top *section) *node {
 
 func (s *Settings) readAccess(top *section) {
 	site := top.text("site")
-	if site != "" && !sitePattern.MatchString(site) {
+	if site != "" && (!sitePattern.MatchString(site) || utf8.RuneCountInString(site) > 255) {
 		top.fail("site", fmt.Sprintf("%.80q is not one name, such as example.com", site))
 	}
 	s.Site = purge.SiteOf(site)
