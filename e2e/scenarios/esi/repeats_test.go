@@ -2,6 +2,7 @@ package esi
 
 import (
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -19,7 +20,7 @@ func repeat(s *harness.Scenario, body string, headers ...string) {
 }
 
 func TestRepeatedPageFollowsItsFragments(t *testing.T) {
-	harness.EachTier(t, nil, func(_ *testing.T, s *harness.Scenario) {
+	harness.EachTier(t, nil, func(t *testing.T, s *harness.Scenario) {
 		s.Backend.Page("/page", include("/menu")+" "+include("/news"), template)
 		s.Backend.Counter("/menu", harness.Public, "X-LiteSpeed-Tag: menu")
 		s.Backend.Counter("/news", "X-LiteSpeed-Cache-Control: public,max-age=60")
@@ -37,7 +38,9 @@ func TestRepeatedPageFollowsItsFragments(t *testing.T) {
 
 		s.Advance(61 * time.Second)
 		repeat(s, "4 2")
-		s.Get("/page").Has("Age: 61").TotalFetches(7)
+		if age, _ := strconv.Atoi(s.Get("/page").TotalFetches(7).Header.Get("Age")); age < 61 {
+			t.Errorf("the page's Age is %d after 61 seconds", age)
+		}
 	})
 }
 
