@@ -99,9 +99,11 @@ func StoreHead(o *Object, a *cache.Attempt, w *cache.Writer, seek int64) *origin
 	w.Buffer = fill.NewBuffer(0, 0)
 	head, size := w.Entry([]*wire.Body{{}}), w.Meta.Slicing.SliceSize
 
-	// The slice's flight comes first, so that whoever learns of the head finds it under way.
-	flight, _ := cache.Join(a.Cache, keyOf(o, head, seek/size))
-	first := startFill(o, &cache.Attempt{Cache: a.Cache, Fence: a.Fence, Flight: flight}, head, seek/size, seek%size)
+	// The slice's flight and claim come first, so that whoever learns of the head finds it under way.
+	name := keyOf(o, head, seek/size)
+	flight, _ := cache.Join(a.Cache, name)
+	claim := cache.LookUp(a.Cache, a.Fence, &cache.Query{Settings: o.Request.Reader.Settings, Key: name, Visitor: anybody, Claim: true}).Claim
+	first := startFill(o, &cache.Attempt{Cache: a.Cache, Fence: a.Fence, Flight: flight, Claim: claim}, head, seek/size, seek%size)
 	cache.Begin(a.Cache, w)
 	fill.Seal(w.Buffer)
 	cache.Commit(w)
