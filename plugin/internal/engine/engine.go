@@ -79,7 +79,16 @@ func open(ctx context.Context, next http.Handler, s *settings.Settings, name str
 func handlerOf(e *engine) http.HandlerFunc {
 	route := &reply.Route{Table: e.places.Table, Selective: e.reader.Selective}
 	route.Prepare = func(p *memory.Probe) { prepare(e, p) }
-	route.Serve = func(rw http.ResponseWriter, p *memory.Probe) { serve(e, rw, p) }
+	route.Serve = func(rw http.ResponseWriter, p *memory.Probe) {
+		switch {
+		case p.Request.Context().Value(e.cache.CallKey) != nil:
+			e.next.ServeHTTP(rw, p.Request) // a middleware that is listed twice would wait for its own fetch
+		case p.Unknown != "" && isRoutine(e, p):
+			passRoutinely(e, rw, p)
+		default:
+			takeLongWay(e, rw, p)
+		}
+	}
 	if e.settings.KeepWarm.Pages > 0 {
 		route.NoteHit = func(p *memory.Probe) { noteUse(e, p.Request, p.Entry) }
 	}
@@ -93,17 +102,6 @@ func prepare(e *engine, p *memory.Probe) {
 	}
 	if e.reader.Selective {
 		p.Selection = request.Select(e.reader, cache.RulesOf(e.cache), p.Request)
-	}
-}
-
-func serve(e *engine, rw http.ResponseWriter, p *memory.Probe) {
-	switch {
-	case p.Request.Context().Value(e.cache.CallKey) != nil:
-		e.next.ServeHTTP(rw, p.Request) // a middleware that is listed twice would wait for its own fetch
-	case p.Unknown != "" && isRoutine(e, p):
-		passRoutinely(e, rw, p)
-	default:
-		takeLongWay(e, rw, p)
 	}
 }
 

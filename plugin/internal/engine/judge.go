@@ -134,7 +134,7 @@ func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome)
 	call.relaying = &relaying{outcome: outcome, label: reply.Label(t.request, nil, outcome, response.Status), member: reply.Member(outcome, response.Status)}
 	policy.ForClient(response.Header)
 	record(t, outcome, response.Status, 0)
-	reply.WriteHeader(t.rw, response.Header, call.relaying.label, call.relaying.member, nil)
+	reply.WriteHeader(t.rw, response.Header, call.relaying.label, call.relaying.member)
 	return origin.Relay
 }
 

@@ -39,7 +39,7 @@ type relaying struct {
 	outcome *reply.Outcome
 	label   *memory.Ready
 	member  []string
-	strips  bool // its head has fields that are for the cache alone
+	dropped []string // the fields of its head that were for the cache alone
 }
 
 // relays remembers judgements by the text of their heads.
@@ -114,23 +114,36 @@ func recognise(pass *routinePass, response *origin.Response) *origin.Sink {
 	if known == nil || known.label.Status != response.Status {
 		return judgeNewHead(pass, response, text)
 	}
-	if known.strips || response.Header[policy.LiteSpeedTag] != nil {
-		policy.ForClient(response.Header)
+	for _, name := range known.dropped {
+		delete(response.Header, name)
 	}
 	countVisit(pass.engine, pass.probe.Request, known.outcome, response.Status, 0, time.Since(pass.askedAt))
-	reply.WriteHeader(pass.rw, response.Header, known.label, known.member, nil)
+	reply.WriteHeader(pass.rw, response.Header, known.label, known.member)
 	return origin.Relay
 }
 
 func judgeNewHead(pass *routinePass, response *origin.Response, text string) *origin.Sink {
 	call := catchUp(pass)
 	repeatable := len(text) <= maxHeadText && !purging.Carries(response.Header) && !policy.IsESI(response.Header) && call.question.Attempt.Spec == nil
+	before := response.Header.Clone()
 	sink := judge(call, response)
-	if judged := call.relaying; repeatable && judged != nil && withdrawals[judged.outcome.Reason] {
-		judged.strips = headText(response) != text
+	// A cookie that the cache has added cannot be repeated.
+	if judged := call.relaying; repeatable && judged != nil && withdrawals[judged.outcome.Reason] && len(response.Header["Set-Cookie"]) == len(before["Set-Cookie"]) {
+		judged.dropped = droppedFrom(before, response.Header)
 		remember(pass.engine.relays, text, judged)
 	}
 	return sink
+}
+
+// droppedFrom always names the tags, which are no part of a head's text.
+func droppedFrom(before, after http.Header) []string {
+	dropped := []string{policy.LiteSpeedTag}
+	for name := range before {
+		if after[name] == nil && name != policy.LiteSpeedTag {
+			dropped = append(dropped, name)
+		}
+	}
+	return dropped
 }
 
 // catchUp makes what the steps would have made before the call.

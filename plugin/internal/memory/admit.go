@@ -178,7 +178,10 @@ func evictBody(t *Tier, p *node) {
 	}
 	unplace(t, p.entry, p.body)
 	p.body.data = nil
-	p.body.ready = nil
+	if len(p.body.ready) > 1 {
+		p.body.ready = []*readyFor{p.body.ready[0]}
+	}
+	forgetRehearsals(p.body)
 	p.body.pages = nil
 	p.body.pageBytes = 0
 	p.entry.document = nil
@@ -217,10 +220,7 @@ func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
 	if e.place != 0 {
 		body.data = data
 		body.visited = false
-		for _, known := range body.ready {
-			known.names = nil // they say that the hit is from the disk
-			known.seconds = -1
-		}
+		forgetRehearsals(body)
 		placeBodies(t, e, []*Body{body})
 	}
 }

@@ -75,6 +75,15 @@ func rehearse(table *Table, known *readyFor, body *Body) {
 	}
 }
 
+// forgetRehearsals follows a body's move between memory and disk, which its hits name.
+func forgetRehearsals(body *Body) {
+	for _, known := range body.ready {
+		known.names = nil
+		known.data = nil
+		known.seconds = -1
+	}
+}
+
 func addReady(body *Body, added *readyFor) {
 	kept := []*readyFor{added}
 	for _, other := range body.ready {

@@ -22,7 +22,7 @@ type Route struct {
 // Handler sends ready responses. It is a function value, which is cheaper for Traefik to call than an
 // interpreted method, and has few expressions, since every request pays for each.
 func Handler(route *Route) http.HandlerFunc {
-	table, selective, atOnce := route.Table, route.Selective, http.StatusOK
+	table, selective, prepare, atOnce := route.Table, route.Selective, route.Prepare, http.StatusOK
 	if route.NoteHit != nil {
 		atOnce = -1
 	}
@@ -34,7 +34,7 @@ func Handler(route *Route) http.HandlerFunc {
 		p.Header = rw.Header()
 		p.Done = make(chan struct{})
 		if selective || req.ContentLength < 0 {
-			prepare(route, p)
+			prepare(p)
 		}
 		memory.Probes <- p
 		<-p.Done
@@ -49,14 +49,13 @@ func Handler(route *Route) http.HandlerFunc {
 	})
 }
 
-func prepare(route *Route, p *memory.Probe) {
-	route.Prepare(p)
-}
-
 func answer(route *Route, rw http.ResponseWriter, p *memory.Probe) {
-	if p.Ready == nil {
+	switch {
+	case p.Ready == nil:
 		route.Serve(rw, p)
-	} else {
+	case p.Status != 0 && p.Buffer == nil && route.NoteHit == nil:
+		finish(rw, p.Status, p.Data)
+	default:
 		sendReady(route, rw, p)
 	}
 }

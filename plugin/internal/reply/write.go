@@ -65,9 +65,11 @@ func add(header http.Header, name string, values []string) {
 }
 
 // WriteHeader is Send for a head that goes out as it is, whatever the visitor's conditions and range.
-func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Ready, member, age []string) {
-	addHeader(rw.Header(), header)
-	Send(rw, label, member, age, nil)
+func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Ready, member []string) {
+	own := rw.Header()
+	addHeader(own, header)
+	describe(own, label, member, nil)
+	rw.WriteHeader(label.Status)
 }
 
 // Fail answers in the place of a response that cannot be had. header and entry may be nil.

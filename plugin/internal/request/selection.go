@@ -27,7 +27,8 @@ var unselected = &Selection{Plain: true}
 // Select applies the conditions. rules are the configured ones with the manager's changes.
 func Select(reader *Reader, rules []*settings.Rule, req *http.Request) *Selection {
 	s := reader.Settings
-	chosen := &Selection{Manager: req.URL.Path == s.Manager.Path && s.Manager.Path != ""}
+	chosen := new(Selection)
+	chosen.Manager = s.Manager.Path != "" && req.URL.Path == s.Manager.Path
 	chosen.Bypass = s.Bypass != nil && condition.Request(s.Bypass, req) == condition.Yes
 	chosen.Purge = s.PurgePath != "" && PurgeTarget(s, req) != ""
 	chosen.Plain = !chosen.Bypass && !chosen.Manager && !chosen.Purge
