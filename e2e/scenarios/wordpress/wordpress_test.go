@@ -31,6 +31,7 @@ func TestWordPress(t *testing.T) {
 			editorsHaveTheirOwnPages(t, s)
 			protectedPostUnlocks(s)
 		}},
+		{"static files", setup{}, w.editorsGetTheGuestsStylesheet},
 		{"ESI", setup{options: esi}, editorsShareOnePage},
 		{"ESI with the shim", setup{options: esi, shim: true}, editorsShareOnePage},
 		{"ESI, Cache Mobile and Serve Stale together", setup{options: everything}, func(t *testing.T, s *harness.Scenario) {
@@ -113,6 +114,23 @@ func editorsHaveTheirOwnPages(_ *testing.T, s *harness.Scenario) {
 
 	edit(one, "Edited by a colleague")
 	two.Get(post).Miss().Contains("Edited by a colleague", "editor-two").Omits("editor-one")
+}
+
+func (w *site) editorsGetTheGuestsStylesheet(t *testing.T, s *harness.Scenario) {
+	const sheet = "/wp-includes/css/dashicons.min.css"
+	// PHP's own server gives a file neither a lifetime nor a validator.
+	s.Backend.Handle(sheet, func(rw http.ResponseWriter, r *http.Request) {
+		rw.Header().Set("Cache-Control", "public, max-age=600")
+		http.ServeFile(rw, r, w.root+sheet)
+	})
+	editor := logIn(s, "editor-one")
+	editor.Get(post).Contains(sheet)
+	editor.Get(sheet).Refused("personal").Fetches(1)
+	s.Get(sheet, desktop).Miss().Fetches(2)
+	editor.Get(sheet).Hit().Contains("dashicons").Fetches(2)
+
+	pressPurgeAll(t, logIn(s, "admin"))
+	editor.Get(sheet).Refused("personal").Fetches(3)
 }
 
 func protectedPostUnlocks(s *harness.Scenario) {
