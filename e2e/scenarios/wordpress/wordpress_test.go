@@ -4,6 +4,7 @@ import (
 	"html"
 	"net/http"
 	"net/url"
+	"os"
 	"regexp"
 	"testing"
 
@@ -118,11 +119,10 @@ func editorsHaveTheirOwnPages(_ *testing.T, s *harness.Scenario) {
 
 func (w *site) editorsGetTheGuestsStylesheet(t *testing.T, s *harness.Scenario) {
 	const sheet = "/wp-includes/css/dashicons.min.css"
+	css, err := os.ReadFile(w.root + sheet)
+	harness.Must(t, err)
 	// PHP's own server gives a file neither a lifetime nor a validator.
-	s.Backend.Handle(sheet, func(rw http.ResponseWriter, r *http.Request) {
-		rw.Header().Set("Cache-Control", "public, max-age=600")
-		http.ServeFile(rw, r, w.root+sheet)
-	})
+	s.Backend.File(sheet, string(css), "Cache-Control: public, max-age=600", "Content-Type: text/css", `ETag: "1"`)
 	editor := logIn(s, "editor-one")
 	editor.Get(post).Contains(sheet)
 	editor.Get(sheet).Refused("personal").Fetches(1)
