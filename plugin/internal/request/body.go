@@ -33,6 +33,15 @@ func withBodyAfter(req *http.Request, start []byte) *http.Request {
 	return whole
 }
 
+// endingOnce returns a body that is not read again once it has ended. Go's proxy looks for bytes past the
+// length, and cuts the response if the HTTP/1 server has closed the body by then, as it does to send a head.
+func endingOnce(req *http.Request) io.ReadCloser {
+	if req.ProtoMajor != 1 || req.Body == nil {
+		return req.Body
+	}
+	return io.NopCloser(io.MultiReader(req.Body))
+}
+
 func keyedOnBody(rule *settings.Rule) bool {
 	if rule == nil {
 		return false

@@ -47,6 +47,9 @@ func Outbound(ctx context.Context, r *Request, form *Form) *http.Request {
 func Forward(ctx context.Context, req *http.Request, s *settings.Settings, profile *Profile, label string, keyed bool) *http.Request {
 	out := req.Clone(ctx)
 	out.Trailer = req.Trailer // filled in as the body is read
+	if req.ContentLength > 0 {
+		out.Body = endingOnce(req)
+	}
 	header := out.Header
 	if profile.reserved {
 		policy.ForBackend(header, s)
