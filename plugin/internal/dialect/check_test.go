@@ -43,6 +43,9 @@ func (c *checker) visit(node ast.Node) bool {
 		if node.Tok == token.ASSIGN && len(node.Rhs) > 1 {
 			c.reject(node, "assigning several values at once loses or corrupts some; use one statement each")
 		}
+		c.checkValues(node.Rhs)
+	case *ast.ValueSpec:
+		c.checkValues(node.Values)
 	case *ast.TypeSpec:
 		if declared := c.info.Defs[node.Name]; declared != nil && reaches(declared.Type().Underlying(), declared, map[types.Type]bool{}) {
 			c.reject(node, node.Name.Name+" refers to itself, which can crash when a value is set; use indexes")
@@ -94,9 +97,24 @@ func (c *checker) checkDefer(statement *ast.DeferStmt) {
 	}
 }
 
+// The interpreter stores a literal or a received value directly, and then skips the whole statement.
+func (c *checker) checkValues(values []ast.Expr) {
+	for _, value := range values {
+		_, isLiteral := ast.Unparen(value).(*ast.CompositeLit)
+		if len(values) > 1 && (isLiteral || isReceive(value)) {
+			c.reject(value, "the variables beside this one stay zero; declare it alone")
+		}
+	}
+}
+
+func isReceive(value ast.Expr) bool {
+	unary, ok := ast.Unparen(value).(*ast.UnaryExpr)
+	return ok && unary.Op == token.ARROW
+}
+
 func (c *checker) checkReturn(statement *ast.ReturnStmt) {
 	for _, result := range statement.Results {
-		if receive, ok := ast.Unparen(result).(*ast.UnaryExpr); ok && receive.Op == token.ARROW {
+		if isReceive(result) {
 			c.reject(result, "a receive in a return is not reliable; receive into a variable first")
 		}
 	}

@@ -127,6 +127,8 @@ func TestEachFormIsCaught(t *testing.T) {
 	tools := newToolchain(t)
 	samples := map[string]string{
 		`func f(a, b int) { a, b = b, a }`:                                        "several values",
+		`func f(a int) { b, c := a, []int{}; _, _ = b, c }`:                       "stay zero",
+		`func f(c chan int) { var a, b = 1, <-c; _ = a + b }`:                     "stay zero",
 		`type a struct{ next *a }`:                                                "a refers to itself",
 		`type a struct{ b map[int]b }; type b struct{ f func([]*a) }`:             "b refers to itself",
 		`func f(c chan int) int { return <-c }`:                                   "receive into a variable",

@@ -8,7 +8,7 @@
 //   - go: a panic in the goroutine ends Traefik. Use spawn.Go.
 //   - Anything newer than Go 1.20, generics, named results, and unnamed parameters of a func literal.
 //   - A func literal in a loop: all turns share its variables. Give it a function of its own.
-//   - a, b = x, y: some forms assign the wrong values.
+//   - a, b = x, y: some forms assign the wrong values. And a, b := x, T{} or x, <-ch, which leave a zero.
 //   - return <-ch, which is not reliable; and case a, b in a switch without a tag, which tests only a.
 //   - A struct type that refers to itself. Use indexes into a slice.
 //   - The plugin's own types in interface{}, reflection or errors.As: they lose their identity.

@@ -55,7 +55,8 @@ func disguisesCookie(h *cookieHashes, sets []*names) bool {
 }
 
 func disguisesHeader(header http.Header, selecting []string) bool {
-	listed, aliases := map[string]bool{}, map[string]bool{}
+	listed := map[string]bool{}
+	aliases := map[string]bool{}
 	for _, name := range selecting {
 		listed[name] = true
 		aliases[field.HeaderAlias(name)] = true

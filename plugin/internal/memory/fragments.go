@@ -85,7 +85,8 @@ func foundByAll(e *Entry, visitor *key.Visitor) bool {
 }
 
 func addPage(t *Tier, body *Body, added *assembled) {
-	kept, size := []*assembled{added}, sizeOfPage(added)
+	kept := []*assembled{added}
+	size := sizeOfPage(added)
 	for _, other := range body.pages {
 		if len(kept) < maxReady && differ(other.ready, added.ready) {
 			kept = append(kept, other)
