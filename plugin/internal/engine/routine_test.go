@@ -16,7 +16,7 @@ import (
 func randomHead(random *rand.Rand) (int, http.Header) {
 	pick := func(options ...string) string { return options[random.Intn(len(options))] }
 	header := http.Header{"Date": {modified.UTC().Format(http.TimeFormat)}}
-	for range random.Intn(3) {
+	for n := random.Intn(3); n > 0; n-- {
 		name, value, _ := strings.Cut(pick(
 			"Cache-Control: no-store", "Cache-Control: private", "Cache-Control: no-cache", "Expires: 0", "Surrogate-Key: a", "Lsc-Cookie: a=1",
 			"Cache-Status: inner; hit", "X-Litespeed-Tag: t", "Set-Cookie: id="+fmt.Sprint(random.Int()), "X-Request-Id: "+fmt.Sprint(random.Int()),
@@ -39,7 +39,7 @@ func TestRoutinePassAnswersAsTheLongWayDoes(t *testing.T) {
 		w.WriteHeader(status)
 		fmt.Fprint(w, r.Method, r.RequestURI)
 	})
-	for range 10000 {
+	for round := 0; round < 10000; round++ {
 		req := randomRequest(random)
 		status, header = randomHead(random)
 		asked = nil
@@ -66,7 +66,7 @@ func TestIncidentalFieldsDoNotChangeAWithdrawal(t *testing.T) {
 		t.Fatal(err)
 	}
 	random := rand.New(rand.NewSource(1))
-	for range 2000 {
+	for round := 0; round < 2000; round++ {
 		x := &policy.Exchange{Settings: s, Request: httptest.NewRequest(http.MethodGet, "/", nil), RespondedAt: modified.UnixMilli()}
 		x.Status, x.Header = randomHead(random)
 		before := policy.Decide(x).Refusal

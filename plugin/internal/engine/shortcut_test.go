@@ -22,6 +22,7 @@ var modified = time.Unix(1e9, 0)
 // site answers with all that its response is declared to depend on. The path says what that is.
 func site(w http.ResponseWriter, r *http.Request) {
 	page := r.Host + r.RequestURI + r.Header.Get("X-Forwarded-Prefix") + r.Header.Get("X-Lscache-Vary-Value")
+	include := ""
 	w.Header().Set("Cache-Control", "public, max-age=3600")
 	switch r.URL.Path {
 	case "/language":
@@ -35,7 +36,7 @@ func site(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Lsc-Cookie", "seen=1")
 	case "/esi/plain", "/esi/language", "/esi/private", "/esi/cookie":
 		w.Header().Set("X-Litespeed-Cache-Control", "public,max-age=3600,esi=on")
-		page += `<esi:include src="` + strings.TrimPrefix(r.URL.Path, "/esi") + `"/>`
+		include = `<esi:include src="` + strings.TrimPrefix(r.URL.Path, "/esi") + `"/>`
 	case "/gone":
 		w.Header().Set("Date", "today")
 		http.Error(w, page, http.StatusGone)
@@ -43,7 +44,7 @@ func site(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/html")
 	w.Header().Set("Etag", `"v1"`)
-	http.ServeContent(w, r, "", modified, strings.NewReader(strings.Repeat(page, 40)))
+	http.ServeContent(w, r, "", modified, strings.NewReader(strings.Repeat(page, 40)+include))
 }
 
 func newEngine(t *testing.T, raw map[string]interface{}) *engine {
@@ -74,7 +75,7 @@ func randomRequest(random *rand.Rand) *http.Request {
 		"/esi"+pick("/plain", "/language", "/private", "/cookie"))+pick("", "", "", "?a;b", "?utm=1"), nil)
 	req.Header.Set("X-Forwarded-Proto", "http")
 	req.RemoteAddr = pick("192.0.2.1:1", "192.0.2.2:1")
-	for range random.Intn(3) {
+	for n := random.Intn(3); n > 0; n-- {
 		name, value, _ := strings.Cut(pick(
 			"Accept-Encoding: gzip", "Accept-Encoding: gzip", "Accept-Language: de", "Accept-Language: ", "User-Agent: Mobile", "User-Agent: lscache_walker",
 			"Cookie: lsc_private=a", "Cookie: lsc_private=b", "Cookie: _lscache_vary=1", "Cookie: currency=EUR", "Cookie: login=a", "Cookie: skip=1",
@@ -88,6 +89,8 @@ func randomRequest(random *rand.Rand) *http.Request {
 }
 
 func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
+	// Where there are rules, an ESI page takes the long way.
+	expected := map[string][]string{"plain": {"/esi/plain"}, "selective": {"/img/a"}}
 	for name, raw := range map[string]map[string]interface{}{
 		"plain": {"backgroundFill": false},
 		"selective": {
@@ -97,18 +100,21 @@ func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			e, random, taken := newEngine(t, raw), rand.New(rand.NewSource(1)), map[int]int{}
-			for range 20000 {
+			e, random := newEngine(t, raw), rand.New(rand.NewSource(1))
+			taken := map[string]int{}
+			for round := 0; round < 20000; round++ {
 				req := randomRequest(random)
 				p, short, long := probe(e, req), httptest.NewRecorder(), httptest.NewRecorder()
 				if p.Ready == nil {
 					takeLongWay(e, long, p)
 					continue
 				}
-				taken[p.Ready.Status]++
+				taken[fmt.Sprint(p.Ready.Status)]++
+				taken[req.URL.Path]++
 				if random.Intn(2) == 0 {
 					// As in Traefik, where the rehearsed header is used.
-					short.Header()["Content-Type"], long.Header()["Content-Type"] = nil, nil
+					short.Header()["Content-Type"] = nil
+					long.Header()["Content-Type"] = nil
 				}
 				handlerOf(e)(short, req)
 				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: clock.Now()})
@@ -119,13 +125,31 @@ func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
 						req.Method, req.RequestURI, req.Header, short.Code, short.Header(), short.Body, long.Code, long.Header(), long.Body)
 				}
 			}
-			for _, status := range []int{200, 206, 304, 410, 416} {
-				if taken[status] < 10 {
-					t.Errorf("the shortcut gave only these statuses: %v", taken)
+			for _, kind := range append(expected[name], "200", "206", "304", "410", "416", "/language", "/private", "/cookie") {
+				if taken[kind] < 10 {
+					t.Errorf("the shortcut hardly gave %s: %v", kind, taken)
 				}
 			}
 		})
 	}
+}
+
+func TestReadyPageCountsTowardsTheMemoryLimit(t *testing.T) {
+	e := newEngine(t, nil)
+	req := httptest.NewRequest(http.MethodGet, "/esi/plain", nil)
+	req.Header.Set("X-Forwarded-Proto", "http")
+	for i := 0; i < 5; i++ {
+		before, page := e.cache.Tier.Use().Bytes, httptest.NewRecorder()
+		handlerOf(e)(page, req)
+		if probe(e, req).Ready == nil {
+			continue
+		}
+		if grown := e.cache.Tier.Use().Bytes - before; grown < int64(page.Body.Len()) {
+			t.Errorf("the tier has grown by %d bytes for a page of %d", grown, page.Body.Len())
+		}
+		return
+	}
+	t.Fatal("a repeated page finds no ready response")
 }
 
 func TestShortcutNeedsAFreshAndTrustedEntry(t *testing.T) {
@@ -134,7 +158,7 @@ func TestShortcutNeedsAFreshAndTrustedEntry(t *testing.T) {
 	req.Header.Set("X-Forwarded-Proto", "http")
 	warm := func() {
 		t.Helper()
-		for range 3 {
+		for i := 0; i < 3; i++ {
 			handlerOf(e)(httptest.NewRecorder(), req)
 		}
 		if !probe(e, req).InMemory {
@@ -156,7 +180,7 @@ func TestShortcutNeedsAFreshAndTrustedEntry(t *testing.T) {
 		tier.TrustUntil(1 << 62)
 	}
 
-	for range 64 {
+	for i := 0; i < 64; i++ {
 		broken := &memory.Probe{Request: req, Done: make(chan struct{})}
 		memory.Probes <- broken
 		<-broken.Done

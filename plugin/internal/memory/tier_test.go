@@ -81,7 +81,7 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 
 func TestAssembledPagesCountTowardsTheLimit(t *testing.T) {
 	random, tier := rand.New(rand.NewSource(1)), limited(150000, 40)
-	for range 2000 {
+	for step := 0; step < 2000; step++ {
 		name := fmt.Sprint("/", random.Intn(10))
 		if found := Find(tier, name, anybody, nil, 0); found != nil && found.Data != nil {
 			addPage(tier, found.Body, &assembled{ready: &readyFor{form: fmt.Sprint(random.Intn(6)), data: make([]byte, 9000)}})
@@ -156,7 +156,8 @@ func TestHitRatioIsAboveLRUUnderAScan(t *testing.T) {
 	const size = 200
 	random := rand.New(rand.NewSource(2))
 	zipf, tier := rand.NewZipf(random, 1.1, 1, 5000), limited(1<<30, size)
-	order, places := list.New(), map[string]*list.Element{}
+	order := list.New()
+	places := map[string]*list.Element{}
 	ours, theirs := 0, 0
 	for i := 0; i < 40000; i++ {
 		name := fmt.Sprint("/", zipf.Uint64())
