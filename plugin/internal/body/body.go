@@ -78,9 +78,9 @@ func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (
 	} else {
 		body, err = s.Buffer.Open(r.HTTP.Context(), offset, length)
 	}
-	own := s.Hold != nil
+	startedFill := s.Hold != nil
 	LetGo(s)
-	if err != nil || own {
+	if err != nil || startedFill {
 		return body, err
 	}
 	return stream.Primed(body)

@@ -139,8 +139,8 @@ func (c *compiler) doubtOfNamed(m *matcher, arguments []ast.Expr) *doubt {
 	if bare := spelling.Unquoted(value); bare != value && !strings.Contains(value, `"`) && !m.regexp {
 		return c.noted(arguments[1], suggest("the inner quotes are part of the value", written(m.name, name, bare)))
 	}
-	starsAreUsual := m.kind == kindResponseHeader && value == "*" || m.kind == kindHeader && headerWithStars.MatchString(name)
-	if m.regexp || starsAreUsual || !starredValue.MatchString(value) {
+	starsAreLiteral := m.kind == kindResponseHeader && value == "*" || m.kind == kindHeader && headerWithStars.MatchString(name)
+	if m.regexp || starsAreLiteral || !starredValue.MatchString(value) {
 		return nil
 	}
 	guess := written(m.name+"Regexp", name, "^"+wildcard(strings.ReplaceAll(value, ".*", "*"))+"$")

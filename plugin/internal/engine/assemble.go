@@ -39,7 +39,7 @@ func assemble(t *transaction) step {
 		}
 	}
 	if a.reloadAfter || a.cookies != nil {
-		d = withOwn(d, a)
+		d = withPerRequestFields(d, a)
 	}
 	count(t, 0, int64(len(d.Body)))
 	if t.rw == nil {
@@ -115,8 +115,8 @@ func documentOf(entry *memory.Entry, data []byte, template *esi.Template) *esi.D
 	}
 }
 
-// withOwn returns a shared document with what only this request's response has said.
-func withOwn(shared *esi.Document, a *answer) *esi.Document {
+// withPerRequestFields returns a shared document with what only this request's response has said.
+func withPerRequestFields(shared *esi.Document, a *answer) *esi.Document {
 	d := *shared
 	d.ReloadAfter = a.reloadAfter
 	if a.cookies != nil {

@@ -112,8 +112,8 @@ func whenAlone(mayLinger bool) int {
 	return origin.Stop
 }
 
-// ownContext marks a context as that of a call by this cache.
-func ownContext(ctx context.Context, e *engine, req *http.Request) context.Context {
+// callContext marks a context as that of a call by this cache.
+func callContext(ctx context.Context, e *engine, req *http.Request) context.Context {
 	if req.ProtoMajor >= 3 {
 		ctx = context.WithValue(ctx, http.ServerContextKey, anyServer)
 	}
@@ -127,7 +127,7 @@ func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter)
 	if q.Refusal == "" && q.Attempt.Hint < q.AskedAt {
 		ctx, c.Trace = origin.Traced(ctx)
 	}
-	c.Request = request.Outbound(ownContext(ctx, call.engine, q.Request.HTTP), q.Request, q.Form)
+	c.Request = request.Outbound(callContext(ctx, call.engine, q.Request.HTTP), q.Request, q.Form)
 	ended := origin.Run(c)
 	if call.tether != nil {
 		origin.Release(call.tether)

@@ -239,8 +239,8 @@ func openBody(t *transaction, offset, length int64) (*stream.Stream, bool, error
 }
 
 func holdPage(a *esi.Assembly) *fill.Held {
-	parts, own := esi.Parts(a)
-	return fill.Hold(parts, own)
+	parts, unshared := esi.Parts(a)
+	return fill.Hold(parts, unshared)
 }
 
 func sendLargePage(t *transaction) step {

@@ -67,7 +67,7 @@ func pass(t *transaction) step {
 		renewAttempt(t)
 	}
 	if t.attempt.Stale == nil && !t.request.Profile.Guarded {
-		return callBackend(t, request.AsAsked, noSlice, false)
+		return callBackend(t, request.Unmodified, noSlice, false)
 	}
 	return callBackend(t, withValidators(t, &request.Form{}), noSlice, false)
 }

@@ -189,10 +189,10 @@ func collectTemplate(call *backendCall, in *ingest.Intake, given *answer) *origi
 			conclude(call, stepDeliver, &answer{outcome: &reply.Outcome{Result: reply.Refused, Forward: given.outcome.Forward, Reason: reason.ESIFailed}})
 			return
 		}
-		own := given.source.Copy
-		own.Document = documentOf(own.Entry, data, template)
+		fetched := given.source.Copy
+		fetched.Document = documentOf(fetched.Entry, data, template)
 		if in.Personal {
-			own.Document.Private = true
+			fetched.Document.Private = true
 			given.outcome = refusedOutcome(call.question, reason.PersonalText)
 		}
 		conclude(call, stepDeliver, given)

@@ -14,7 +14,7 @@ import (
 // status is 0 for a page that is being assembled.
 func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
 	if t.rw == nil {
-		recordOwn(t, o, bytes)
+		recordSynthetic(t, o, bytes)
 		return
 	}
 	var waited time.Duration
@@ -30,7 +30,7 @@ func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
 	}
 }
 
-func recordOwn(t *transaction, o *reply.Outcome, bytes int64) {
+func recordSynthetic(t *transaction, o *reply.Outcome, bytes int64) {
 	result := o.Result
 	if t.request.Include {
 		result = "fragment"

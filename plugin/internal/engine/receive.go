@@ -23,7 +23,7 @@ func receive(t *transaction) step {
 	r := t.request
 	switch {
 	case r.For != request.ForBackend:
-		serveOwn(t)
+		serveLocally(t)
 		return stepDone
 	case r.Pass != "":
 		t.refusal = r.Pass
@@ -34,8 +34,8 @@ func receive(t *transaction) step {
 	return stepLookup
 }
 
-// serveOwn answers the requests that are for the cache itself.
-func serveOwn(t *transaction) {
+// serveLocally answers the requests that are for the cache itself.
+func serveLocally(t *transaction) {
 	e, r := t.engine, t.request
 	switch r.For {
 	case request.ForManager:

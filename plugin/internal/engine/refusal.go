@@ -16,7 +16,7 @@ import (
 
 var (
 	// These refusals lie with one request, and say nothing about the URL's next response.
-	ownRefusals = map[string]bool{
+	perRequestRefusals = map[string]bool{
 		reason.Purged: true, reason.Busy: true, reason.CookieChanged: true, reason.Range: true, reason.Method: true,
 		reason.Precondition: true, reason.Bypass: true, reason.DroppedQuery: true, reason.Ambiguous: true,
 		reason.Personal: true,
@@ -45,15 +45,15 @@ func releaseOthers(call *backendCall, response *origin.Response, p *placement.Pl
 
 func tellOthers(q *placement.Question, response *origin.Response, refusal string) {
 	a, status := q.Attempt, response.Status
-	own := q.Refusal != "" || q.Request.Skip != "" || ownRefusals[refusal] || origin.Unanswered(response) || status == http.StatusRequestedRangeNotSatisfiable
-	if !own && status < 500 && status != http.StatusTooManyRequests {
+	perRequest := q.Refusal != "" || q.Request.Skip != "" || perRequestRefusals[refusal] || origin.Unanswered(response) || status == http.StatusRequestedRangeNotSatisfiable
+	if !perRequest && status < 500 && status != http.StatusTooManyRequests {
 		cache.MarkPass(a, clock.Now())
 		// A 304 or a 206 need not repeat all that the whole response says.
 		if a.Stale != nil && withdrawals[refusal] && status != http.StatusNotModified && status != http.StatusPartialContent {
 			a.Cache.Drop(a.Stale.Entry, true)
 		}
 	}
-	if own && refusal != reason.Busy && refusal != reason.Personal {
+	if perRequest && refusal != reason.Busy && refusal != reason.Personal {
 		cache.Yield(a)
 	} else {
 		cache.Dismiss(a)

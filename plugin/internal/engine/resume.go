@@ -43,7 +43,7 @@ func fetchRange(client context.Context, e *engine, r *request.Request, byteRange
 	defer origin.Release(tether)
 	stop := spawn.OnDone(client, func() { origin.LoseReaders(tether) })
 	call := &origin.Call{Next: e.next, Tether: tether, Further: true}
-	call.Request = request.Outbound(ownContext(tether.Context, e, r.HTTP), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
+	call.Request = request.Outbound(callContext(tether.Context, e, r.HTTP), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
 	call.Judge = func(response *origin.Response) *origin.Sink {
 		if purging.Carries(response.Header) {
 			purging.Apply(a, r, response)

@@ -78,7 +78,7 @@ func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	if readsMayPurge(e) {
 		ctx = tieRoutine(ctx, pass, c)
 	}
-	c.Request = request.Forward(ownContext(ctx, e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
+	c.Request = request.Forward(callContext(ctx, e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
 	c.Judge = func(response *origin.Response) *origin.Sink { return recognise(pass, response) }
 	ended := origin.Run(c)
 	if c.Tether != nil {
@@ -156,7 +156,7 @@ func catchUp(pass *routinePass) *backendCall {
 		t.attempt = &cache.Attempt{Cache: t.engine.cache}
 	}
 	t.attempt.Fence = pass.fence
-	q := &placement.Question{Request: t.request, Form: request.AsAsked, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
+	q := &placement.Question{Request: t.request, Form: request.Unmodified, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
 	pass.call = &backendCall{engine: t.engine, question: q, seek: noSlice, tether: pass.tether, visitor: t, result: unjudged}
 	return pass.call
 }

@@ -33,7 +33,7 @@ func describeForWarming(e *engine, req *http.Request, entry *memory.Entry) {
 
 func rewarmer(e *engine) func(*http.Request, int64) {
 	return func(req *http.Request, staleUpTo int64) {
-		if r := request.Own(e.reader, cache.RulesOf(e.cache), req); r.Key != "" && r.Skip == "" {
+		if r := request.Synthetic(e.reader, cache.RulesOf(e.cache), req); r.Key != "" && r.Skip == "" {
 			fillUnlessFresh(e, r, staleUpTo)
 		}
 	}
@@ -46,15 +46,15 @@ func anonymousFor(e *engine, req *http.Request, entry *memory.Entry) *http.Reque
 		return nil
 	}
 	spec := key.ParseSpec(meta.Vary)
-	own := warm.Anonymous(req, key.Target(e.reader.Keys, key.RequestURI(req)), selectingHeaders(e, spec, meta.Subject.Rule))
-	if own == nil {
+	anonymous := warm.Anonymous(req, key.Target(e.reader.Keys, key.RequestURI(req)), selectingHeaders(e, spec, meta.Subject.Rule))
+	if anonymous == nil {
 		return nil
 	}
-	own = own.WithContext(context.WithValue(traefik.Impersonal(req.Context()), http.ServerContextKey, anyServer))
-	r := request.Own(e.reader, cache.RulesOf(e.cache), own)
+	anonymous = anonymous.WithContext(context.WithValue(traefik.Impersonal(req.Context()), http.ServerContextKey, anyServer))
+	r := request.Synthetic(e.reader, cache.RulesOf(e.cache), anonymous)
 	for _, variant := range key.Variants(r.Visitor, spec) {
 		if variant == meta.Variant && r.Skip == "" && request.HasKey(r, meta.Subject.Key) {
-			return own
+			return anonymous
 		}
 	}
 	return nil

@@ -297,12 +297,12 @@ func (a *Assembly) use(f *fragment, uri string) error {
 		a.public = append(a.public, d.Header)
 	}
 	if d.Status != http.StatusOK || d.ReloadAfter || d.Template != nil || len(d.Header["Set-Cookie"]) > 0 {
-		return a.useUnusual(f, uri)
+		return a.useWithEffects(f, uri)
 	}
 	return nil
 }
 
-func (a *Assembly) useUnusual(f *fragment, uri string) error {
+func (a *Assembly) useWithEffects(f *fragment, uri string) error {
 	d := f.document
 	if len(d.Header["Set-Cookie"]) > 0 {
 		a.takeCookies(d.Header)

@@ -106,10 +106,10 @@ func sendCookies(a *Assembly, header http.Header) {
 }
 
 func limitSharing(a *Assembly, header http.Header) {
-	own := strings.Join(header["Cache-Control"], ", ")
+	pageControl := strings.Join(header["Cache-Control"], ", ")
 	for _, part := range a.public {
 		control := strings.Join(part["Cache-Control"], ", ")
-		if control != own && control != "" {
+		if control != pageControl && control != "" {
 			shortenLifetime(a, header, control)
 		}
 		for _, line := range part["Vary"] {

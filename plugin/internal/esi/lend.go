@@ -34,14 +34,14 @@ func lend(a *Assembly, d *Document, text *node) bool {
 // lentParts returns the body of a page that has lent texts.
 func lentParts(a *Assembly) [][]byte {
 	var parts [][]byte
-	own, position := a.out.Bytes(), 0
+	copied, position := a.out.Bytes(), 0
 	for _, s := range a.spans {
 		if s.lent {
-			parts = append(parts, own[position:s.start], s.text.data)
+			parts = append(parts, copied[position:s.start], s.text.data)
 			position = s.start + 1
 		}
 	}
-	return append(parts, own[position:])
+	return append(parts, copied[position:])
 }
 
 // gzipParts is writeGzip for such a page.
@@ -73,10 +73,10 @@ func gzipParts(a *Assembly) [][]byte {
 // Parts returns the body of a page for which Describe has none, and how many of its bytes at most are the
 // assembly's own. They stay valid after Close.
 func Parts(a *Assembly) ([][]byte, int64) {
-	parts, own := a.parts, int64(a.out.Cap())
+	parts, unshared := a.parts, int64(a.out.Cap())
 	a.parts = nil
 	a.out = nil
-	return parts, own
+	return parts, unshared
 }
 
 // setAside takes the place of Describe's body for a page that is large or has lent texts. It returns the length.

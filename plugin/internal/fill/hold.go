@@ -29,15 +29,15 @@ type Held struct {
 	buffer []byte
 }
 
-// Hold takes over a body, of which own bytes are shared with nobody. OpenHeld must follow.
-func Hold(parts [][]byte, own int64) *Held {
-	if own <= Unbudgeted {
+// Hold takes over a body. unshared counts the bytes that it alone keeps alive. OpenHeld must follow.
+func Hold(parts [][]byte, unshared int64) *Held {
+	if unshared <= Unbudgeted {
 		return &Held{parts: parts}
 	}
-	if atomic.AddInt64(parked, own) <= maxParked {
-		return &Held{parts: parts, parked: own}
+	if atomic.AddInt64(parked, unshared) <= maxParked {
+		return &Held{parts: parts, parked: unshared}
 	}
-	atomic.AddInt64(parked, -own)
+	atomic.AddInt64(parked, -unshared)
 	if s := spillParts(parts); s != nil {
 		return &Held{spill: s}
 	}

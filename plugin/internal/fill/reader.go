@@ -119,7 +119,7 @@ func nextChunk(r *reader) ([]byte, error) {
 		if chunk, err = r.fromSpill(); chunk != nil || err != nil {
 			return chunk, err
 		}
-		if err = r.turnToAgent(); err != nil {
+		if err = r.switchToAgent(); err != nil {
 			return nil, err
 		}
 	}
@@ -147,7 +147,7 @@ func fromAgent(r *reader) []byte {
 	return chunk
 }
 
-func (r *reader) turnToAgent() error {
+func (r *reader) switchToAgent() error {
 	b := r.buffer
 	b.mu.Lock()
 	offset, length, pinned, spooled := r.at.offset, lengthAtAgent(b, r.at), r.at.pin, b.spooled

@@ -52,15 +52,15 @@ func Expected(response *origin.Response, decode bool) int64 {
 
 // Stream lets the client and those who wait read the body while it comes. It completes the client's
 // source. idle, which may be nil, is called if the last reader leaves early.
-func Stream(in *Intake, own *body.Source, idle func()) *origin.Sink {
+func Stream(in *Intake, client *body.Source, idle func()) *origin.Sink {
 	keep := int64(0)
 	if in.Writer != nil {
 		keep = KeepLimit(in.Question.Request.Reader.Settings, in.Writer)
 	}
 	in.buffer = fill.NewBuffer(in.Size, keep)
 	in.buffer.OnIdle = idle
-	own.Buffer = in.buffer
-	own.Hold = fill.Reserve(in.buffer)
+	client.Buffer = in.buffer
+	client.Hold = fill.Reserve(in.buffer)
 	if in.Writer != nil {
 		in.buffer.OnOutgrown = func() { giveUp(in) }
 		share(in, in.buffer)

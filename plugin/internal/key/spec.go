@@ -96,19 +96,19 @@ func Widen(known *Spec, v *Variance) (*Spec, bool) {
 }
 
 func widen(known *Spec, v *Variance) (*Spec, bool) {
-	own := v.words()
+	declared := v.words()
 	if len(v.Headers)+len(v.Cookies) > MaxDimensions {
 		return nil, false
 	}
 	if known == nil {
-		return ParseSpec(joinWords(own)), true
+		return ParseSpec(joinWords(declared)), true
 	}
-	text := joinWords(append(strings.Split(known.Text, "\n"), own...))
+	text := joinWords(append(strings.Split(known.Text, "\n"), declared...))
 	if text == known.Text {
 		return known, true
 	}
 	if strings.Count(text, "\n") > MaxDimensions+1 {
-		text = joinWords(own)
+		text = joinWords(declared)
 	}
 	return ParseSpec(text), true
 }

@@ -109,11 +109,11 @@ func (l *Link) apply(request *wire.PurgeRequest) int64 {
 // compiled returns a copy, since Compile writes to selectors that other goroutines may be matching with.
 // It widens one that it cannot read, such as a newer agent's: never drop a purge.
 func compiled(request *wire.PurgeRequest) *wire.PurgeRequest {
-	own := &wire.PurgeRequest{ID: request.ID}
+	copied := &wire.PurgeRequest{ID: request.ID}
 	for _, given := range request.Selectors {
-		own.Selectors = append(own.Selectors, compile(*given))
+		copied.Selectors = append(copied.Selectors, compile(*given))
 	}
-	return own
+	return copied
 }
 
 func compile(selector purge.Selector) *purge.Selector {

@@ -17,15 +17,15 @@ func (l *Link) ChangeRules(changes []*wire.RuleChange, complete bool) {
 		if changed[change.Middleware] == nil {
 			changed[change.Middleware] = copyRules(l.rules[change.Middleware])
 		}
-		own := changed[change.Middleware]
-		own[change.Rule] = merge(own[change.Rule], *change)
+		byRule := changed[change.Middleware]
+		byRule[change.Rule] = merge(byRule[change.Rule], *change)
 	}
-	for middleware, own := range changed {
+	for middleware, byRule := range changed {
 		member := l.named[middleware]
-		if member != nil && !sameRules(l.rules[middleware], own) {
-			member.SetRules(own)
+		if member != nil && !sameRules(l.rules[middleware], byRule) {
+			member.SetRules(byRule)
 		}
-		l.rules[middleware] = own
+		l.rules[middleware] = byRule
 	}
 }
 

@@ -135,14 +135,14 @@ func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
 
 func setFields(e *Entry, header http.Header) {
 	// A header's values share one array, which would keep those of deleted fields alive.
-	own := header.Clone()
-	e.Mark = own.Get(MarkField)
-	delete(own, MarkField)
-	e.ETag = own.Get("Etag")
-	e.LastModified = own.Get("Last-Modified")
-	e.Date = own.Get("Date")
-	fields, i := make([]Field, len(own)), 0
-	for name, values := range own {
+	stored := header.Clone()
+	e.Mark = stored.Get(MarkField)
+	delete(stored, MarkField)
+	e.ETag = stored.Get("Etag")
+	e.LastModified = stored.Get("Last-Modified")
+	e.Date = stored.Get("Date")
+	fields, i := make([]Field, len(stored)), 0
+	for name, values := range stored {
 		fields[i].Name = name
 		fields[i].Values = values
 		i++

@@ -12,10 +12,10 @@ const maxReady = 4
 
 // Ready is the head of a response as package reply has composed it. It never changes.
 type Ready struct {
-	Status int
-	Fields []Field // these add to what earlier middlewares have set
-	Own    []Field // these replace it
-	BornAt int64   // 0: the response gets no Age of the cache's
+	Status    int
+	Fields    []Field // these add to what earlier middlewares have set
+	Overrides []Field // these replace it
+	BornAt    int64   // 0: the response gets no Age of the cache's
 
 	// The part of the body that follows. A negative length is all from the offset on.
 	Offset, Length int64

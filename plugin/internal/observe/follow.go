@@ -80,9 +80,9 @@ func offer(o *Observer, f *follower, request *wire.Followed) {
 		return
 	}
 	f.shown++
-	own := *request
-	own.Follower = f.filter.ID
-	o.followed = append(o.followed, &own)
+	addressed := *request
+	addressed.Follower = f.filter.ID
+	o.followed = append(o.followed, &addressed)
 }
 
 func takeFollowed(o *Observer) []*wire.Followed {

@@ -47,8 +47,8 @@ func Headers(r *request.Request, p *Placement) (http.Header, http.Header) {
 		p.Meta.OriginETag = []byte(stored.Get("Etag"))
 		asDecoded(stored)
 	}
-	addOwnFields(p, stored)
-	addOwnFields(p, live)
+	addCacheFields(p, stored)
+	addCacheFields(p, live)
 	if live["Last-Modified"] == nil && stored["Last-Modified"] != nil {
 		live["Last-Modified"] = stored["Last-Modified"]
 	}
@@ -56,7 +56,7 @@ func Headers(r *request.Request, p *Placement) (http.Header, http.Header) {
 	return stored, live
 }
 
-func addOwnFields(p *Placement, header http.Header) {
+func addCacheFields(p *Placement, header http.Header) {
 	if p.Meta.Compressible && !policy.VariesOnEncoding(header) {
 		header.Set("Vary", strings.Join(append(header.Values("Vary"), "Accept-Encoding"), ", "))
 	}

@@ -153,15 +153,15 @@ func review(q *Question, p *Placement, response *origin.Response) {
 
 // holdBack refuses a response that answers one visitor's way of asking.
 func holdBack(q *Question, p *Placement, response *origin.Response) {
-	r, asAsked := q.Request, !q.Form.Whole
+	r, unmodified := q.Request, !q.Form.Whole
 	switch {
 	case response.Status == http.StatusNotModified:
 		p.Refusal = reason.Precondition
-		p.Fillable = asAsked && r.Partial
-	case isPart(response, asAsked && r.Ranged):
+		p.Fillable = unmodified && r.Partial
+	case isPart(response, unmodified && r.Ranged):
 		p.Refusal = reason.Range
-		p.Fillable = asAsked && r.Ranged
-	case asAsked && r.HTTP.Method == http.MethodHead:
+		p.Fillable = unmodified && r.Ranged
+	case unmodified && r.HTTP.Method == http.MethodHead:
 		p.Refusal = reason.Method
 		p.Fillable = true
 	case !r.Verbatim && !q.Form.Canonical && ((!p.Verdict.Private && !request.OnlyReordered(r)) || response.Header["Location"] != nil):

@@ -39,14 +39,14 @@ func tagFieldSet() map[string]bool {
 }
 
 func readTags(header http.Header, v *Verdict) string {
-	own := strings.Join(header[LiteSpeedTag], ",")
+	liteSpeed := strings.Join(header[LiteSpeedTag], ",")
 	foreign := surrogateKeys(header)
 	groups := field.Join(header[cacheGroups])
-	if len(own)+len(foreign)+len(groups) > maxTagsBytes {
+	if len(liteSpeed)+len(foreign)+len(groups) > maxTagsBytes {
 		return reason.HeadersTooLarge
 	}
 	seen := map[string]bool{}
-	for _, tag := range field.Split(own, ",") {
+	for _, tag := range field.Split(liteSpeed, ",") {
 		name, tied := purge.CutPublic(tag)
 		addTag(v, seen, name, tied)
 	}

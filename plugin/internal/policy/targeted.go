@@ -42,34 +42,34 @@ var surrogateDirective = regexp.MustCompile(`^(.*?)(?:\+\d+)?(?:[ \t]*;[ \t]*([-
 // surrogateControl overrules a no-store or no-cache in Cache-Control, which is then meant for
 // browsers. It never overrules private.
 func surrogateControl(header http.Header) *control {
-	usual := backendControl(header)
+	cacheControl := backendControl(header)
 	text := field.Join(header["Surrogate-Control"])
-	if usual.private {
-		return usual
+	if cacheControl.private {
+		return cacheControl
 	}
 	if len(text) > maxControlBytes {
 		return misspelt(text)
 	}
-	c := parseControl(ownDirectives(text))
+	c := parseControl(directivesForThisCache(text))
 	c.targeted = c.private || c.noStore || c.noCache || c.lifetime() != unset
 	if !c.targeted {
-		return usual
+		return cacheControl
 	}
 	return c
 }
 
-// ownDirectives puts those that name this cache before those for any, so that they win.
-func ownDirectives(text string) string {
-	own, general := "", ""
+// directivesForThisCache puts those that name this cache before those for any, so that they win.
+func directivesForThisCache(text string) string {
+	targeted, general := "", ""
 	for _, member := range field.List(text) {
 		parts := surrogateDirective.FindStringSubmatch(member)
 		if len(parts) > 0 && strings.EqualFold(parts[2], "lscache") {
-			own += parts[1] + ","
+			targeted += parts[1] + ","
 		} else if len(parts) > 0 && parts[2] == "" {
 			general += parts[1] + ","
 		}
 	}
-	return own + general
+	return targeted + general
 }
 
 func parseTargeted(text string) *control {

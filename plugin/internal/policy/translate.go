@@ -6,8 +6,8 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
-// ownControl holds the backend's Cache-Control while browsers get another. Its prefix keeps it from them.
-const ownControl = liteSpeedPrefix + "Backend-Control"
+// backendControlField holds the backend's Cache-Control while browsers get another. Its prefix keeps it from them.
+const backendControlField = liteSpeedPrefix + "Backend-Control"
 
 // Translate does to a response's head, in place, what an application expects its Varnish file to do.
 // It comes before all else that reads the head.
@@ -25,7 +25,7 @@ func keepFromBrowsers(header http.Header) {
 	if c.private || c.noStore {
 		return
 	}
-	header[ownControl] = append([]string{""}, header["Cache-Control"]...)
+	header[backendControlField] = append([]string{""}, header["Cache-Control"]...)
 	control := "no-store, no-cache, must-revalidate, max-age=0"
 	if c.noTransform {
 		control += ", no-transform"
@@ -38,7 +38,7 @@ func keepFromBrowsers(header http.Header) {
 
 // backendControl returns Cache-Control as the backend sent it.
 func backendControl(header http.Header) *control {
-	if lines := header[ownControl]; lines != nil {
+	if lines := header[backendControlField]; lines != nil {
 		return controlOf(lines)
 	}
 	return controlOf(header["Cache-Control"])

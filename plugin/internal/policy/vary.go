@@ -33,14 +33,14 @@ func readVary(x *Exchange, v *Verdict) string {
 
 func readVaryFields(x *Exchange, v *Verdict) string {
 	standard := field.Join(x.Header["Vary"])
-	own := field.Join(x.Header[liteSpeedVary])
-	if len(standard)+len(own) > maxVaryBytes {
+	liteSpeed := field.Join(x.Header[liteSpeedVary])
+	if len(standard)+len(liteSpeed) > maxVaryBytes {
 		return reason.VaryTooWide
 	}
 	if refusal := readVaryHeaders(x, v, standard); refusal != "" {
 		return refusal
 	}
-	if !readLiteSpeedVary(v, own) || len(v.VaryHeaders)+len(v.VaryCookies)+len(v.VaryValues) > maxVaryNames {
+	if !readLiteSpeedVary(v, liteSpeed) || len(v.VaryHeaders)+len(v.VaryCookies)+len(v.VaryValues) > maxVaryNames {
 		return reason.VaryTooWide
 	}
 	return ""

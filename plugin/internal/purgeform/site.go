@@ -14,17 +14,17 @@ var serviceName = regexp.MustCompile(`^[^.]+$|\.svc(\.cluster\.local)?$`)
 // Place gives selectors their reach. site is the setting, and host the request's. Without a site, a
 // purge that was sent to the proxy itself, or that names hosts by a pattern, reaches each host of the middleware.
 func Place(selectors []*purge.Selector, site, host, middleware string) []*purge.Selector {
-	own := site
+	scope := site
 	if site == "" {
-		own = purge.SiteOf(host)
+		scope = purge.SiteOf(host)
 	}
-	direct := site == "" && namesProxy(own)
+	direct := site == "" && namesProxy(scope)
 	placed := selectors[:len(selectors):len(selectors)]
 	for _, selector := range selectors {
 		if selector.Kind == purge.KindKey {
 			continue
 		}
-		selector.Site = own
+		selector.Site = scope
 		if direct || (site == "" && namesHosts(selector)) {
 			wide := *selector
 			wide.Site = ""

@@ -26,17 +26,17 @@ func asked(c *cache.Cache, r *request.Request) ([]*purge.Selector, error) {
 	case err != nil:
 		return nil, err
 	case Carries(req.Header):
-		own := parse(c, r, req.Header)
-		if len(own) == 0 {
+		liteSpeed := parse(c, r, req.Header)
+		if len(liteSpeed) == 0 {
 			return nil, errors.New("X-LiteSpeed-Purge names nothing to purge; try *, tag=NAME or url=/PATH")
 		}
-		return append(own, placed(c, r, foreign)...), nil
+		return append(liteSpeed, placed(c, r, foreign)...), nil
 	case len(foreign) > 0:
 		return placed(c, r, foreign), nil
 	case req.Method != s.Manager.PurgeMethod && req.Method != "PURGE":
 		return nil, errors.New(req.Method + " names nothing to purge; " + purgeform.Advice)
 	}
-	return placed(c, r, ownURL(c, r)), nil
+	return placed(c, r, requestedURL(c, r)), nil
 }
 
 func belowPurgePath(c *cache.Cache, r *request.Request) []*purge.Selector {
@@ -45,7 +45,7 @@ func belowPurgePath(c *cache.Cache, r *request.Request) []*purge.Selector {
 	prefix := finalStar.ReplaceAllLiteralString(url, "")
 	switch prefix {
 	case url:
-		return ownURL(c, get)
+		return requestedURL(c, get)
 	case "/":
 		return []*purge.Selector{{Kind: purge.KindAll}}
 	}

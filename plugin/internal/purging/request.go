@@ -50,7 +50,7 @@ func Serve(rw http.ResponseWriter, c *cache.Cache, r *request.Request, hasToken 
 	_, _ = fmt.Fprintf(rw, "purged %d\n%s", count, hint(r, count))
 }
 
-func ownURL(c *cache.Cache, r *request.Request) []*purge.Selector {
+func requestedURL(c *cache.Cache, r *request.Request) []*purge.Selector {
 	selectors := []*purge.Selector{{Kind: purge.KindURL, Value: request.PublicURL(r), Site: request.Site(r)}}
 	return append(selectors, ruleKeys(c, r, "")...)
 }

@@ -54,9 +54,9 @@ func scopedForBackend(parsed []*purge.Selector, r *request.Request, header http.
 			continue
 		}
 		for _, client := range clientsOf(r, header) {
-			own := *selector
-			own.Client = client
-			selectors = append(selectors, &own)
+			forClient := *selector
+			forClient.Client = client
+			selectors = append(selectors, &forClient)
 		}
 	}
 	return selectors
@@ -87,7 +87,7 @@ func invalidations(c *cache.Cache, r *request.Request, response *origin.Response
 			continue
 		}
 		if i == 0 {
-			selectors = append(selectors, ownURL(c, r)...)
+			selectors = append(selectors, requestedURL(c, r)...)
 		} else {
 			selectors = append(selectors, spellings(c, r, &purge.Selector{Kind: purge.KindURL, Value: purge.NormalURL(uri), Site: request.Site(r)}, true)...)
 		}

@@ -101,12 +101,12 @@ func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *mem
 	head.Status = status
 	switch {
 	case o.Result == Miss:
-		head.Own = beingKept
+		head.Overrides = beingKept
 	case !FromBackend(o):
 		labelHit(head, entry)
 	case !r.Profile.Crawler:
 		// WordPress's crawler counts any other value of this header as a hit.
-		head.Own = notKept
+		head.Overrides = notKept
 	}
 	if o.Forward == "partial" {
 		head.BornAt = entry.Meta.BornAt
@@ -119,9 +119,9 @@ func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *mem
 
 func labelHit(head *memory.Ready, entry *memory.Entry) {
 	head.BornAt = entry.Meta.BornAt
-	head.Own = publicHit
+	head.Overrides = publicHit
 	if entry.Meta.Subject.Client != "" {
-		head.Own = privateHit
+		head.Overrides = privateHit
 	}
 }
 
@@ -138,5 +138,5 @@ func addDebug(head *memory.Ready, r *request.Request, entry *memory.Entry, spec 
 
 // set never writes to the labels that heads share, whose capacity is their length.
 func set(head *memory.Ready, name, value string) {
-	head.Own = append(head.Own, memory.Field{Name: name, Values: []string{value}})
+	head.Overrides = append(head.Overrides, memory.Field{Name: name, Values: []string{value}})
 }

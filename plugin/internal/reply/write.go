@@ -28,7 +28,7 @@ func describe(header http.Header, head *memory.Ready, member, age []string) {
 	if head.Fields != nil {
 		addFields(header, head.Fields)
 	}
-	for _, field := range head.Own {
+	for _, field := range head.Overrides {
 		header[field.Name] = field.Values
 	}
 	if age != nil {
@@ -66,9 +66,9 @@ func add(header http.Header, name string, values []string) {
 
 // WriteHeader is Send for a head that goes out as it is, whatever the visitor's conditions and range.
 func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Ready, member []string) {
-	own := rw.Header()
-	addHeader(own, header)
-	describe(own, label, member, nil)
+	outgoing := rw.Header()
+	addHeader(outgoing, header)
+	describe(outgoing, label, member, nil)
 	rw.WriteHeader(label.Status)
 }
 

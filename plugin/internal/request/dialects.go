@@ -29,7 +29,7 @@ func OnlyReordered(r *Request) bool {
 	return r.Reader.Settings.SortQuery && r.Profile.lowerHost && len(r.Target) == len(key.RequestURI(r.HTTP))
 }
 
-// Own describes a GET that the cache has made up.
-func Own(reader *Reader, rules []*settings.Rule, req *http.Request) *Request {
-	return describeOwn(reader, rules, req, false)
+// Synthetic describes a GET that the cache has made up.
+func Synthetic(reader *Reader, rules []*settings.Rule, req *http.Request) *Request {
+	return describeSynthetic(reader, rules, req, false)
 }

@@ -22,7 +22,7 @@ func AsGuest(ctx context.Context, r *Request, rules []*settings.Rule) *Request {
 	if len(choices) > 0 {
 		get.Header.Set("Cookie", strings.Join(choices, "; "))
 	}
-	guest := describeOwn(r.Reader, rules, get, r.Include)
+	guest := describeSynthetic(r.Reader, rules, get, r.Include)
 	guest.routedHere = r.routedHere
 	return guest
 }

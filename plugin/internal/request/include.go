@@ -44,7 +44,7 @@ func Include(ctx context.Context, page *Request, rules []*settings.Rule, wanted 
 			sub.Header.Set(name, value)
 		}
 	}
-	r := describeOwn(page.Reader, rules, sub, true)
+	r := describeSynthetic(page.Reader, rules, sub, true)
 	r.routedHere = wanted.URI == ""
 	r.supplied = wanted.Supplied
 	if wanted.Uncached {

@@ -96,7 +96,7 @@ func Oversized(r *Request) bool {
 
 // AsGet describes a GET of the request's URL, by the same visitor.
 func AsGet(r *Request, rules []*settings.Rule) *Request {
-	return describeOwn(r.Reader, rules, bodiless(r.HTTP.Context(), r.HTTP), false)
+	return describeSynthetic(r.Reader, rules, bodiless(r.HTTP.Context(), r.HTTP), false)
 }
 
 // Anonymous describes a GET without credentials of a path and query, as the request's backend would be
@@ -107,10 +107,10 @@ func Anonymous(r *Request, rules []*settings.Rule, uri string) *Request {
 	if uri != "" {
 		withURI(get, uri)
 	}
-	return describeOwn(r.Reader, rules, get, false)
+	return describeSynthetic(r.Reader, rules, get, false)
 }
 
-func describeOwn(reader *Reader, rules []*settings.Rule, req *http.Request, include bool) *Request {
+func describeSynthetic(reader *Reader, rules []*settings.Rule, req *http.Request, include bool) *Request {
 	r := outline(reader, req, ProfileOf(reader, req))
 	r.Include = include
 	complete(r, Select(reader, rules, req))

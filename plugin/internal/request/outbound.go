@@ -23,8 +23,8 @@ type Form struct {
 	IfMatch string // in place of the visitor's, which names the cache's own entity tags
 }
 
-// AsAsked is the Form that changes nothing.
-var AsAsked = &Form{}
+// Unmodified is the Form that changes nothing.
+var Unmodified = &Form{}
 
 // Revalidates reports whether the form has a stale entry's validators.
 func Revalidates(form *Form) bool {
@@ -35,9 +35,9 @@ func Revalidates(form *Form) bool {
 func Outbound(ctx context.Context, r *Request, form *Form) *http.Request {
 	out := Forward(ctx, r.HTTP, r.Reader.Settings, r.Profile, r.Visitor.Label, r.Key != "")
 	if r.Include || r.body != nil {
-		addOwn(r, out)
+		restoreBodyAndESIFields(r, out)
 	}
-	if form != AsAsked {
+	if form != Unmodified {
 		reshape(r, form, out)
 	}
 	return out
@@ -65,8 +65,8 @@ func Forward(ctx context.Context, req *http.Request, s *settings.Settings, profi
 	return out
 }
 
-// addOwn adds an include's protocol headers, and gives back a body that was read for the key.
-func addOwn(r *Request, out *http.Request) {
+// restoreBodyAndESIFields adds an include's protocol headers, and gives back a body that was read for the key.
+func restoreBodyAndESIFields(r *Request, out *http.Request) {
 	if r.body != nil {
 		out.Body = io.NopCloser(bytes.NewReader(r.body))
 		out.ContentLength = int64(len(r.body))
@@ -130,8 +130,8 @@ func askForWhole(r *Request, form *Form, out *http.Request) {
 // Sets reports whether Outbound may give a header another value than the visitor's.
 func Sets(r *Request, name string) bool {
 	_, fixed := r.Reader.Settings.BackendHeaders[name]
-	for _, own := range append([]string{"X-Forwarded-Host", "Range", "If-Range", "Upgrade", "Expect"}, conditions...) {
-		fixed = fixed || name == own
+	for _, rewritten := range append([]string{"X-Forwarded-Host", "Range", "If-Range", "Upgrade", "Expect"}, conditions...) {
+		fixed = fixed || name == rewritten
 	}
 	return fixed || policy.Reserved(name)
 }

@@ -68,14 +68,14 @@ func Mark(r *Request, rule *settings.Rule) string {
 // it goes to the backend of its page. So includes share nothing with other routers. Entries from
 // before there were marks have none, and are purged when the settings change.
 func Accepts(r *Request, mark, rule string) bool {
-	own := r.Reader.marks[rule]
-	return mark == "" || (own != nil && (mark == own.page || mark == own.include || acceptsOther(r, own, mark)))
+	current := r.Reader.marks[rule]
+	return mark == "" || (current != nil && (mark == current.page || mark == current.include || acceptsOther(r, current, mark)))
 }
 
-func acceptsOther(r *Request, own *marks, mark string) bool {
+func acceptsOther(r *Request, current *marks, mark string) bool {
 	if r.Include && !r.routedHere {
 		// An inline block can name any URL, so no visitor gets one as a page.
-		return mark == own.supplied
+		return mark == current.supplied
 	}
-	return strings.HasPrefix(mark, own.settings) && !strings.HasSuffix(mark, includeSuffix)
+	return strings.HasPrefix(mark, current.settings) && !strings.HasSuffix(mark, includeSuffix)
 }

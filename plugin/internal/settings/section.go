@@ -154,18 +154,18 @@ func (s *section) sections(key, identifier string) []*section {
 		item.given = nil
 		overridable[strings.ToLower(item.text(identifier))] = item
 	}
-	var own []*section
+	var added []*section
 	for _, item := range s.items(key, s.given[key]) {
 		base := overridable[strings.ToLower(item.text(identifier))]
 		if base == nil || base.given != nil {
-			own = append(own, item)
+			added = append(added, item)
 			continue
 		}
 		base.path = item.path
 		base.given = item.given
 		base.nulls = item.nulls
 	}
-	return append(own, inherited...)
+	return append(added, inherited...)
 }
 
 func (s *section) items(key string, list *node) []*section {

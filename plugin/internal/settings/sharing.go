@@ -18,7 +18,7 @@ type Sharing struct {
 	KeepOnPost   bool           // a POST invalidates no URL
 
 	StaticFiles *condition.Condition // nil: none; may use response matchers
-	ownStatic   bool                 // the operator has set it
+	staticGiven bool                 // the operator has set it
 }
 
 const maxPattern = 1024
@@ -32,9 +32,9 @@ func (s *Settings) readSharing(top *section) {
 	s.Sharing.KeepOnPost = !top.boolean("invalidateOnPost", true)
 
 	s.Sharing.StaticFiles = top.condition("staticFiles", condition.Options{}, s)
-	s.Sharing.ownStatic = top.given["staticFiles"] != nil
+	s.Sharing.staticGiven = top.given["staticFiles"] != nil
 	// A preset cannot know what the operator's own cookies select.
-	if !s.Sharing.ownStatic && top.given["varyCookies"] != nil {
+	if !s.Sharing.staticGiven && top.given["varyCookies"] != nil {
 		s.Sharing.StaticFiles = nil
 	}
 }
@@ -46,7 +46,7 @@ func PluginVaryCookies() []string {
 
 // staticText leaves out a preset's condition, so that entries from before presets had one keep their marks.
 func staticText(s *Sharing) string {
-	if !s.ownStatic {
+	if !s.staticGiven {
 		return ""
 	}
 	return "own " + condition.Digest(s.StaticFiles)
