@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -14,6 +15,7 @@ type Proxy struct {
 	Address string
 
 	delay time.Duration
+	ended atomic.Int64
 
 	mu     sync.Mutex
 	target string
@@ -57,6 +59,9 @@ func (p *Proxy) Point(to *Server) {
 	p.target = to.Address
 }
 
+// Ended counts the connections that have been closed towards the agent.
+func (p *Proxy) Ended() int64 { return p.ended.Load() }
+
 // URL is the value of --cluster.
 func (p *Proxy) URL() string { return "redis://" + p.Address }
 
@@ -88,6 +93,7 @@ func (p *Proxy) passes(ctx context.Context) bool {
 }
 
 func (p *Proxy) serve(client net.Conn) {
+	defer p.ended.Add(1)
 	defer client.Close()
 	p.mu.Lock()
 	ctx, cancel := context.WithCancel(p.ctx)

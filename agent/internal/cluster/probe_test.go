@@ -34,8 +34,8 @@ func (m *member) setTogether() {
 	var writers sync.WaitGroup
 	for i := range 24 {
 		writers.Go(func() {
-			if !m.trySet(fmt.Sprint("/", i)) {
-				m.t.Error("a write failed")
+			if err := m.set(fmt.Sprint("/", i)); err != nil {
+				m.t.Errorf("a write failed: %v", err)
 			}
 		})
 	}
@@ -48,7 +48,10 @@ func TestAddressMovesToANewMaster(t *testing.T) {
 	a := join(t, address.URL())
 	a.setTogether()
 	address.Point(redistest.Start(t))
+	ended := address.Ended()
 	old.Do("replicaof", "127.0.0.1", redistest.FreePort(t))
+	// A new replica hangs up on a blocked read. A write that overtook that would fail, since none is sent twice.
+	eventually(t, "the hang-up has reached the agent", func() bool { return address.Ended() > ended })
 	a.setTogether()
 }
 

@@ -53,9 +53,11 @@ func (r remoteValues) Usage(ctx context.Context, middleware string) (kv.Usage, e
 	return kv.Usage{Values: stats.GetValues(), Bytes: stats.GetValueBytes(), MaxBytes: stats.GetMaxValueBytes()}, err
 }
 
-func (m *member) trySet(key string) bool {
+func (m *member) trySet(key string) bool { return m.set(key) == nil }
+
+func (m *member) set(key string) error {
 	_, err := m.KeyValue.Set(m.t.Context(), &pb.SetValueRequest{Value: kvtest.Value(key, "x")})
-	return err == nil
+	return err
 }
 
 func (m *member) expectCode(key string, want codes.Code) {
