@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
@@ -20,6 +21,7 @@ type Pending struct {
 	cancel   context.CancelFunc
 	sent     chan struct{}
 	answered chan struct{} // closed once the head has come, or the request has failed
+	conn     net.Conn
 	response *http.Response
 	body     strings.Builder
 }
@@ -31,6 +33,7 @@ func (c *Client) Begin(request *http.Request) *Pending {
 	p := &Pending{reply: reply, cancel: cancel, sent: make(chan struct{}), answered: make(chan struct{})}
 	markSent := sync.OnceFunc(func() { close(p.sent) })
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		GotConn:      func(info httptrace.GotConnInfo) { p.conn = info.Conn },
 		WroteRequest: func(httptrace.WroteRequestInfo) { markSent() },
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
 			reply.Interim = append(reply.Interim, Interim{Code: status, Header: http.Header(maps.Clone(header))})
@@ -89,6 +92,14 @@ func (p *Pending) Expect(part string) *Pending {
 func (p *Pending) Cancel() {
 	p.cancel()
 	p.Result()
+}
+
+// HangUp is a Cancel in mid-body that waits until Traefik has noticed. It needs plain HTTP/1.1.
+func (p *Pending) HangUp() {
+	p.reply.t.Helper()
+	p.Head()
+	Must(p.reply.t, p.conn.(*net.TCPConn).CloseWrite())
+	p.Aborted()
 }
 
 // Result reads the rest of the reply and asserts nothing. A failure is in its Err.

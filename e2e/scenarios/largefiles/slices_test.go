@@ -80,7 +80,7 @@ func TestViewersShareEachSliceAndReadAheadIsBounded(t *testing.T) {
 	})
 	viewer := s.Go("/paused").Expect(body[:2*slice])
 	s.Backend.AwaitFetches("/paused", 4)
-	viewer.Cancel()
+	viewer.HangUp()
 	third.Open()
 	expectSpan(s.Client, "/paused", body, 0, 4*slice).Fetches(4)
 }
