@@ -105,7 +105,7 @@ func Build(folder string, race bool) (string, error) {
 
 // lock keeps test packages that run at once from linking the same program twice.
 func lock(path string) (func(), error) {
-	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
 	}
 	file, err := os.Create(path)
