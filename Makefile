@@ -1,4 +1,4 @@
-# `make help` lists the targets. docs/development.md explains them.
+# `make help` lists the targets. docs/internals/development.md explains them.
 
 TRAEFIK_VERSION := 3.7.13
 GOLANGCI_VERSION := v2.15.0
@@ -85,7 +85,7 @@ $(BUILT_TRAEFIK):
 		-ldflags '-s -w -X github.com/traefik/traefik/v3/pkg/version.Version=$(TRAEFIK_VERSION)' github.com/traefik/traefik/v3/cmd/traefik
 	mv '$@.new' '$@'
 
-traefik-native: ## bin/traefik-native: Traefik with the plugin compiled in; see docs/compiled.md
+traefik-native: ## bin/traefik-native: Traefik with the plugin compiled in; see docs/guides/compiled.md
 	$(NATIVE) bin/traefik-native
 
 bin/e2e/traefik-clocked: export PLUGIN_OVERLAY := e2e/internal/harness/testdata/overlay

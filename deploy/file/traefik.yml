@@ -1,4 +1,4 @@
-# Traefik's static configuration: /etc/traefik/traefik.yml. docs/host.md has the steps.
+# Traefik's static configuration: /etc/traefik/traefik.yml. docs/guides/host.md has the steps.
 entryPoints:
   web:
     address: ":80"

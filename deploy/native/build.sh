@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds Traefik with the plugin compiled in: build.sh OUTPUT. docs/compiled.md has more.
+# Builds Traefik with the plugin compiled in: build.sh OUTPUT. docs/guides/compiled.md has more.
 #
 #   TRAEFIK_VERSION  a release of the 3.7 line
 #   TRAEFIK_SOURCE   optional: that release's source, as a folder or a .tar.gz
@@ -78,5 +78,5 @@ done
 
 # -mod=mod adds the checksums of Traefik itself and of the replacements.
 go list -mod=mod -deps . >/dev/null ||
-	fail "a module that Traefik $version needs could not be had; docs/compiled.md says how to use another in its place"
+	fail "a module that Traefik $version needs could not be had; docs/guides/compiled.md says how to use another in its place"
 CGO_ENABLED=0 go build -buildvcs=false -o "$output" -ldflags "-s -w -X $traefik/pkg/version.Version=$version" .

@@ -80,7 +80,7 @@ func TestLabelsAreBoundedAndNoRequestIsLost(t *testing.T) {
 func TestManualAndGrafanaUseTheRealNames(t *testing.T) {
 	name := regexp.MustCompile(`lscache_[a-z_]+`)
 	metrics := everyMetric()
-	manual, err := os.ReadFile("../../../docs/monitoring.md")
+	manual, err := os.ReadFile("../../../docs/guides/monitoring.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -95,7 +95,7 @@ func TestManualAndGrafanaUseTheRealNames(t *testing.T) {
 	}
 	for _, exported := range name.FindAllString(metrics, -1) {
 		if !strings.Contains(string(manual), "`"+exported+"`") {
-			t.Fatalf("docs/monitoring.md lacks %s", exported)
+			t.Fatalf("docs/guides/monitoring.md lacks %s", exported)
 		}
 	}
 }

@@ -63,7 +63,7 @@ func TestPassword(t *testing.T) {
 	a.awaitLog("WRONGPASS")
 }
 
-// The rights are those that docs/cluster.md lists.
+// The rights are those that docs/reference/cluster.md lists.
 func TestUserWithFewRights(t *testing.T) {
 	redis := startRedis(t)
 	redis.Do("acl", "setuser", "cache", "on", ">"+password, "~{lscache}:*",

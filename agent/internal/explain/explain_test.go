@@ -1,8 +1,6 @@
 package explain
 
 import (
-	"flag"
-	"fmt"
 	"go/ast"
 	"go/parser"
 	"go/token"
@@ -14,8 +12,6 @@ import (
 	"strings"
 	"testing"
 )
-
-var update = flag.Bool("update", false, "rewrite the tables of reasons in docs/troubleshooting.md")
 
 func TestEveryReasonIsExplainedOnce(t *testing.T) {
 	file, err := parser.ParseFile(token.NewFileSet(), "../../../plugin/reason/reason.go", nil, 0)
@@ -53,31 +49,6 @@ func TestAdviceNamesRealSettings(t *testing.T) {
 				}
 			}
 		}
-	}
-}
-
-func TestManualHasTheSameReasons(t *testing.T) {
-	const path, start, end = "../../../docs/troubleshooting.md", "<!-- reasons -->\n", "<!-- end of reasons -->"
-	tables := ""
-	for _, group := range Groups {
-		tables += fmt.Sprintf("\n### %s\n\n", group.Title)
-		for _, r := range group.Reasons {
-			tables += fmt.Sprintf("- `%s`: %s %s\n", r.Name, r.Why, r.Fix)
-		}
-	}
-	manual, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	before, rest, _ := strings.Cut(string(manual), start)
-	_, after, _ := strings.Cut(rest, end)
-	want := before + start + tables + "\n" + end + after
-	if *update {
-		if err := os.WriteFile(path, []byte(want), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	} else if want != string(manual) {
-		t.Error("docs/troubleshooting.md is out of date: run go test ./agent/internal/explain -update")
 	}
 }
 

@@ -1,4 +1,4 @@
-# The cache in front of any backend. docs/docker.md explains this file.
+# The cache in front of any backend. docs/guides/docker.md explains this file.
 #
 #   docker compose up -d
 #   curl -i http://localhost/    # twice

@@ -1,4 +1,4 @@
-# The plugin alone, with nothing to build: a cache in Traefik's memory. docs/docker.md explains this file.
+# The plugin alone, with nothing to build: a cache in Traefik's memory. docs/guides/docker.md explains this file.
 #
 # In a copy of this file, set LSCACHE_SOURCE to the folder of traefik-lscache.
 

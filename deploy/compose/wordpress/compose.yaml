@@ -1,4 +1,4 @@
-# WordPress behind the cache. docs/docker.md explains this file.
+# WordPress behind the cache. docs/guides/docker.md explains this file.
 #
 #   printf 'SITE_HOST=blog.example.com\nDB_PASSWORD=%s\n' "$(openssl rand -hex 16)" > .env
 #   docker compose up -d

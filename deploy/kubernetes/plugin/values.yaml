@@ -1,4 +1,4 @@
-# Values for Traefik's Helm chart, with the plugin alone and nothing to build. docs/kubernetes.md has the steps.
+# Values for Traefik's Helm chart, with the plugin alone and nothing to build. docs/guides/kubernetes.md has the steps.
 
 experimental:
   abortOnPluginFailure: true

@@ -1,4 +1,4 @@
-# One agent for all of Traefik's replicas. docs/kubernetes.md has the steps.
+# One agent for all of Traefik's replicas. docs/guides/kubernetes.md has the steps.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

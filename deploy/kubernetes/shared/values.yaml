@@ -1,4 +1,4 @@
-# Values for Traefik's Helm chart, with one agent for all replicas. docs/kubernetes.md has the steps.
+# Values for Traefik's Helm chart, with one agent for all replicas. docs/guides/kubernetes.md has the steps.
 
 experimental:
   abortOnPluginFailure: true

@@ -1,4 +1,4 @@
-# Values for Traefik's Helm chart, with the agent in Traefik's pod. docs/kubernetes.md has the steps.
+# Values for Traefik's Helm chart, with the agent in Traefik's pod. docs/guides/kubernetes.md has the steps.
 
 experimental:
   abortOnPluginFailure: true

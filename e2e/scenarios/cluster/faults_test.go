@@ -17,7 +17,7 @@ import (
 
 const (
 	trust = 2 * time.Second
-	// bound is that of docs/cluster.md: the trust and a plugin's lease.
+	// bound is that of docs/reference/cluster.md: the trust and a plugin's lease.
 	bound = trust + 3*time.Second
 	pages = 12
 )

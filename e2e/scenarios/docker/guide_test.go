@@ -34,9 +34,9 @@ func testGuide(t *testing.T, r *guide.Reader) {
 	}
 	example, err := os.ReadFile(filepath.Join(r.Dir, "deploy/compose/plugin/compose.yaml"))
 	harness.Must(t, err)
-	for line := range strings.Lines(strings.Join(r.Blocks("docker.md", "The plugin alone", "yaml", 2), "")) {
+	for line := range strings.Lines(strings.Join(r.Blocks("guides/docker.md", "The plugin alone", "yaml", 2), "")) {
 		contains(t, "the example", string(example), strings.Replace(line, "/path/to/traefik-lscache", "${LSCACHE_SOURCE:-../../..}", 1))
 	}
-	followIn(t, r, "plugin", r.Blocks("docker.md", "The plugin alone", "sh", 1)[0], "lscache; fwd=uri-miss; stored", "Cache-Status: lscache; hit")
-	followIn(t, r, "minimal", r.Blocks("docker.md", "Add the agent", "sh", 1)[0], "Cached: ", "It is fresh for ")
+	followIn(t, r, "plugin", r.Blocks("guides/docker.md", "The plugin alone", "sh", 1)[0], "lscache; fwd=uri-miss; stored", "Cache-Status: lscache; hit")
+	followIn(t, r, "minimal", r.Blocks("guides/docker.md", "Add the agent", "sh", 1)[0], "Cached: ", "It is fresh for ")
 }

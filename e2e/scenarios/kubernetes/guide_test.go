@@ -39,8 +39,8 @@ func TestTheGuide(t *testing.T) {
 	t.Parallel()
 	guide.InBoth(t, func(t *testing.T, r *guide.Reader) {
 		given := withoutCluster(t, r)
-		r.Run(strings.Join(r.Blocks("kubernetes.md", "The plugin alone", "sh", 3), ""))
-		r.Run(r.Blocks("kubernetes.md", "Ingress and Gateway API", "sh", 1)[0])
+		r.Run(strings.Join(r.Blocks("guides/kubernetes.md", "The plugin alone", "sh", 3), ""))
+		r.Run(r.Blocks("guides/kubernetes.md", "Ingress and Gateway API", "sh", 1)[0])
 		if size := len(read(t, given+"/lscache-plugin/plugin.tgz")); size > 1<<20 {
 			t.Errorf("the plugin has %d bytes, and a ConfigMap holds 1 MiB", size)
 		}
@@ -49,9 +49,9 @@ func TestTheGuide(t *testing.T) {
 		}
 
 		// TestSidecar and TestSharedAgent run the files that these commands name.
-		build := r.Blocks("kubernetes.md", "Build the image", "sh", 1)[0]
+		build := r.Blocks("guides/kubernetes.md", "Build the image", "sh", 1)[0]
 		for _, layout := range []string{"With a sidecar", "With a shared agent"} {
-			r.Run(build+r.Blocks("kubernetes.md", layout, "sh", 1)[0]+`cat "$GIVEN/helm-values.yaml"`, "registry.example.org/you/lscache:1")
+			r.Run(build+r.Blocks("guides/kubernetes.md", layout, "sh", 1)[0]+`cat "$GIVEN/helm-values.yaml"`, "registry.example.org/you/lscache:1")
 		}
 	})
 }

@@ -54,7 +54,7 @@ func TestBaseIsConnected(t *testing.T) {
 	}
 }
 
-// The margins are those of docs/agent.md.
+// The margins are those of docs/reference/agent.md.
 func TestLimitsHoldTheCache(t *testing.T) {
 	check := func(c corev1.Container, volume int64) {
 		disk, err := units.ParseSize(variable(c, "LSCACHE_MAX_SIZE"))

@@ -118,14 +118,14 @@ func TestThePlainHostGuide(t *testing.T) {
 		backend.Page("/", "page", "Cache-Control: max-age=3600")
 		h := newHost(t, r, backend.URL)
 
-		commands, parts := r.Blocks("host.md", "The plugin alone", "sh", 2), r.Blocks("host.md", "The plugin alone", "yaml", 2)
+		commands, parts := r.Blocks("guides/host.md", "The plugin alone", "sh", 2), r.Blocks("guides/host.md", "The plugin alone", "yaml", 2)
 		h.follow(commands[0])
 		h.merge("traefik.yml", parts[0])
 		h.merge("dynamic.yml", parts[1])
 		h.follow(commands[1], "Cache-Status: lscache; hit")
 		backend.Fetches("/", 1)
 
-		commands, parts = r.Blocks("host.md", "Add the agent", "sh", 2), r.Blocks("host.md", "Add the agent", "yaml", 1)
+		commands, parts = r.Blocks("guides/host.md", "Add the agent", "sh", 2), r.Blocks("guides/host.md", "Add the agent", "yaml", 1)
 		h.follow(commands[0])
 		h.merge("dynamic.yml", "http: {middlewares: {cache: {plugin: {lscache: {"+parts[0]+"}}}}}")
 		h.follow(commands[1], "Cached: ", "It is fresh for ")

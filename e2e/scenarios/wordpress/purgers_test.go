@@ -13,7 +13,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
-// The rule of docs/migrating.md.
+// The rule of docs/guides/migrating.md.
 const notForMembers = "Cookie(`wordpress_logged_in_*`) || Cookie(`wp-postpass_*`) || Cookie(`comment_author_*`) || PathPrefix(`/wp-`)"
 
 // servePurger runs WordPress with one plugin that was written for another cache. setUp is PHP.
