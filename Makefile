@@ -16,7 +16,7 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto dist fuzz race jitter yaegi cache-tests clean
+.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto reference dist fuzz race jitter yaegi cache-tests clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
@@ -94,6 +94,9 @@ bin/e2e/traefik-clocked bin/e2e/traefik-native: | traefik
 
 proto: ## regenerate the code for proto/lscache/v1
 	go run ./proto/internal/generate
+
+reference: ## regenerate the pages of docs/reference that come from declarations in the code
+	go run ./agent/internal/manual
 
 dist: ## release archives in dist/
 	go run ./agent/internal/release

@@ -77,25 +77,16 @@ func TestLabelsAreBoundedAndNoRequestIsLost(t *testing.T) {
 	}
 }
 
-func TestManualAndGrafanaUseTheRealNames(t *testing.T) {
+func TestGrafanaUsesTheRealNames(t *testing.T) {
 	name := regexp.MustCompile(`lscache_[a-z_]+`)
 	metrics := everyMetric()
-	manual, err := os.ReadFile("../../../docs/guides/monitoring.md")
-	if err != nil {
-		t.Fatal(err)
-	}
 	grafana, err := os.ReadFile("../../../deploy/grafana/lscache.json")
 	if err != nil || !json.Valid(grafana) {
 		t.Fatal("the Grafana dashboard is missing or not JSON:", err)
 	}
-	for _, used := range name.FindAllString(string(manual)+string(grafana), -1) {
+	for _, used := range name.FindAllString(string(grafana), -1) {
 		if !strings.Contains(metrics, "# TYPE "+used+" ") {
 			t.Errorf("there is no metric %s", used)
-		}
-	}
-	for _, exported := range name.FindAllString(metrics, -1) {
-		if !strings.Contains(string(manual), "`"+exported+"`") {
-			t.Fatalf("docs/guides/monitoring.md lacks %s", exported)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package manual
+package main
 
 import (
 	"fmt"
@@ -14,7 +14,6 @@ import (
 
 var (
 	fencedCode    = regexp.MustCompile("(?ms)^ *```.*?^ *```")
-	inlineCode    = regexp.MustCompile("``.+?``|`[^`\n]+`")
 	link          = regexp.MustCompile(`\]\(([^)\s]+)\)`)
 	heading       = regexp.MustCompile(`(?m)^#+ (.+)$`)
 	notInAnAnchor = regexp.MustCompile(`[^\pL\pN_ -]`)
@@ -110,7 +109,7 @@ func linkFaults(t *testing.T, project fs.FS) []string {
 }
 
 func TestEveryLinkAndAnchorResolves(t *testing.T) {
-	for _, fault := range linkFaults(t, os.DirFS("../../..")) {
+	for _, fault := range linkFaults(t, os.DirFS(root)) {
 		t.Error(fault)
 	}
 }
