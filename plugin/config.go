@@ -3,13 +3,13 @@ package plugin
 import (
 	"fmt"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // Config is the middleware's configuration. docs/configuration.md describes every key.
 //
 // Traefik's decoder would drop unknown keys, turn true into "1" and confuse an empty list with
-// none. So the keys are taken as the provider gives them, and package settings reads them.
+// none. So the keys are taken as the provider gives them, and package config reads them.
 type Config struct {
 	Settings map[string]interface{} `mapstructure:",remain"`
 }
@@ -19,11 +19,11 @@ func CreateConfig() *Config {
 	return &Config{}
 }
 
-func resolve(config *Config) (*settings.Settings, error) {
-	if config == nil {
-		config = CreateConfig()
+func resolve(given *Config) (*config.Settings, error) {
+	if given == nil {
+		given = CreateConfig()
 	}
-	resolved, err := settings.Resolve(config.Settings)
+	resolved, err := config.Resolve(given.Settings)
 	if err != nil {
 		return nil, fmt.Errorf("invalid lscache configuration: %w", err)
 	}

@@ -3,15 +3,14 @@
 package protosample
 
 import (
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
 	"math"
 	"math/rand/v2"
 	"strings"
 
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/reflect/protoregistry"
-
-	lscachev1 "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+	"github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 // The values at which a varint or a length changes its width or sign.
@@ -22,7 +21,7 @@ var (
 
 // New returns an empty message of cache.proto, or nil if none has that name.
 func New(name string) proto.Message {
-	found, err := protoregistry.GlobalTypes.FindMessageByName(lscachev1.File_lscache_v1_cache_proto.Package().Append(protoreflect.Name(name)))
+	found, err := protoregistry.GlobalTypes.FindMessageByName(v1.File_lscache_v1_cache_proto.Package().Append(protoreflect.Name(name)))
 	if err != nil {
 		return nil
 	}

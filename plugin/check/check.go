@@ -2,7 +2,7 @@
 package check
 
 import (
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
 )
 
@@ -25,7 +25,7 @@ type Rule struct {
 
 // Settings reads the keys under the plugin's name, as a provider hands them over.
 func Settings(raw map[string]interface{}) *Result {
-	found := settings.Inspect(raw)
+	found := config.Inspect(raw)
 	result := &Result{Mistakes: found.Mistakes, Doubts: found.Doubts, Unchecked: found.Unchecked}
 	for _, rule := range found.Settings.Rules {
 		personal, anyHost := false, rule.Key != nil && !rule.KV

@@ -4,7 +4,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // Limits on the purge headers of one message.
@@ -31,7 +31,7 @@ func Parse(lines []string) ([]*Selector, bool) {
 	if size == 0 || size > MaxBytes {
 		return nil, size > MaxBytes
 	}
-	blocks := field.Split(strings.Join(lines, ";"), ";")
+	blocks := httpx.Split(strings.Join(lines, ";"), ";")
 	if len(blocks) > MaxBlocks {
 		return nil, true
 	}
@@ -43,7 +43,7 @@ func Parse(lines []string) ([]*Selector, bool) {
 }
 
 func parseBlock(block string) []*Selector {
-	items := field.Split(block, ",")
+	items := httpx.Split(block, ",")
 	var scope int32 = ScopeAny
 	stale := false
 	for len(items) > 0 {
@@ -85,7 +85,7 @@ func parseItems(items []string, scope int32, stale bool) []*Selector {
 func cutStale(item string) (string, bool) {
 	at := strings.LastIndexByte(item, '~')
 	if at >= 0 && (strings.EqualFold(item[at:], "~s") || strings.EqualFold(item[at:], "~stale")) {
-		return field.Trim(item[:at]), true
+		return httpx.Trim(item[:at]), true
 	}
 	return item, false
 }
@@ -93,12 +93,12 @@ func cutStale(item string) (string, bool) {
 // setTarget reports whether the item names anything.
 func (s *Selector) setTarget(item string) bool {
 	keyword, argument, found := strings.Cut(item, "=")
-	keyword = strings.ToLower(field.Trim(keyword))
+	keyword = strings.ToLower(httpx.Trim(keyword))
 	switch {
 	case found && keyword == "url":
-		return s.setURL(field.Trim(argument))
+		return s.setURL(httpx.Trim(argument))
 	case found && keyword == "tag":
-		return s.setTag(field.Trim(argument))
+		return s.setTag(httpx.Trim(argument))
 	case strings.HasPrefix(item, "/"):
 		return s.setURL(item)
 	}
@@ -130,7 +130,7 @@ func (s *Selector) setTag(tag string) bool {
 func CutPublic(tag string) (string, bool) {
 	size := len(PublicPrefix)
 	if len(tag) >= size && tag[size-1] == ':' && strings.EqualFold(tag[:size], PublicPrefix) {
-		return field.Trim(tag[size:]), true
+		return httpx.Trim(tag[size:]), true
 	}
 	return tag, false
 }

@@ -36,7 +36,7 @@ func TestEveryReasonIsExplainedOnce(t *testing.T) {
 }
 
 func TestAdviceNamesRealSettings(t *testing.T) {
-	keys, err := os.ReadFile("../../../plugin/internal/settings/keys.go")
+	keys, err := os.ReadFile("../../../plugin/internal/config/keys.go")
 	if err != nil {
 		t.Fatal(err)
 	}

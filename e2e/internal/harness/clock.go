@@ -14,7 +14,7 @@ const clockVariable = "LSCACHE_TEST_CLOCK"
 
 // clockSource replaces the plugin's clock. `make e2e` compiles the same file into Traefik.
 //
-//go:embed testdata/overlay/internal/clock/clock.go
+//go:embed testdata/overlay/internal/host/clock.go
 var clockSource []byte
 
 // clock runs with the real one, at an offset that it shares with the plugins of a scenario.

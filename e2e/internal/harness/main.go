@@ -128,7 +128,7 @@ var (
 	pluginsDir = sync.OnceValues(func() (string, error) {
 		dir := filepath.Join(runDir, "plugins-local")
 		err := stack.InstallPlugin(dir)
-		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/clock/clock.go")
+		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/host/clock.go")
 		err = errors.Join(err, stack.WriteFile(clock, clockSource))
 		if Compiled() {
 			// With no source to interpret, a scenario can pass only on the compiled plugin.

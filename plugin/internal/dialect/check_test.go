@@ -34,8 +34,8 @@ func (c *checker) visit(node ast.Node) bool {
 	case *ast.SelectStmt:
 		c.reject(node, "goroutines in one select share its cases; use a plain receive, context.AfterFunc or reflect.Select")
 	case *ast.GoStmt:
-		if c.path != pluginPath+"/internal/spawn" {
-			c.reject(node, "a panic in a goroutine ends Traefik; start it with spawn.Go")
+		if c.path != pluginPath+"/internal/host" {
+			c.reject(node, "a panic in a goroutine ends Traefik; start it with host.Go")
 		}
 	case *ast.DeferStmt:
 		c.checkDefer(node)

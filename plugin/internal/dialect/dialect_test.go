@@ -135,7 +135,7 @@ func TestEachFormIsCaught(t *testing.T) {
 		`func f(a, b bool) { switch { case a, b: } }`:                             "only the first condition",
 		`var f = func(string) {}`:                                                 "without names",
 		`func f() { select {} }`:                                                  "select",
-		`func f() { go f() }`:                                                     "spawn.Go",
+		`func f() { go f() }`:                                                     "host.Go",
 		`func f() { g := func() {}; defer g() }`:                                  "func variable",
 		`func f(s struct{ g func() }) { defer s.g() }`:                            "func variable",
 		`func f() (n int) { return }`:                                             "named results",

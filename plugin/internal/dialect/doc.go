@@ -5,7 +5,7 @@
 //     context.AfterFunc.
 //   - defer of a func variable, which deadlocks; and, inside a spawned literal, of a method with
 //     arguments, which may not run. Defer a literal, in a named function.
-//   - go: a panic in the goroutine ends Traefik. Use spawn.Go.
+//   - go: a panic in the goroutine ends Traefik. Use host.Go.
 //   - Anything newer than Go 1.20, generics, named results, and unnamed parameters of a func literal.
 //   - A func literal in a loop: all turns share its variables. Give it a function of its own.
 //   - a, b = x, y: some forms assign the wrong values. And a, b := x, T{} or x, <-ch, which leave a zero.
@@ -13,8 +13,8 @@
 //   - A struct type that refers to itself. Use indexes into a slice.
 //   - The plugin's own types in interface{}, reflection or errors.As: they lose their identity.
 //   - A request's context in a background call of next: the access log's map in it has no lock. Use
-//     traefik.Detach.
-//   - time.Now for freshness, which scenarios cannot move. Use clock.Now.
+//     host.Detach.
+//   - time.Now for freshness, which scenarios cannot move. Use host.Now.
 //   - A func literal that outlives a large value in one of its callers: it keeps their variables alive.
 //   - Methods, long functions, range and byte loops on the hit path. A method's call costs eight times a
 //     function's, each expression of a function is an allocation, reached or not, and so is each

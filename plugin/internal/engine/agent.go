@@ -1,18 +1,17 @@
 package engine
 
 import (
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
-func queryOf(t *transaction, primary string) *cache.Query {
+func queryOf(t *transaction, primary string) *storage.Query {
 	r := t.request
-	q := new(cache.Query)
+	q := new(storage.Query)
 	q.Settings = t.engine.settings
 	q.Key = primary
 	q.Visitor = r.Visitor
@@ -23,7 +22,7 @@ func queryOf(t *transaction, primary string) *cache.Query {
 	return q
 }
 
-func allowMemory(rules []*settings.Rule) bool {
+func allowMemory(rules []*config.Rule) bool {
 	for _, rule := range rules {
 		if !rule.Memory {
 			return false
@@ -33,8 +32,8 @@ func allowMemory(rules []*settings.Rule) bool {
 }
 
 // lookUpAtAgent takes an entry that the request does not accept for none.
-func lookUpAtAgent(r *request.Request, a *cache.Attempt, q *cache.Query) *cache.Found {
-	found := cache.LookUp(a.Cache, a.Fence, q)
+func lookUpAtAgent(r *request.Request, a *storage.Attempt, q *storage.Query) *storage.Found {
+	found := storage.LookUp(a.Cache, a.Fence, q)
 	if found.Copy == nil || memory.Accepted(r, found.Copy.Entry) {
 		return found
 	}
@@ -46,10 +45,10 @@ func lookUpAtAgent(r *request.Request, a *cache.Attempt, q *cache.Query) *cache.
 }
 
 // askAgent looks up the request's own key, and notes in the attempt what the agent knows.
-func askAgent(t *transaction, q *cache.Query) *cache.Found {
+func askAgent(t *transaction, q *storage.Query) *storage.Found {
 	a := t.attempt
 	found := lookUpAtAgent(t.request, a, q)
-	t.now = clock.Now()
+	t.now = host.Now()
 	if found.Outcome != wire.OutcomeFresh || q.Spec != a.Spec {
 		nameAttempt(t, a, q.Spec)
 	}
@@ -63,7 +62,7 @@ func askAgent(t *transaction, q *cache.Query) *cache.Found {
 // findUnderChoices looks for a fresh entry under the other keys that a rule may have stored the
 // response under. It returns the entry's tier too.
 func findUnderChoices(t *transaction) (*memory.Copy, string) {
-	t.specs = map[string]*key.Spec{}
+	t.specs = map[string]*request.Spec{}
 	t.attempt.Specs = t.specs
 	for _, choice := range t.request.Choices {
 		if choice.Key == t.request.Key {

@@ -7,17 +7,14 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 var (
@@ -57,20 +54,20 @@ func failUnread(t *transaction) step {
 	record(t, t.answer.outcome, http.StatusBadGateway, 0)
 	logFailure(t, errNoFragment)
 	if t.rw != nil {
-		reply.Fail(t.rw, t.request, http.StatusBadGateway, "the page could not be assembled", nil, nil, t.answer.outcome)
+		deliver.Fail(t.rw, t.request, http.StatusBadGateway, "the page could not be assembled", nil, nil, t.answer.outcome)
 	}
 	return stepDone
 }
 
 func logFailure(t *transaction, cause error) {
 	if t.request.HTTP.Context().Err() == nil {
-		logs.Errorf("cannot assemble %.200q: %v", t.request.HTTP.URL.Path, cause)
+		host.Errorf("cannot assemble %.200q: %v", t.request.HTTP.URL.Path, cause)
 	}
 }
 
 func documentLost(t *transaction, cause error) step {
-	body.LetGo(t.answer.source)
-	if t.rw == nil && (reply.FromBackend(t.answer.outcome) || errors.Is(cause, stream.ErrTooLarge) || errors.Is(cause, errNoFragment)) {
+	storage.LetGo(t.answer.source)
+	if t.rw == nil && (deliver.FromBackend(t.answer.outcome) || errors.Is(cause, fill.ErrTooLarge) || errors.Is(cause, errNoFragment)) {
 		return stepDone
 	}
 	return unreadable(t, cause)
@@ -78,7 +75,7 @@ func documentLost(t *transaction, cause error) step {
 
 func readDocument(t *transaction) (*esi.Document, error) {
 	c := t.answer.source.Copy
-	data, inMemory := c.Data, c.Data != nil && c.Entry.Meta.Slicing == nil && !body.Coming(t.answer.source)
+	data, inMemory := c.Data, c.Data != nil && c.Entry.Meta.Slicing == nil && !storage.Coming(t.answer.source)
 	if policy.Coding(c.Entry.Header()) != "" {
 		return nil, errNoFragment
 	}
@@ -90,7 +87,7 @@ func readDocument(t *transaction) (*esi.Document, error) {
 		}
 		whole, _, err := openBody(t, 0, size)
 		if err == nil {
-			data, err = stream.ReadAll(whole, size, t.engine.settings.ESI.MaxSize)
+			data, err = fill.ReadAll(whole, size, t.engine.settings.ESI.MaxSize)
 		}
 		if err != nil {
 			return nil, err
@@ -165,11 +162,11 @@ func sendPage(t *transaction, a *esi.Assembly, fragments *memory.Fragments) {
 		t.page = holdPage(a)
 	}
 	c, outcome := t.answer.source.Copy, t.answer.outcome
-	head := reply.Assembled(t.request, c.Entry, outcome, header, len(data))
+	head := deliver.Assembled(t.request, c.Entry, outcome, header, len(data))
 	if fragments != nil && data != nil && teaches(t) {
 		memory.TeachPage(t.probe, t.request, c, fragments, head, data)
 	}
-	reply.Send(t.rw, head, reply.Member(outcome, head.Status), memory.Age(head, t.now), data)
+	deliver.Send(t.rw, head, deliver.Member(outcome, head.Status), memory.Age(head, t.now), data)
 }
 
 func sendAssembled(t *transaction, page *esi.Document) {
@@ -192,7 +189,7 @@ func sendAssembled(t *transaction, page *esi.Document) {
 	}
 	logFailure(t, err)
 	status, header := esi.Failure(a, err)
-	reply.Fail(t.rw, t.request, status, http.StatusText(status), header, t.answer.source.Copy.Entry, t.answer.outcome)
+	deliver.Fail(t.rw, t.request, status, http.StatusText(status), header, t.answer.source.Copy.Entry, t.answer.outcome)
 }
 
 func storedFragment(t *transaction, uri, control string) *esi.Document {
@@ -210,7 +207,7 @@ func storedFragment(t *transaction, uri, control string) *esi.Document {
 // include takes a request of the page's through the steps.
 func include(ctx context.Context, page *transaction, wanted *request.Inclusion) *transaction {
 	e := page.engine
-	t := &transaction{engine: e, now: clock.Now(), request: request.Include(ctx, page.request, cache.RulesOf(e.cache), wanted)}
+	t := &transaction{engine: e, now: host.Now(), request: request.Include(ctx, page.request, storage.RulesOf(e.cache), wanted)}
 	run(t, stepReceive)
 	return t
 }
@@ -230,7 +227,7 @@ func reload(t *transaction, cookies string) (*esi.Document, error) {
 	if !t.request.Profile.Reads {
 		return nil, errNoReload
 	}
-	ctx, cancel := context.WithTimeout(traefik.Detach(t.request.HTTP.Context(), true), t.engine.settings.ESI.Timeout)
+	ctx, cancel := context.WithTimeout(host.Detach(t.request.HTTP.Context(), true), t.engine.settings.ESI.Timeout)
 	stop := context.AfterFunc(t.request.HTTP.Context(), cancel)
 	again := include(ctx, t, &request.Inclusion{Cookies: cookies})
 	page, err := documentFrom(again)

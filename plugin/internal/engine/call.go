@@ -7,15 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -35,11 +31,11 @@ var anyServer = &http.Server{}
 // backendCall is what judging a response needs. The goroutine that calls the backend owns it.
 type backendCall struct {
 	engine     *engine
-	question   *placement.Question
+	question   *fetch.Question
 	seek       int64 // where the slice that is asked for starts, or noSlice
 	background bool
 	further    bool
-	tether     *origin.Tether // nil: the call ends with its client's request
+	tether     *fetch.Tether // nil: the call ends with its client's request
 
 	// One of these is set, unless the call runs in the background.
 	visitor *transaction // whose goroutine an attached call runs on
@@ -63,7 +59,7 @@ var (
 )
 
 func callBackend(t *transaction, form *request.Form, seek int64, mayLinger bool) step {
-	q := &placement.Question{Request: t.request, Form: form, Attempt: t.attempt, Refusal: t.refusal, AskedAt: clock.Now()}
+	q := &fetch.Question{Request: t.request, Form: form, Attempt: t.attempt, Refusal: t.refusal, AskedAt: host.Now()}
 	call := &backendCall{engine: t.engine, question: q, seek: seek, background: t.background, further: t.asked || t.rw == nil, result: unjudged}
 	if !t.asked {
 		t.asked = true
@@ -95,21 +91,21 @@ func readsMayPurge(e *engine) bool {
 
 // tie lets a call outlive its client. It returns the call's context.
 func tie(t *transaction, call *backendCall, values context.Context, mayLinger bool) context.Context {
-	terms := &origin.Terms{Attempt: t.attempt, Settings: t.engine.settings, Alone: origin.Finish}
+	terms := &fetch.Terms{Attempt: t.attempt, Settings: t.engine.settings, Alone: fetch.Finish}
 	if !t.background {
 		terms.Client = t.request.HTTP.Context()
 		terms.AwaitHead = mayCarryPurge(t)
 		terms.Alone = whenAlone(mayLinger)
 	}
-	call.tether = origin.NewTether(values, terms)
+	call.tether = fetch.NewTether(values, terms)
 	return call.tether.Context
 }
 
 func whenAlone(mayLinger bool) int {
 	if mayLinger {
-		return origin.Linger
+		return fetch.Linger
 	}
-	return origin.Stop
+	return fetch.Stop
 }
 
 // callContext marks a context as that of a call by this cache.
@@ -122,46 +118,46 @@ func callContext(ctx context.Context, e *engine, req *http.Request) context.Cont
 
 func runCall(ctx context.Context, call *backendCall, client http.ResponseWriter) int {
 	q := call.question
-	c := &origin.Call{Next: call.engine.next, Client: client, Tether: call.tether, Further: call.further}
-	c.Judge = func(response *origin.Response) *origin.Sink { return judge(call, response) }
+	c := &fetch.Call{Next: call.engine.next, Client: client, Tether: call.tether, Further: call.further}
+	c.Judge = func(response *fetch.Response) *fetch.Sink { return judge(call, response) }
 	if q.Refusal == "" && q.Attempt.Hint < q.AskedAt {
-		ctx, c.Trace = origin.Traced(ctx)
+		ctx, c.Trace = fetch.Traced(ctx)
 	}
 	c.Request = request.Outbound(callContext(ctx, call.engine, q.Request.HTTP), q.Request, q.Form)
-	ended := origin.Run(c)
+	ended := fetch.Run(c)
 	if call.tether != nil {
-		origin.Release(call.tether)
+		fetch.Release(call.tether)
 	}
-	if ended == origin.Unjudged {
-		cache.Yield(q.Attempt)
+	if ended == fetch.Unjudged {
+		storage.Yield(q.Attempt)
 	}
 	return ended
 }
 
 func afterAttached(t *transaction, call *backendCall, ended int) step {
 	switch {
-	case ended == origin.Complete && call.result == relayed:
+	case ended == fetch.Complete && call.result == relayed:
 		return stepDone
-	case ended == origin.Hijacked:
-		record(t, &reply.Outcome{Result: reply.Bypass, Reason: reason.Upgrade}, http.StatusSwitchingProtocols, 0)
+	case ended == fetch.Hijacked:
+		record(t, &deliver.Outcome{Result: deliver.Bypass, Reason: reason.Upgrade}, http.StatusSwitchingProtocols, 0)
 		return stepDone
 	case call.result == relayed:
 		return stepAbort
 	case call.delivery != nil && !call.delivery.timer.Stop():
 		next := <-call.delivery.ended
-		reply.Trailers(t.rw, call.header)
+		deliver.Trailers(t.rw, call.header)
 		return next
-	case call.delivery != nil && ended == origin.Complete:
-		call.result.answer.flushing = reply.FlushNever
-		body.Settle(call.result.answer.source)
+	case call.delivery != nil && ended == fetch.Complete:
+		call.result.answer.flushing = deliver.FlushNever
+		storage.Settle(call.result.answer.source)
 	case call.delivery != nil:
-		call.result.answer.flushing = reply.FlushAlways // the client sees what has come, and then the abort
+		call.result.answer.flushing = deliver.FlushAlways // the client sees what has come, and then the abort
 	}
 	return takeResult(t, call.result)
 }
 
 func takeResult(t *transaction, taken *result) step {
-	t.now = clock.Now()
+	t.now = host.Now()
 	t.answer = taken.answer
 	return taken.next
 }
@@ -178,23 +174,23 @@ func deliverAlongside(call *backendCall, length int64) {
 	work := func() {
 		next := stepAbort
 		defer func() {
-			body.LetGo(taken.answer.source)
+			storage.LetGo(taken.answer.source)
 			ended <- next
 		}()
 		takeResult(t, taken)
-		next = deliver(t)
+		next = deliverStep(t)
 	}
 	call.delivery = &delivery{ended: ended}
 	if length >= 0 && length <= smallResponse {
-		call.delivery.timer = spawn.After(deliveryDelay, work)
+		call.delivery.timer = host.After(deliveryDelay, work)
 	} else {
-		call.delivery.timer = spawn.After(0, work)
+		call.delivery.timer = host.After(0, work)
 	}
 }
 
 // mailbox hands a detached call's result to its client, if that is still there.
 type mailbox struct {
-	filled *spawn.Event
+	filled *host.Event
 
 	mu     sync.Mutex
 	result *result
@@ -204,7 +200,7 @@ type mailbox struct {
 func callDetached(t *transaction, call *backendCall, mayLinger bool) step {
 	values := context.WithoutCancel(t.request.HTTP.Context())
 	if t.background || !t.request.Include {
-		values = traefik.Detach(values, !t.background)
+		values = host.Detach(values, !t.background)
 	}
 	ctx := tie(t, call, values, mayLinger)
 	if t.background {
@@ -214,9 +210,9 @@ func callDetached(t *transaction, call *backendCall, mayLinger bool) step {
 		}
 		return stepDone
 	}
-	box := &mailbox{filled: spawn.NewEvent()}
+	box := &mailbox{filled: host.NewEvent()}
 	call.mailbox = box
-	spawn.Go(func() {
+	host.Go(func() {
 		defer func() { box.filled.Fire() }()
 		runCall(ctx, call, nil)
 	})
@@ -242,10 +238,10 @@ func conclude(call *backendCall, next step, given *answer) {
 		return
 	}
 	if given != nil && given.source != nil {
-		body.LetGo(given.source)
+		storage.LetGo(given.source)
 	}
 	if fetchesAgain(next) && !call.background {
-		cache.Yield(call.question.Attempt)
+		storage.Yield(call.question.Attempt)
 	}
 }
 

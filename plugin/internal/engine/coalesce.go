@@ -4,14 +4,13 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -33,7 +32,7 @@ func coalesce(t *transaction) step {
 	if !queues(t) {
 		return stepConsult
 	}
-	flight, leads := cache.Join(a.Cache, a.Name)
+	flight, leads := storage.Join(a.Cache, a.Name)
 	if leads {
 		a.Flight = flight
 		return stepLead
@@ -60,16 +59,16 @@ func queues(t *transaction) bool {
 	if t.refusal != "" || isPersonal(t.request) || (demand != nil && (demand.OnlyIfCached || demand.NoCache || demand.MaxAgeMs == 0)) {
 		return false
 	}
-	return servesWhileUpdating(t, a.Stale) || (!cache.Passes(a, t.now) && (a.Stale == nil || !neverFresh(a.Stale.Entry)))
+	return servesWhileUpdating(t, a.Stale) || (!storage.Passes(a, t.now) && (a.Stale == nil || !neverFresh(a.Stale.Entry)))
 }
 
 // patience is how long the request waits for another's fetch.
 func patience(t *transaction) time.Duration {
 	rule, lock := t.request.Selection.Rule, &t.engine.settings.Lock
-	if rule == nil || rule.Wait == settings.Inherit {
+	if rule == nil || rule.Wait == config.Inherit {
 		return lock.Timeout
 	}
-	if rule.Wait == settings.On {
+	if rule.Wait == config.On {
 		return maxRestarts * lock.Age
 	}
 	return rule.Wait
@@ -84,47 +83,47 @@ func lead(t *transaction) step {
 	if found.Outcome == wire.OutcomeFresh && found.Copy != nil && isFresh(t, found.Copy) {
 		return shareHit(t, found.Copy, "disk")
 	}
-	if found.Copy == nil && found.Outcome != wire.OutcomeUncacheable && t.attempt.Stale == nil && !cache.Passes(t.attempt, t.now) {
+	if found.Copy == nil && found.Outcome != wire.OutcomeUncacheable && t.attempt.Stale == nil && !storage.Passes(t.attempt, t.now) {
 		return stepFetch
 	}
 	return useFound(t, found)
 }
 
 func shareHit(t *transaction, c *memory.Copy, tier string) step {
-	offer := new(cache.Offer)
+	offer := new(storage.Offer)
 	offer.Entry = c.Entry
-	cache.Share(t.attempt, offer)
+	storage.Share(t.attempt, offer)
 	return hit(t, c, tier)
 }
 
-func useFound(t *transaction, found *cache.Found) step {
+func useFound(t *transaction, found *storage.Found) step {
 	a, c := t.attempt, found.Copy
 	switch {
 	case c != nil && found.Outcome == wire.OutcomeFilling:
-		offer := &cache.Offer{Entry: c.Entry, Growing: true}
-		cache.Share(a, offer)
+		offer := &storage.Offer{Entry: c.Entry, Growing: true}
+		storage.Share(a, offer)
 		return acceptOffer(t, offer)
 	case found.Outcome == wire.OutcomeBusy && servesWhileUpdating(t, a.Stale):
-		cache.Share(a, &cache.Offer{Entry: a.Stale.Entry})
+		storage.Share(a, &storage.Offer{Entry: a.Stale.Entry})
 		return staleHit(t, a.Stale)
 	case servesWhileRevalidating(t, a.Stale):
 		fetchInBackground(t.engine, t.request, a)
 		return staleHit(t, a.Stale)
-	case !servesWhileUpdating(t, a.Stale) && (found.Outcome == wire.OutcomeUncacheable || cache.Passes(a, t.now)):
+	case !servesWhileUpdating(t, a.Stale) && (found.Outcome == wire.OutcomeUncacheable || storage.Passes(a, t.now)):
 		// The fetch before this one had nothing to share, so nobody should wait for another.
-		cache.Dismiss(a)
+		storage.Dismiss(a)
 		return passAlone(t)
 	}
 	return stepFetch
 }
 
 // contend returns once the agent has an entry, has granted the claim, or has been waited for long enough.
-func contend(t *transaction) *cache.Found {
+func contend(t *transaction) *storage.Found {
 	a, q := t.attempt, queryOf(t, t.request.Key)
 	q.Claim = true
 	found := askAgent(t, q)
 	if a.Stale != nil {
-		stale := new(cache.Offer)
+		stale := new(storage.Offer)
 		stale.Entry = a.Stale.Entry
 		stale.Fence = a.Fence
 		a.Flight.Stale = stale
@@ -139,12 +138,12 @@ func contend(t *transaction) *cache.Found {
 	return awaitClaim(t, q, found)
 }
 
-func awaitClaim(t *transaction, q *cache.Query, busy *cache.Found) *cache.Found {
+func awaitClaim(t *transaction, q *storage.Query, busy *storage.Found) *storage.Found {
 	a := t.attempt
 	if q.Wait = time.Until(t.deadline); q.Wait < time.Millisecond {
 		return busy
 	}
-	cache.Count(a.Cache, "wait", "", "", 0, nil)
+	storage.Count(a.Cache, "wait", "", "", 0, nil)
 	found := askAgent(t, q)
 	if found.Outcome != wire.OutcomeFresh && found.Outcome != wire.OutcomeFilling {
 		moveFence(t, a)
@@ -153,10 +152,10 @@ func awaitClaim(t *transaction, q *cache.Query, busy *cache.Found) *cache.Found 
 }
 
 // moveFence keeps the purges that came during a wait from counting against the fetch that follows it.
-func moveFence(t *transaction, a *cache.Attempt) {
-	t.now = clock.Now()
-	fence := link.NewFence(a.Cache.Link, t.now)
-	if a.Stale != nil && !cache.Holds(a, a.Stale.Entry) {
+func moveFence(t *transaction, a *storage.Attempt) {
+	t.now = host.Now()
+	fence := lease.NewFence(a.Cache.Link, t.now)
+	if a.Stale != nil && !storage.Holds(a, a.Stale.Entry) {
 		a.Stale = nil
 	}
 	a.Fence = fence
@@ -168,7 +167,7 @@ func renewAttempt(t *transaction) {
 	if old == nil {
 		old = newAttempt(t)
 	}
-	a := &cache.Attempt{Cache: old.Cache, Fence: old.Fence, Stale: old.Stale, Specs: t.specs}
+	a := &storage.Attempt{Cache: old.Cache, Fence: old.Fence, Stale: old.Stale, Specs: t.specs}
 	moveFence(t, a)
 	nameAttempt(t, a, t.spec)
 	t.attempt = a
@@ -189,7 +188,7 @@ func follow(t *transaction) step {
 		return staleHit(t, a.Stale)
 	}
 	if !flight.Decided.Fired() {
-		cache.Count(a.Cache, "wait", "", "", 0, nil)
+		storage.Count(a.Cache, "wait", "", "", 0, nil)
 	}
 	if !flight.Decided.WaitFor(ctx, time.Until(t.deadline)) {
 		return stopWaiting(t)
@@ -198,17 +197,17 @@ func follow(t *transaction) step {
 	if offer == nil {
 		return stepRestart
 	}
-	if offer.Entry != nil && !link.Holds(a.Cache.Link, offer.Fence, offer.Entry.Meta.Subject) {
-		cache.End(a.Cache, flight)
+	if offer.Entry != nil && !lease.Holds(a.Cache.Link, offer.Fence, offer.Entry.Meta.Subject) {
+		storage.End(a.Cache, flight)
 		return stepRestart
 	}
 	return acceptOffer(t, offer)
 }
 
 // copyOf returns an offer's entry if the request may have it, or nil.
-func copyOf(t *transaction, offer *cache.Offer) *memory.Copy {
+func copyOf(t *transaction, offer *storage.Offer) *memory.Copy {
 	c := t.engine.cache
-	if offer == nil || !memory.Suits(t.request, offer.Entry) || !link.Holds(c.Link, offer.Fence, offer.Entry.Meta.Subject) {
+	if offer == nil || !memory.Suits(t.request, offer.Entry) || !lease.Holds(c.Link, offer.Fence, offer.Entry.Meta.Subject) {
 		return nil
 	}
 	return c.Tier.Copy(offer.Entry, t.request.Encodings)
@@ -227,21 +226,21 @@ func stopWaiting(t *transaction) step {
 }
 
 // acceptOffer answers with another's result if it suits.
-func acceptOffer(t *transaction, offer *cache.Offer) step {
-	t.now = clock.Now()
+func acceptOffer(t *transaction, offer *storage.Offer) step {
+	t.now = host.Now()
 	if offer.Entry != nil && !memory.Suits(t.request, offer.Entry) && learnFrom(t, offer.Entry) {
 		return stepRestart
 	}
 	if offer.Entry == nil || !memory.Suits(t.request, offer.Entry) {
 		return passAlone(t)
 	}
-	source := &body.Source{Copy: t.engine.cache.Tier.Copy(offer.Entry, t.request.Encodings), Buffer: offer.Buffer, Growing: offer.Growing}
-	outcome := &reply.Outcome{Result: reply.Stale}
+	source := &storage.Source{Copy: t.engine.cache.Tier.Copy(offer.Entry, t.request.Encodings), Buffer: offer.Buffer, Growing: offer.Growing}
+	outcome := &deliver.Outcome{Result: deliver.Stale}
 	switch {
-	case isFresh(t, source.Copy) && !body.Coming(source):
+	case isFresh(t, source.Copy) && !storage.Coming(source):
 		return hit(t, source.Copy, "disk")
 	case isFresh(t, source.Copy):
-		outcome = &reply.Outcome{Result: reply.Hit, Tier: "fill"}
+		outcome = &deliver.Outcome{Result: deliver.Hit, Tier: "fill"}
 		outcome.Forward, _ = whyForwarded(t.request, t.attempt, "", t.now)
 	case !servesWhileUpdating(t, source.Copy) && (!offer.Failed || !servesOnError(source.Copy, t.now)):
 		return passAlone(t)
@@ -259,7 +258,7 @@ func learnFrom(t *transaction, other *memory.Entry) bool {
 	}
 	t.spec = other.Spec
 	t.private = other.Meta.Subject.Client != ""
-	return cache.FlightName(r.Key, r.Visitor, t.spec, t.private) != t.attempt.Name
+	return storage.FlightName(r.Key, r.Visitor, t.spec, t.private) != t.attempt.Name
 }
 
 func consult(t *transaction) step {
@@ -273,7 +272,7 @@ func consult(t *transaction) step {
 	if a.Stale != nil && t.refusal == reason.MinUses {
 		t.refusal = ""
 	}
-	if t.refusal != "" || cache.Passes(a, t.now) {
+	if t.refusal != "" || storage.Passes(a, t.now) {
 		return stepPass
 	}
 	return stepFetch
@@ -281,8 +280,8 @@ func consult(t *transaction) step {
 
 // refuseUncached answers only-if-cached (RFC 9111, 5.2.1.7).
 func refuseUncached(t *transaction, r *request.Request) step {
-	outcome := &reply.Outcome{Result: reply.Refused, Reason: reason.Cold}
+	outcome := &deliver.Outcome{Result: deliver.Refused, Reason: reason.Cold}
 	record(t, outcome, http.StatusGatewayTimeout, 0)
-	reply.Fail(t.rw, r, http.StatusGatewayTimeout, "not in the cache, and the request says only-if-cached", nil, nil, outcome)
+	deliver.Fail(t.rw, r, http.StatusGatewayTimeout, "not in the cache, and the request says only-if-cached", nil, nil, outcome)
 	return stepDone
 }

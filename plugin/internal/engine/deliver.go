@@ -5,13 +5,12 @@ import (
 	"math"
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -19,14 +18,14 @@ import (
 const nearAhead = 64 << 10
 
 var (
-	memoryHit = &reply.Outcome{Result: reply.Hit, Tier: "memory"}
-	diskHit   = &reply.Outcome{Result: reply.Hit, Tier: "disk"}
+	memoryHit = &deliver.Outcome{Result: deliver.Hit, Tier: "memory"}
+	diskHit   = &deliver.Outcome{Result: deliver.Hit, Tier: "disk"}
 )
 
 // answer is a response that is ready to be delivered.
 type answer struct {
-	source   *body.Source // nil: the backend sent an ESI page that cannot be read
-	outcome  *reply.Outcome
+	source   *storage.Source // nil: the backend sent an ESI page that cannot be read
+	outcome  *deliver.Outcome
 	cookies  []string // for this client alone
 	flushing int      // of a body that is coming
 
@@ -41,7 +40,7 @@ func hit(t *transaction, c *memory.Copy, tier string) step {
 		tier = "disk"
 	}
 	a := new(answer)
-	a.source = new(body.Source)
+	a.source = new(storage.Source)
 	a.source.Copy = c
 	a.outcome = diskHit
 	if tier == "memory" {
@@ -52,7 +51,7 @@ func hit(t *transaction, c *memory.Copy, tier string) step {
 }
 
 func staleHit(t *transaction, c *memory.Copy) step {
-	t.answer = &answer{source: &body.Source{Copy: c}, outcome: &reply.Outcome{Result: reply.Stale}}
+	t.answer = &answer{source: &storage.Source{Copy: c}, outcome: &deliver.Outcome{Result: deliver.Stale}}
 	return stepDeliver
 }
 
@@ -60,14 +59,14 @@ func staleHit(t *transaction, c *memory.Copy) step {
 func flushingOf(status int, length int64) int {
 	switch {
 	case length < 0:
-		return reply.FlushAlways
+		return deliver.FlushAlways
 	case status < http.StatusMultipleChoices:
-		return reply.FlushPaused
+		return deliver.FlushPaused
 	}
-	return reply.FlushNever
+	return deliver.FlushNever
 }
 
-func deliver(t *transaction) step {
+func deliverStep(t *transaction) step {
 	if source := t.answer.source; source == nil || t.rw == nil || source.Copy.Entry.Meta.ESI {
 		return stepAssemble
 	}
@@ -77,12 +76,12 @@ func deliver(t *transaction) step {
 func deliverBody(t *transaction) step {
 	r, a := t.request, t.answer
 	c := a.source.Copy
-	if body.Coming(a.source) || c.Entry.Meta.Slicing != nil {
+	if storage.Coming(a.source) || c.Entry.Meta.Slicing != nil {
 		next := deliverComing(t)
-		body.LetGo(a.source)
+		storage.LetGo(a.source)
 		return next
 	}
-	head := reply.Compose(r, c, c.Body.Size, a.outcome)
+	head := deliver.Compose(r, c, c.Body.Size, a.outcome)
 	if teaches(t) {
 		memory.Teach(t.probe, r, c, head)
 	}
@@ -91,7 +90,7 @@ func deliverBody(t *transaction) step {
 
 // teaches reports whether the shortcut may repeat the answer.
 func teaches(t *transaction) bool {
-	return t.answer.outcome.Result == reply.Hit && !t.answer.source.Copy.Passing && t.request.Profile.Plain && t.request.Selection.Plain
+	return t.answer.outcome.Result == deliver.Hit && !t.answer.source.Copy.Passing && t.request.Profile.Plain && t.request.Selection.Plain
 }
 
 // deliverComing sends a body that comes at the backend's pace.
@@ -99,14 +98,14 @@ func deliverComing(t *transaction) step {
 	r, a := t.request, t.answer
 	c := a.source.Copy
 	size := memory.SizeOf(c.Entry, c.Body)
-	if size < 0 && reply.WantsRanges(r, c.Entry, a.outcome) {
+	if size < 0 && deliver.WantsRanges(r, c.Entry, a.outcome) {
 		if a.source.Buffer == nil || !fillReaches(t, math.MaxInt64) || a.source.Buffer.Length() < 0 {
 			return passUnstored(t, reason.Range)
 		}
 		size = a.source.Buffer.Length()
 	}
-	head := reply.Compose(r, c, size, a.outcome)
-	if head.Partial != nil && body.Coming(a.source) && !withinReach(t, head) {
+	head := deliver.Compose(r, c, size, a.outcome)
+	if head.Partial != nil && storage.Coming(a.source) && !withinReach(t, head) {
 		return passUnstored(t, reason.Range)
 	}
 	return send(t, head)
@@ -116,7 +115,7 @@ func deliverComing(t *transaction) step {
 func withinReach(t *transaction, head *memory.Ready) bool {
 	outcome, furthest := t.answer.outcome, int64(0)
 	// An unstored body is read once, front to back.
-	if len(head.Partial.Ranges) > 1 && reply.FromBackend(outcome) && outcome.Result != reply.Miss {
+	if len(head.Partial.Ranges) > 1 && deliver.FromBackend(outcome) && outcome.Result != deliver.Miss {
 		return false
 	}
 	for _, part := range head.Partial.Ranges {
@@ -129,10 +128,10 @@ func withinReach(t *transaction, head *memory.Ready) bool {
 
 func fillReaches(t *transaction, offset int64) bool {
 	limit := t.engine.settings.Lock.RangeTimeout
-	if patience(t) == 0 && !reply.FromBackend(t.answer.outcome) {
+	if patience(t) == 0 && !deliver.FromBackend(t.answer.outcome) {
 		limit = 0
 	}
-	return body.Reaches(t.engine.places, t.request, t.answer.source, offset, limit)
+	return storage.Reaches(t.engine.places, t.request, t.answer.source, offset, limit)
 }
 
 func send(t *transaction, head *memory.Ready) step {
@@ -141,7 +140,7 @@ func send(t *transaction, head *memory.Ready) step {
 	switch {
 	case head.Length == 0:
 		commit(t, head, nil)
-	case head.Partial != nil || !c.Entry.Literal || body.Coming(a.source):
+	case head.Partial != nil || !c.Entry.Literal || storage.Coming(a.source):
 		return sendStream(t, head)
 	case c.Data != nil:
 		commit(t, head, c.Data)
@@ -153,12 +152,12 @@ func send(t *transaction, head *memory.Ready) step {
 
 // sendFromDisk sends a small body in one write. It reports false if it has sent nothing.
 func sendFromDisk(t *transaction, head *memory.Ready, c *memory.Copy) bool {
-	page := body.Page(t.engine.places, c, body.MayStay(t.request, c.Entry))
+	page := storage.Page(t.engine.places, c, storage.MayStay(t.request, c.Entry))
 	if page == nil {
 		return false
 	}
 	commit(t, head, page.Data)
-	stream.Recycle(page.Buffer)
+	storage.Recycle(page.Buffer)
 	return true
 }
 
@@ -167,15 +166,15 @@ func commit(t *transaction, head *memory.Ready, data []byte) {
 	a := t.answer
 	count(t, head.Status, head.Length)
 	if a.cookies != nil {
-		head = reply.WithCookies(head, a.cookies)
+		head = deliver.WithCookies(head, a.cookies)
 	}
-	reply.Send(t.rw, head, reply.Member(a.outcome, head.Status), memory.Age(head, t.now), data)
+	deliver.Send(t.rw, head, deliver.Member(a.outcome, head.Status), memory.Age(head, t.now), data)
 }
 
 // count records the answer, which is about to be sent.
 func count(t *transaction, status int, bytes int64) {
 	a := t.answer
-	if bytes < 0 || reply.FromBackend(a.outcome) {
+	if bytes < 0 || deliver.FromBackend(a.outcome) {
 		bytes = 0
 	}
 	record(t, a.outcome, status, bytes)
@@ -192,19 +191,19 @@ func sendStream(t *transaction, head *memory.Ready) step {
 	}
 	if c := a.source.Copy; c.Entry.Meta.Slicing != nil {
 		// A stale entry may stand in for an error, in an attempt that a retry in front drops but would flush.
-		if a.outcome.Result != reply.Stale {
-			a.flushing = reply.FlushPaused
+		if a.outcome.Result != deliver.Stale {
+			a.flushing = deliver.FlushPaused
 		}
-		if fetched && a.outcome.Result == reply.Hit {
-			a.outcome = &reply.Outcome{Result: reply.Miss, Forward: "partial", Reason: reason.Cold}
-			head = reply.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.outcome)
+		if fetched && a.outcome.Result == deliver.Hit {
+			a.outcome = &deliver.Outcome{Result: deliver.Miss, Forward: "partial", Reason: reason.Cold}
+			head = deliver.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.outcome)
 		}
-	} else if !body.Coming(a.source) {
-		a.flushing = reply.FlushNever
+	} else if !storage.Coming(a.source) {
+		a.flushing = deliver.FlushNever
 	}
 	commit(t, head, nil)
 	if head.Partial == nil {
-		err = reply.Stream(t.rw, first, head.Length, a.flushing)
+		err = deliver.Stream(t.rw, first, head.Length, a.flushing)
 	} else {
 		err = sendRanges(t, head, first)
 	}
@@ -214,24 +213,24 @@ func sendStream(t *transaction, head *memory.Ready) step {
 	return stepDone
 }
 
-func sendRanges(t *transaction, head *memory.Ready, first *stream.Stream) error {
-	return reply.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*stream.Stream, error) {
+func sendRanges(t *transaction, head *memory.Ready, first *fill.Stream) error {
+	return deliver.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*fill.Stream, error) {
 		part, _, err := openBody(t, offset, length)
 		if err != nil {
-			return resumable(t, stream.Failed(err), offset, length), nil
+			return resumable(t, fill.FailedStream(err), offset, length), nil
 		}
 		return part, nil
 	})
 }
 
 // openBody also reports whether it has asked the backend for a slice.
-func openBody(t *transaction, offset, length int64) (*stream.Stream, bool, error) {
+func openBody(t *transaction, offset, length int64) (*fill.Stream, bool, error) {
 	source := t.answer.source
 	if source.Copy.Entry.Meta.Slicing != nil {
 		part, fetched, err := slice.Open(objectOf(t.engine, t.request), source.Copy.Entry, offset, length)
 		return part, fetched, err
 	}
-	part, err := body.Open(t.engine.places, t.request, source, offset, length)
+	part, err := storage.OpenBody(t.engine.places, t.request, source, offset, length)
 	if err == nil && (length < 0 || length > fill.Unbudgeted || source.Growing) {
 		part = resumable(t, part, offset, length)
 	}
@@ -245,7 +244,7 @@ func holdPage(a *esi.Assembly) *fill.Held {
 
 func sendLargePage(t *transaction) step {
 	t.answer = nil
-	if reply.Stream(t.rw, fill.OpenHeld(t.page), -1, reply.FlushNever) != nil {
+	if deliver.Stream(t.rw, fill.OpenHeld(t.page), -1, deliver.FlushNever) != nil {
 		return stepAbort
 	}
 	return stepDone
@@ -259,7 +258,7 @@ func unreadable(t *transaction, cause error) step {
 		return stepDone
 	case errors.Is(cause, slice.ErrFailed):
 		return passUnstored(t, reason.Range)
-	case reply.FromBackend(a.outcome) && a.source.Copy.Entry.Meta.Slicing == nil:
+	case deliver.FromBackend(a.outcome) && a.source.Copy.Entry.Meta.Slicing == nil:
 		return stepAbort
 	case a.source.Buffer != nil && fill.Outgrown(a.source.Buffer):
 		return passAlone(t)

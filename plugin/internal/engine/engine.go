@@ -7,28 +7,26 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/manager"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/admin"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // engine is one router's use of a middleware. All that changes is in its cache.
 type engine struct {
 	next     http.Handler
-	settings *settings.Settings
+	settings *config.Settings
 	reader   *request.Reader
-	cache    *cache.Cache
-	places   *body.Places
-	manager  *manager.Manager
-	source   *observe.Source // nil without an agent
+	cache    *storage.Cache
+	places   *storage.Places
+	manager  *admin.Manager
+	source   *stats.Source // nil without an agent
 
 	life       context.Context // ends when Traefik replaces the router
 	translates bool            // policy.Translate has something to do
@@ -39,7 +37,7 @@ type engine struct {
 }
 
 // New returns the handler for one router. Its cache lives at least as long as ctx.
-func New(ctx context.Context, next http.Handler, s *settings.Settings, name string) (http.Handler, error) {
+func New(ctx context.Context, next http.Handler, s *config.Settings, name string) (http.Handler, error) {
 	e, err := open(ctx, next, s, name)
 	if err != nil {
 		return nil, err
@@ -47,37 +45,37 @@ func New(ctx context.Context, next http.Handler, s *settings.Settings, name stri
 	return handlerOf(e), nil
 }
 
-func open(ctx context.Context, next http.Handler, s *settings.Settings, name string) (*engine, error) {
-	c, err := cache.Open(ctx, name, s)
+func open(ctx context.Context, next http.Handler, s *config.Settings, name string) (*engine, error) {
+	c, err := storage.Open(ctx, name, s)
 	if err != nil {
 		return nil, err
 	}
-	router := traefik.RouterName(ctx)
+	router := host.RouterName(ctx)
 	if router == "" {
-		router = link.NewID() // its includes are then shared with no other router, nor across reloads
+		router = lease.NewID() // its includes are then shared with no other router, nor across reloads
 	}
 	memory.StartProbers()
-	stream.StartReaders()
-	e := &engine{next: next, settings: s, reader: request.NewReader(name, router, s), cache: c, manager: manager.New(s, c), adopted: new(int32)}
+	storage.StartReaders()
+	e := &engine{next: next, settings: s, reader: request.NewReader(name, router, s), cache: c, manager: admin.NewManager(s, c), adopted: new(int32)}
 	if c.Link.Observer != nil {
-		e.source = &observe.Source{Middleware: name, Site: s.Site}
+		e.source = &stats.Source{Middleware: name, Site: s.Site}
 	}
 	e.life = ctx
 	e.translates = s.ESI.If != nil || s.BrowserNoStore != nil
 	if !e.translates && s.NoCache == nil && s.MinUses <= 1 {
-		e.relays = &relays{attempt: &cache.Attempt{Cache: c}}
+		e.relays = &relays{attempt: &storage.Attempt{Cache: c}}
 	}
 	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier}
-	e.places = &body.Places{
+	e.places = &storage.Places{
 		Cache: c, Table: memory.NewTable(e.reader, disk),
-		Store: &stream.Store{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
+		Store: &storage.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
 	}
 	return e, nil
 }
 
 // handlerOf sends a ready response if there is one, and else takes the long way.
 func handlerOf(e *engine) http.HandlerFunc {
-	route := &reply.Route{Table: e.places.Table, Selective: e.reader.Selective}
+	route := &deliver.Route{Table: e.places.Table, Selective: e.reader.Selective}
 	route.Prepare = func(p *memory.Probe) { prepare(e, p) }
 	route.Serve = func(rw http.ResponseWriter, p *memory.Probe) {
 		switch {
@@ -92,7 +90,7 @@ func handlerOf(e *engine) http.HandlerFunc {
 	if e.settings.KeepWarm.Pages > 0 {
 		route.NoteHit = func(p *memory.Probe) { noteUse(e, p.Request, p.Entry) }
 	}
-	return reply.Handler(route)
+	return deliver.Handler(route)
 }
 
 // prepare does what a prober must not wait for: reading from the client, and searching its text.
@@ -101,12 +99,12 @@ func prepare(e *engine, p *memory.Probe) {
 		p.Request = request.WithKnownLength(p.Request)
 	}
 	if e.reader.Selective {
-		p.Selection = request.Select(e.reader, cache.RulesOf(e.cache), p.Request)
+		p.Selection = request.Select(e.reader, storage.RulesOf(e.cache), p.Request)
 	}
 }
 
 func takeLongWay(e *engine, rw http.ResponseWriter, p *memory.Probe) {
-	if atomic.LoadInt32(e.adopted) == 0 && cache.Adopt(e.cache) {
+	if atomic.LoadInt32(e.adopted) == 0 && storage.Adopt(e.cache) {
 		atomic.StoreInt32(e.adopted, 1)
 	}
 	if p.Profile == nil {

@@ -3,17 +3,15 @@ package engine
 import (
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // This file decides what the backend is asked. It gets the visitor's own request unless there is a
@@ -22,7 +20,7 @@ import (
 
 const noSlice = -1
 
-func fetch(t *transaction) step {
+func fetchStep(t *transaction) step {
 	if !slices(t) {
 		return fetchWhole(t, expectsEntry(t))
 	}
@@ -62,7 +60,7 @@ func fetchTemplate(t *transaction) step {
 func pass(t *transaction) step {
 	if t.attempt == nil {
 		c := t.engine.cache
-		t.attempt = &cache.Attempt{Cache: c, Fence: link.NewFence(c.Link, clock.Now()), Spec: t.spec}
+		t.attempt = &storage.Attempt{Cache: c, Fence: lease.NewFence(c.Link, host.Now()), Spec: t.spec}
 	} else if t.attempt.Flight != nil {
 		renewAttempt(t)
 	}
@@ -77,15 +75,15 @@ func expectsEntry(t *transaction) bool {
 	if maySign(t.request) {
 		return false
 	}
-	if t.attempt.Stale != nil || t.attempt.Hint == cache.Storable {
+	if t.attempt.Stale != nil || t.attempt.Hint == storage.Storable {
 		return true
 	}
 	// The URL may have been stored as it is spelt, before dropQuery named its parameters.
-	if r := t.request; !r.Verbatim && cache.Hint(t.engine.cache, cache.FlightName(request.KeyAsSent(r), r.Visitor, t.spec, t.private)) == cache.Storable {
+	if r := t.request; !r.Verbatim && storage.Hint(t.engine.cache, storage.FlightName(request.KeyAsSent(r), r.Visitor, t.spec, t.private)) == storage.Storable {
 		return true
 	}
 	for _, rule := range request.Rules(t.request) {
-		if rule.TTL >= 0 || (rule.TTL == settings.TTLUnset && (rule.Codes != nil || rule.AllCodes)) {
+		if rule.TTL >= 0 || (rule.TTL == config.TTLUnset && (rule.Codes != nil || rule.AllCodes)) {
 			return true
 		}
 	}
@@ -117,7 +115,7 @@ func allowsBackground(r *request.Request, response http.Header) bool {
 	return b.Enabled && (!b.Limited || meetsLimits(r, b, response))
 }
 
-func meetsLimits(r *request.Request, b *settings.BackgroundFill, response http.Header) bool {
+func meetsLimits(r *request.Request, b *config.BackgroundFill, response http.Header) bool {
 	s, header := r.Reader.Settings, r.HTTP.Header
 	conditional := header["Range"] != nil || header["If-Range"] != nil || (r.Partial && r.HTTP.Method != http.MethodHead)
 	if (b.RangeRequestOnly && !conditional) || (!b.CacheRangeRequests && r.Ranged) {
@@ -139,7 +137,7 @@ func withValidators(t *transaction, form *request.Form) *request.Form {
 	}
 	form.ETag = memory.OriginETag(stale.Entry)
 	// Where only the 304 says that the page is this visitor's too, a date will not do: it is the same for all.
-	if !neverFresh(stale.Entry) || (form.ETag == "" && key.Anonymous(r.HTTP)) {
+	if !neverFresh(stale.Entry) || (form.ETag == "" && request.IsAnonymous(r.HTTP)) {
 		form.LastModified = stale.Entry.LastModified
 	}
 	form.Canonical = form.Canonical || request.Revalidates(form)
@@ -149,11 +147,11 @@ func withValidators(t *transaction, form *request.Form) *request.Form {
 // backendTags returns the visitor's If-Match with the backend's tags for those that the cache has made, or "".
 func backendTags(t *transaction) string {
 	r, c := t.request, t.engine.cache
-	list := field.Join(r.HTTP.Header["If-Match"])
+	list := httpx.Join(r.HTTP.Header["If-Match"])
 	if !policy.MayBeOurTag(list) {
 		return ""
 	}
-	rules := cache.RulesOf(c)
+	rules := storage.RulesOf(c)
 	for _, get := range []*request.Request{request.AsGet(r, rules), request.Anonymous(r, rules, "")} {
 		if get.Key == "" || request.Oversized(get) {
 			continue
@@ -161,7 +159,7 @@ func backendTags(t *transaction) string {
 		sub := &transaction{engine: t.engine, request: get, now: t.now, spec: memory.SpecOf(c.Tier, get.Key)}
 		sub.attempt = newAttempt(sub)
 		found := find(sub, get.Key)
-		if found == nil && cache.Passes(sub.attempt, t.now) {
+		if found == nil && storage.Passes(sub.attempt, t.now) {
 			return ""
 		}
 		if found == nil {
@@ -176,14 +174,14 @@ func backendTags(t *transaction) string {
 }
 
 // fetchInBackground takes over an attempt, and fills or renews its entry for later requests if there is a slot for that.
-func fetchInBackground(e *engine, r *request.Request, a *cache.Attempt) {
-	if !cache.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
+func fetchInBackground(e *engine, r *request.Request, a *storage.Attempt) {
+	if !storage.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
 		e.cache.ReleaseLater(a.Fence, a.Claim, false)
-		cache.End(e.cache, a.Flight)
+		storage.End(e.cache, a.Flight)
 		return
 	}
-	t := &transaction{engine: e, request: r, background: true, now: clock.Now(), attempt: a, spec: a.Spec, specs: a.Specs}
-	spawn.Go(func() { runInBackground(t) })
+	t := &transaction{engine: e, request: r, background: true, now: host.Now(), attempt: a, spec: a.Spec, specs: a.Specs}
+	host.Go(func() { runInBackground(t) })
 }
 
 func runInBackground(t *transaction) {

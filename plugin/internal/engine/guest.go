@@ -1,17 +1,17 @@
 package engine
 
 import (
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // fillAsGuest follows a personal response with a fetch for guests. Where every visitor has a session
 // after one page, only landing pages would else be stored.
 func fillAsGuest(e *engine, personal *request.Request) {
-	ctx := traefik.Detach(personal.HTTP.Context(), false)
-	r := request.AsGuest(ctx, personal, cache.RulesOf(e.cache))
+	ctx := host.Detach(personal.HTTP.Context(), false)
+	r := request.AsGuest(ctx, personal, storage.RulesOf(e.cache))
 	if !isPersonal(r) {
 		prefetch(e, r)
 	}

@@ -4,25 +4,22 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/ingest"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // judge acts on the head of the backend's response, and says where its body goes.
-func judge(call *backendCall, response *origin.Response) *origin.Sink {
+func judge(call *backendCall, response *fetch.Response) *fetch.Sink {
 	q := call.question
 	if call.engine.translates {
 		policy.Translate(call.engine.settings, q.Request.HTTP, response.Status, response.Header)
@@ -31,11 +28,11 @@ func judge(call *backendCall, response *origin.Response) *origin.Sink {
 		atomic.StoreInt32(q.Attempt.Cache.SpeaksLiteSpeed, 1)
 	}
 	// A response that carries a purge goes no further until the purge holds.
-	if !q.Request.Profile.Reads || purging.Carries(response.Header) {
-		purging.Apply(q.Attempt, q.Request, response)
+	if !q.Request.Profile.Reads || invalidate.Carries(response.Header) {
+		invalidate.Apply(q.Attempt.Cache, q.Attempt.Fence, q.Request, response.Status, response.Header)
 	}
 	if q.Attempt.Stale != nil && settlesStale(call, response) {
-		return origin.Discard
+		return fetch.Discard
 	}
 	if call.seek != noSlice {
 		return judgeSlice(call, response)
@@ -43,33 +40,33 @@ func judge(call *backendCall, response *origin.Response) *origin.Sink {
 	return judgeWhole(call, response)
 }
 
-func judgeWhole(call *backendCall, response *origin.Response) *origin.Sink {
+func judgeWhole(call *backendCall, response *fetch.Response) *fetch.Sink {
 	isESI := policy.IsESI(response.Header)
 	if isESI && needsWholeTemplate(call.question, response) {
 		return fetchAgain(call, stepFetchTemplate)
 	}
-	p := placement.Place(call.question, response, clock.Now())
+	p := fetch.Place(call.question, response, host.Now())
 	if p.Refusal == "" {
 		return store(call, response, p, isESI)
 	}
 	return refuse(call, response, p, isESI)
 }
 
-func needsWholeTemplate(q *placement.Question, response *origin.Response) bool {
+func needsWholeTemplate(q *fetch.Question, response *fetch.Response) bool {
 	return !q.Form.Whole && q.Request.Partial && (response.Status == http.StatusPartialContent || response.Status == http.StatusNotModified)
 }
 
-func fetchAgain(call *backendCall, next step) *origin.Sink {
+func fetchAgain(call *backendCall, next step) *fetch.Sink {
 	conclude(call, next, nil)
-	return origin.Discard
+	return fetch.Discard
 }
 
 // store stores the response, if there is room for it.
-func store(call *backendCall, response *origin.Response, p *placement.Placement, isESI bool) *origin.Sink {
+func store(call *backendCall, response *fetch.Response, p *fetch.Placement, isESI bool) *fetch.Sink {
 	q, s := call.question, call.engine.settings
-	w := ingest.WriterFor(q.Attempt, p)
+	w := fetch.WriterFor(q.Attempt, p)
 	in := newIntake(q, response, p.Decode)
-	if p.Refusal = ingest.Unfit(s, w, in.Size); p.Refusal == "" && !cache.Take(q.Attempt.Cache.Fills, s.MaxFills) {
+	if p.Refusal = fetch.Unfit(s, w, in.Size); p.Refusal == "" && !storage.Take(q.Attempt.Cache.Fills, s.MaxFills) {
 		p.Refusal = reason.Busy
 	}
 	if p.Refusal != "" {
@@ -78,8 +75,8 @@ func store(call *backendCall, response *origin.Response, p *placement.Placement,
 	if q.Attempt.Stale != nil {
 		dropIfInTheWay(q.Attempt, p.Meta)
 	}
-	p.Meta.ESI = isESI && origin.HasBody(response)
-	stored, live := placement.Headers(q.Request, p)
+	p.Meta.ESI = isESI && fetch.HasBody(response)
+	stored, live := fetch.Headers(q.Request, p)
 	w.Header = stored
 	meta := *p.Meta
 	in.Writer = w
@@ -87,29 +84,29 @@ func store(call *backendCall, response *origin.Response, p *placement.Placement,
 }
 
 // dropIfInTheWay removes a stale static file, which every visitor would find before its successor.
-func dropIfInTheWay(a *cache.Attempt, successor *wire.Entry) {
-	if old := a.Stale.Entry; key.IsStatic(old.Meta.Variant) && old.Meta.Variant != successor.Variant {
+func dropIfInTheWay(a *storage.Attempt, successor *wire.Entry) {
+	if old := a.Stale.Entry; request.IsStatic(old.Meta.Variant) && old.Meta.Variant != successor.Variant {
 		a.Cache.Drop(old, true)
 	}
 }
 
-func newIntake(q *placement.Question, response *origin.Response, decode bool) *ingest.Intake {
-	in := new(ingest.Intake)
+func newIntake(q *fetch.Question, response *fetch.Response, decode bool) *fetch.Intake {
+	in := new(fetch.Intake)
 	in.Question = q
 	in.Response = response
 	in.Decode = decode
-	in.Size = ingest.Expected(response, decode)
+	in.Size = fetch.Expected(response, decode)
 	return in
 }
 
-func missOutcome(call *backendCall, status int) *reply.Outcome {
+func missOutcome(call *backendCall, status int) *deliver.Outcome {
 	q := call.question
-	outcome := &reply.Outcome{Result: reply.Miss, Status: status}
+	outcome := &deliver.Outcome{Result: deliver.Miss, Status: status}
 	outcome.Forward, outcome.Reason = whyForwarded(q.Request, q.Attempt, q.Refusal, q.AskedAt)
 	return outcome
 }
 
-func refuse(call *backendCall, response *origin.Response, p *placement.Placement, isESI bool) *origin.Sink {
+func refuse(call *backendCall, response *fetch.Response, p *fetch.Placement, isESI bool) *fetch.Sink {
 	q := call.question
 	if q.Attempt.Name != "" {
 		releaseOthers(call, response, p)
@@ -118,7 +115,7 @@ func refuse(call *backendCall, response *origin.Response, p *placement.Placement
 		fillAsGuest(call.engine, q.Request)
 	}
 	outcome := refusedOutcome(q, p.Refusal)
-	if call.visitor == nil || (isESI && origin.HasBody(response)) {
+	if call.visitor == nil || (isESI && fetch.HasBody(response)) {
 		return keepForClient(call, response, outcome, isESI)
 	}
 	if isESI {
@@ -128,30 +125,30 @@ func refuse(call *backendCall, response *origin.Response, p *placement.Placement
 }
 
 // relay sends the response on as it comes.
-func relay(call *backendCall, response *origin.Response, outcome *reply.Outcome) *origin.Sink {
+func relay(call *backendCall, response *fetch.Response, outcome *deliver.Outcome) *fetch.Sink {
 	t := call.visitor
 	call.result = relayed
-	call.relaying = &relaying{outcome: outcome, label: reply.Label(t.request, nil, outcome, response.Status), member: reply.Member(outcome, response.Status)}
+	call.relaying = &relaying{outcome: outcome, label: deliver.Label(t.request, nil, outcome, response.Status), member: deliver.Member(outcome, response.Status)}
 	policy.ForClient(response.Header)
 	record(t, outcome, response.Status, 0)
-	reply.WriteHeader(t.rw, response.Header, call.relaying.label, call.relaying.member)
-	return origin.Relay
+	deliver.WriteHeader(t.rw, response.Header, call.relaying.label, call.relaying.member)
+	return fetch.Relay
 }
 
 // keepForClient takes a response that is for its own client alone.
-func keepForClient(call *backendCall, response *origin.Response, outcome *reply.Outcome, isESI bool) *origin.Sink {
+func keepForClient(call *backendCall, response *fetch.Response, outcome *deliver.Outcome, isESI bool) *fetch.Sink {
 	q := call.question
 	in := newIntake(q, response, (isESI || q.Request.Include) && policy.Coding(response.Header) == "gzip")
-	meta := &wire.Entry{Subject: &purge.Subject{}, Status: int32(response.Status), ESI: isESI && origin.HasBody(response)}
+	meta := &wire.Entry{Subject: &purge.Subject{}, Status: int32(response.Status), ESI: isESI && fetch.HasBody(response)}
 	outcome.Status = response.Status
-	return collect(call, in, meta, placement.LiveHeader(response.Header, in.Decode), outcome)
+	return collect(call, in, meta, fetch.LiveHeader(response.Header, in.Decode), outcome)
 }
 
 // collect takes the body in, and gives the client the response as meta and live describe it.
-func collect(call *backendCall, in *ingest.Intake, meta *wire.Entry, live http.Header, outcome *reply.Outcome) *origin.Sink {
+func collect(call *backendCall, in *fetch.Intake, meta *wire.Entry, live http.Header, outcome *deliver.Outcome) *fetch.Sink {
 	response := in.Response
 	meta.Bodies = []*wire.Body{{Size: in.Size}}
-	given := &answer{source: &body.Source{Copy: memory.Loose(memory.NewEntry(meta, live, nil), nil)}, outcome: outcome}
+	given := &answer{source: &storage.Source{Copy: memory.Loose(memory.NewEntry(meta, live, nil), nil)}, outcome: outcome}
 	if in.Question.Request.Include || meta.ESI {
 		given.reloadAfter = policy.ReloadsAfter(response.Header)
 	}
@@ -159,10 +156,10 @@ func collect(call *backendCall, in *ingest.Intake, meta *wire.Entry, live http.H
 		return collectTemplate(call, in, given)
 	}
 	length := policy.Length(response.Header)
-	if length >= 0 || origin.Streams(response) {
+	if length >= 0 || fetch.Streams(response) {
 		given.flushing = flushingOf(response.Status, length)
 	}
-	sink := ingest.Stream(in, given.source, idleHandler(call, in))
+	sink := fetch.Stream(in, given.source, idleHandler(call, in))
 	conclude(call, stepDeliver, given)
 	if call.visitor != nil {
 		call.header = response.Header
@@ -172,21 +169,21 @@ func collect(call *backendCall, in *ingest.Intake, meta *wire.Entry, live http.H
 }
 
 // idleHandler settles, now that the response is known, whether its body is worth finishing for nobody.
-func idleHandler(call *backendCall, in *ingest.Intake) func() {
+func idleHandler(call *backendCall, in *fetch.Intake) func() {
 	tether := call.tether
 	if tether == nil {
 		return nil
 	}
 	if in.Writer == nil || !call.background {
-		origin.WhenAlone(tether, whenAlone(in.Writer != nil && allowsBackground(call.question.Request, in.Response.Header)))
+		fetch.WhenAlone(tether, whenAlone(in.Writer != nil && allowsBackground(call.question.Request, in.Response.Header)))
 	}
-	return func() { origin.LoseReaders(tether) }
+	return func() { fetch.LoseReaders(tether) }
 }
 
-func collectTemplate(call *backendCall, in *ingest.Intake, given *answer) *origin.Sink {
-	return ingest.Template(in, func(data []byte, template *esi.Template) {
+func collectTemplate(call *backendCall, in *fetch.Intake, given *answer) *fetch.Sink {
+	return fetch.Template(in, func(data []byte, template *esi.Template) {
 		if template == nil {
-			conclude(call, stepDeliver, &answer{outcome: &reply.Outcome{Result: reply.Refused, Forward: given.outcome.Forward, Reason: reason.ESIFailed}})
+			conclude(call, stepDeliver, &answer{outcome: &deliver.Outcome{Result: deliver.Refused, Forward: given.outcome.Forward, Reason: reason.ESIFailed}})
 			return
 		}
 		fetched := given.source.Copy
@@ -203,6 +200,6 @@ func collectTemplate(call *backendCall, in *ingest.Intake, given *answer) *origi
 func giveStale(call *backendCall, status int) {
 	a := call.question.Attempt
 	a.Cache.Release(a.Fence, a.Claim, false)
-	cache.Share(a, &cache.Offer{Entry: a.Stale.Entry, Failed: true})
-	conclude(call, stepDeliver, &answer{source: &body.Source{Copy: a.Stale}, outcome: &reply.Outcome{Result: reply.Stale, Forward: "stale", Status: status}})
+	storage.Share(a, &storage.Offer{Entry: a.Stale.Entry, Failed: true})
+	conclude(call, stepDeliver, &answer{source: &storage.Source{Copy: a.Stale}, outcome: &deliver.Outcome{Result: deliver.Stale, Forward: "stale", Status: status}})
 }

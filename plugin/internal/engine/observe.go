@@ -5,14 +5,14 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/observe"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // record counts a request that takes the long way. bytes is how much of its body comes from the cache.
 // status is 0 for a page that is being assembled.
-func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
+func record(t *transaction, o *deliver.Outcome, status int, bytes int64) {
 	if t.rw == nil {
 		recordSynthetic(t, o, bytes)
 		return
@@ -30,18 +30,18 @@ func record(t *transaction, o *reply.Outcome, status int, bytes int64) {
 	}
 }
 
-func recordSynthetic(t *transaction, o *reply.Outcome, bytes int64) {
+func recordSynthetic(t *transaction, o *deliver.Outcome, bytes int64) {
 	result := o.Result
 	if t.request.Include {
 		result = "fragment"
 	}
-	cache.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
+	storage.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
 }
 
-func countVisit(e *engine, req *http.Request, o *reply.Outcome, status int, bytes int64, waited time.Duration) {
-	cache.Count(e.cache, o.Result, o.Tier, o.Reason, bytes, req)
+func countVisit(e *engine, req *http.Request, o *deliver.Outcome, status int, bytes int64, waited time.Duration) {
+	storage.Count(e.cache, o.Result, o.Tier, o.Reason, bytes, req)
 	if e.source != nil {
-		event := new(observe.Event)
+		event := new(stats.Event)
 		event.Request = req
 		event.Source = e.source
 		event.Status = status
@@ -49,25 +49,25 @@ func countVisit(e *engine, req *http.Request, o *reply.Outcome, status int, byte
 		event.Tier = o.Tier
 		event.Reason = o.Reason
 		event.BackendUs = int64(waited) / 1e3
-		observe.Note(e.cache.Link.Observer, event)
+		stats.Note(e.cache.Link.Observer, event)
 	}
 }
 
 // answerCheck tells lscache check what a response does not show. It names no address and no path.
-func answerCheck(t *transaction, o *reply.Outcome) {
+func answerCheck(t *transaction, o *deliver.Outcome) {
 	l, facts := t.engine.cache.Link, "agent=attached"
 	switch {
 	case l.Observer == nil:
 		facts = "agent=none"
 	case l.Attached() == nil:
 		facts = "agent=away"
-	case observe.StoreProblem(l.Observer) != "":
+	case stats.StoreProblem(l.Observer) != "":
 		facts += "; store-dir=unusable"
 	}
-	if o.Result != reply.Refused && o.Result != reply.Bypass && t.answer != nil && t.answer.source != nil {
+	if o.Result != deliver.Refused && o.Result != deliver.Bypass && t.answer != nil && t.answer.source != nil {
 		if left := t.answer.source.Copy.Entry.Meta.FreshUntil - t.now; left > 0 {
 			facts += "; ttl=" + strconv.FormatInt(left/1000, 10)
 		}
 	}
-	reply.AnswerCheck(t.rw, facts)
+	deliver.AnswerCheck(t.rw, facts)
 }

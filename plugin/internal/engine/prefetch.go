@@ -3,21 +3,20 @@ package engine
 import (
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
 // prefetch fills an entry that nobody waits for, unless it is fresh, being fetched, or lately uncacheable.
 // It returns at once, and does nothing without a slot of backgroundFill. r's context must be detached.
 func prefetch(e *engine, r *request.Request) {
-	if r.Key == "" || r.Skip != "" || request.Oversized(r) || !cache.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
+	if r.Key == "" || r.Skip != "" || request.Oversized(r) || !storage.Take(e.cache.Background, e.settings.BackgroundFill.MaxConcurrent) {
 		return
 	}
-	spawn.Go(func() { runPrefetch(e, r) })
+	host.Go(func() { runPrefetch(e, r) })
 }
 
 func runPrefetch(e *engine, r *request.Request) {
@@ -32,13 +31,13 @@ func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
 	t := &transaction{engine: e, request: r, background: true, spec: memory.SpecOf(e.cache.Tier, r.Key)}
 	t.deadline = time.Now().Add(patience(t))
 	for ; t.restarts < maxRestarts; t.restarts++ {
-		t.now = clock.Now()
+		t.now = host.Now()
 		t.attempt = newAttempt(t)
 		a := t.attempt
-		if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || cache.Passes(a, t.now) {
+		if a.Stale = find(t, r.Key); outlasts(t, a.Stale, staleUpTo) || storage.Passes(a, t.now) {
 			return
 		}
-		flight, leads := cache.Join(a.Cache, a.Name)
+		flight, leads := storage.Join(a.Cache, a.Name)
 		if leads {
 			a.Flight = flight
 			leadFill(t, staleUpTo)
@@ -55,8 +54,8 @@ func fillUnlessFresh(e *engine, r *request.Request, staleUpTo int64) {
 
 func leadFill(t *transaction, staleUpTo int64) {
 	a, found := t.attempt, contend(t)
-	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy || cache.Passes(a, t.now) {
-		cache.Yield(a)
+	if outlasts(t, found.Copy, staleUpTo) || found.Outcome == wire.OutcomeFilling || found.Outcome == wire.OutcomeBusy || storage.Passes(a, t.now) {
+		storage.Yield(a)
 		return
 	}
 	a.Flight.LookedUp.Fire()

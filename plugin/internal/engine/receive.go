@@ -4,15 +4,14 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/admin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/kv"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -39,14 +38,14 @@ func serveLocally(t *transaction) {
 	e, r := t.engine, t.request
 	switch r.For {
 	case request.ForManager:
-		cache.Count(e.cache, "manager", "", "", 0, nil)
+		storage.Count(e.cache, "manager", "", "", 0, nil)
 		e.manager.ServeHTTP(t.rw, r.HTTP)
 	case request.ForPurge:
-		cache.Count(e.cache, "purge", "", "", 0, nil)
-		purging.Serve(t.rw, e.cache, r, e.manager.HasToken(r.HTTP))
+		storage.Count(e.cache, "purge", "", "", 0, nil)
+		invalidate.Serve(t.rw, e.cache, r, e.manager.HasToken(r.HTTP))
 	case request.ForValue:
-		cache.Count(e.cache, valueResult(r), "", "", 0, nil)
-		kv.Serve(t.rw, r.HTTP, e.cache, e.settings, r.Selection.Rule, request.Subject(r, request.ValueKey(r), r.Selection.Rule))
+		storage.Count(e.cache, valueResult(r), "", "", 0, nil)
+		admin.ServeValue(t.rw, r.HTTP, e.cache, e.settings, r.Selection.Rule, request.Subject(r, request.ValueKey(r), r.Selection.Rule))
 	}
 }
 
@@ -94,7 +93,7 @@ func miss(t *transaction) step {
 	}
 	t.attempt = newAttempt(t)
 	// A URL that has lately been uncacheable takes no word to the agent and no place in a queue.
-	if r.Skip != "" || (cache.Passes(t.attempt, t.now) && !t.known && !onlyIfCached(r)) {
+	if r.Skip != "" || (storage.Passes(t.attempt, t.now) && !t.known && !onlyIfCached(r)) {
 		return stepPass
 	}
 	t.deadline = time.Now().Add(patience(t))
@@ -119,22 +118,22 @@ func onlyIfCached(r *request.Request) bool {
 	return r.Profile.Demand != nil && r.Profile.Demand.OnlyIfCached
 }
 
-func newAttempt(t *transaction) *cache.Attempt {
+func newAttempt(t *transaction) *storage.Attempt {
 	c := t.engine.cache
-	a := new(cache.Attempt)
+	a := new(storage.Attempt)
 	a.Cache = c
-	a.Fence = link.NewFence(c.Link, t.now)
+	a.Fence = lease.NewFence(c.Link, t.now)
 	a.Specs = t.specs
 	nameAttempt(t, a, t.spec)
 	return a
 }
 
 // nameAttempt puts an attempt in the flight that the key's variants, as far as they are known, give it.
-func nameAttempt(t *transaction, a *cache.Attempt, spec *key.Spec) {
+func nameAttempt(t *transaction, a *storage.Attempt, spec *request.Spec) {
 	t.spec = spec
 	a.Spec = spec
-	a.Name = cache.FlightName(t.request.Key, t.request.Visitor, spec, t.private)
-	a.Hint = cache.Hint(a.Cache, a.Name)
+	a.Name = storage.FlightName(t.request.Key, t.request.Visitor, spec, t.private)
+	a.Hint = storage.Hint(a.Cache, a.Name)
 }
 
 func restart(t *transaction) step {
@@ -167,7 +166,7 @@ func passUnstored(t *transaction, why string) step {
 
 func abort(t *transaction) step {
 	if t.rw != nil {
-		reply.Abort()
+		deliver.Abort()
 	}
 	return stepDone
 }

@@ -3,26 +3,24 @@ package engine
 import (
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // settlesStale reports whether the response makes the stale entry the answer.
-func settlesStale(call *backendCall, response *origin.Response) bool {
+func settlesStale(call *backendCall, response *fetch.Response) bool {
 	q, status := call.question, response.Status
 	if status == http.StatusNotModified && request.Revalidates(q.Form) {
 		renew(call, response)
 		return true
 	}
 	failed := status == http.StatusInternalServerError || (status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout)
-	if !failed || !servesOnError(q.Attempt.Stale, clock.Now()) || !cache.Holds(q.Attempt, q.Attempt.Stale.Entry) {
+	if !failed || !servesOnError(q.Attempt.Stale, host.Now()) || !storage.Holds(q.Attempt, q.Attempt.Stale.Entry) {
 		return false
 	}
 	giveStale(call, status)
@@ -30,9 +28,9 @@ func settlesStale(call *backendCall, response *origin.Response) bool {
 }
 
 // renew gives the stale entry, which the backend has confirmed, its new lifetime and headers.
-func renew(call *backendCall, response *origin.Response) {
+func renew(call *backendCall, response *fetch.Response) {
 	a := call.question.Attempt
-	p, header := placement.Renew(call.question, response, clock.Now())
+	p, header := fetch.Renew(call.question, response, host.Now())
 	if p.Refusal != "" {
 		useOnce(call, response, p, header)
 		return
@@ -42,19 +40,19 @@ func renew(call *backendCall, response *origin.Response) {
 		startOver(call)
 		return
 	}
-	cache.Share(a, &cache.Offer{Entry: entry})
+	storage.Share(a, &storage.Offer{Entry: entry})
 	giveRevalidated(call, response, entry)
 }
 
 // useOnce sends the confirmed body to this client alone, when the 304 itself may not be stored.
-func useOnce(call *backendCall, response *origin.Response, p *placement.Placement, header http.Header) {
+func useOnce(call *backendCall, response *fetch.Response, p *fetch.Placement, header http.Header) {
 	a, old := call.question.Attempt, call.question.Attempt.Stale.Entry
-	if !cache.Holds(a, old) || withdrawals[p.Refusal] || p.Refusal == reason.Variant {
+	if !storage.Holds(a, old) || withdrawals[p.Refusal] || p.Refusal == reason.Variant {
 		a.Cache.Drop(old, true)
 		startOver(call)
 		return
 	}
-	cache.Dismiss(a)
+	storage.Dismiss(a)
 	p.Meta.BornAt = p.Facts.RespondedAt
 	p.Meta.Bodies = a.Cache.Tier.Bodies(old)
 	entry := memory.NewEntry(p.Meta, header, old.Spec)
@@ -64,14 +62,14 @@ func useOnce(call *backendCall, response *origin.Response, p *placement.Placemen
 
 // startOver has the request and its waiters try again.
 func startOver(call *backendCall) {
-	cache.Yield(call.question.Attempt)
+	storage.Yield(call.question.Attempt)
 	conclude(call, stepRestart, nil)
 }
 
-func giveRevalidated(call *backendCall, response *origin.Response, entry *memory.Entry) {
+func giveRevalidated(call *backendCall, response *fetch.Response, entry *memory.Entry) {
 	conclude(call, stepDeliver, &answer{
-		source:  &body.Source{Copy: call.engine.cache.Tier.Copy(entry, call.question.Request.Encodings)},
+		source:  &storage.Source{Copy: call.engine.cache.Tier.Copy(entry, call.question.Request.Encodings)},
 		cookies: response.Header["Set-Cookie"],
-		outcome: &reply.Outcome{Result: reply.Revalidated, Forward: "stale", Status: http.StatusNotModified},
+		outcome: &deliver.Outcome{Result: deliver.Revalidated, Forward: "stale", Status: http.StatusNotModified},
 	})
 }

@@ -7,15 +7,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/placement"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purging"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/reply"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // A routine pass is a plain GET of a URL that has lately been uncacheable. The steps would come to
@@ -36,7 +35,7 @@ var incidental = map[string]bool{
 
 // relaying is how a response that is not stored goes on.
 type relaying struct {
-	outcome *reply.Outcome
+	outcome *deliver.Outcome
 	label   *memory.Ready
 	member  []string
 	dropped []string // the fields of its head that were for the cache alone
@@ -44,7 +43,7 @@ type relaying struct {
 
 // relays remembers judgements by the text of their heads.
 type relays struct {
-	attempt *cache.Attempt // holds nothing, and stands for that of every routine pass
+	attempt *storage.Attempt // holds nothing, and stands for that of every routine pass
 
 	mu    sync.Mutex
 	known map[string]*relaying
@@ -54,14 +53,14 @@ type routinePass struct {
 	engine  *engine
 	probe   *memory.Probe
 	rw      http.ResponseWriter
-	fence   *link.Fence
+	fence   *lease.Fence
 	askedAt time.Time
-	tether  *origin.Tether // may be nil
-	call    *backendCall   // set for a head that is new
+	tether  *fetch.Tether // may be nil
+	call    *backendCall  // set for a head that is new
 }
 
 func isRoutine(e *engine, p *memory.Probe) bool {
-	return e.relays != nil && !p.Profile.Crawler && (p.Selection == nil || p.Selection.Rule == nil) && cache.PassesUnasked(e.cache, p.Unknown, p.Now)
+	return e.relays != nil && !p.Profile.Crawler && (p.Selection == nil || p.Selection.Rule == nil) && storage.PassesUnasked(e.cache, p.Unknown, p.Now)
 }
 
 func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
@@ -69,9 +68,9 @@ func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 	pass.engine = e
 	pass.probe = p
 	pass.rw = rw
-	pass.fence = link.NewFence(e.cache.Link, p.Now)
+	pass.fence = lease.NewFence(e.cache.Link, p.Now)
 	pass.askedAt = time.Now()
-	c := new(origin.Call)
+	c := new(fetch.Call)
 	c.Next = e.next
 	c.Client = rw
 	ctx := p.Request.Context()
@@ -79,34 +78,34 @@ func passRoutinely(e *engine, rw http.ResponseWriter, p *memory.Probe) {
 		ctx = tieRoutine(ctx, pass, c)
 	}
 	c.Request = request.Forward(callContext(ctx, e, p.Request), p.Request, e.settings, p.Profile, p.Profile.Label, true)
-	c.Judge = func(response *origin.Response) *origin.Sink { return recognise(pass, response) }
-	ended := origin.Run(c)
+	c.Judge = func(response *fetch.Response) *fetch.Sink { return recognise(pass, response) }
+	ended := fetch.Run(c)
 	if c.Tether != nil {
-		origin.Release(c.Tether)
+		fetch.Release(c.Tether)
 	}
-	if ended != origin.Complete || pass.call != nil {
+	if ended != fetch.Complete || pass.call != nil {
 		finishRoutine(pass, ended)
 	}
 }
 
-func tieRoutine(client context.Context, pass *routinePass, c *origin.Call) context.Context {
-	terms := new(origin.Terms)
+func tieRoutine(client context.Context, pass *routinePass, c *fetch.Call) context.Context {
+	terms := new(fetch.Terms)
 	terms.Client = client
 	terms.Attempt = pass.engine.relays.attempt
 	terms.Settings = pass.engine.settings
 	terms.AwaitHead = true
-	pass.tether = origin.NewTether(context.WithoutCancel(client), terms)
+	pass.tether = fetch.NewTether(context.WithoutCancel(client), terms)
 	c.Tether = pass.tether
 	return c.Tether.Context
 }
 
-func headText(response *origin.Response) string {
+func headText(response *fetch.Response) string {
 	text := new(strings.Builder)
 	_ = response.Header.WriteSubset(text, incidental)
 	return text.String()
 }
 
-func recognise(pass *routinePass, response *origin.Response) *origin.Sink {
+func recognise(pass *routinePass, response *fetch.Response) *fetch.Sink {
 	text, table := headText(response), pass.engine.relays
 	table.mu.Lock()
 	known := table.known[text]
@@ -118,13 +117,13 @@ func recognise(pass *routinePass, response *origin.Response) *origin.Sink {
 		delete(response.Header, name)
 	}
 	countVisit(pass.engine, pass.probe.Request, known.outcome, response.Status, 0, time.Since(pass.askedAt))
-	reply.WriteHeader(pass.rw, response.Header, known.label, known.member)
-	return origin.Relay
+	deliver.WriteHeader(pass.rw, response.Header, known.label, known.member)
+	return fetch.Relay
 }
 
-func judgeNewHead(pass *routinePass, response *origin.Response, text string) *origin.Sink {
+func judgeNewHead(pass *routinePass, response *fetch.Response, text string) *fetch.Sink {
 	call := catchUp(pass)
-	repeatable := len(text) <= maxHeadText && !purging.Carries(response.Header) && !policy.IsESI(response.Header) && call.question.Attempt.Spec == nil
+	repeatable := len(text) <= maxHeadText && !invalidate.Carries(response.Header) && !policy.IsESI(response.Header) && call.question.Attempt.Spec == nil
 	before := response.Header.Clone()
 	sink := judge(call, response)
 	// A cookie that the cache has added cannot be repeated.
@@ -153,10 +152,10 @@ func catchUp(pass *routinePass) *backendCall {
 	t.askedAt = pass.askedAt
 	miss(t)
 	if t.attempt == nil {
-		t.attempt = &cache.Attempt{Cache: t.engine.cache}
+		t.attempt = &storage.Attempt{Cache: t.engine.cache}
 	}
 	t.attempt.Fence = pass.fence
-	q := &placement.Question{Request: t.request, Form: request.Unmodified, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
+	q := &fetch.Question{Request: t.request, Form: request.Unmodified, Attempt: t.attempt, Refusal: t.refusal, AskedAt: t.now}
 	pass.call = &backendCall{engine: t.engine, question: q, seek: noSlice, tether: pass.tether, visitor: t, result: unjudged}
 	return pass.call
 }

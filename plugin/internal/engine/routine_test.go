@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
 func randomHead(random *rand.Rand) (int, http.Header) {
@@ -61,7 +61,7 @@ func TestRoutinePassAnswersAsTheLongWayDoes(t *testing.T) {
 }
 
 func TestIncidentalFieldsDoNotChangeAWithdrawal(t *testing.T) {
-	s, err := settings.Resolve(nil)
+	s, err := config.Resolve(nil)
 	if err != nil {
 		t.Fatal(err)
 	}

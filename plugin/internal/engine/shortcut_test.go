@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
@@ -49,7 +49,7 @@ func site(w http.ResponseWriter, r *http.Request) {
 
 func newEngine(t *testing.T, raw map[string]interface{}) *engine {
 	t.Helper()
-	s, err := settings.Resolve(raw)
+	s, err := config.Resolve(raw)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -117,7 +117,7 @@ func TestShortcutAnswersAsTheLongWayDoes(t *testing.T) {
 					long.Header()["Content-Type"] = nil
 				}
 				handlerOf(e)(short, req)
-				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: clock.Now()})
+				takeLongWay(e, long, &memory.Probe{Table: p.Table, Request: req, Selection: p.Selection, Now: host.Now()})
 				short.Header().Del("Age")
 				long.Header().Del("Age")
 				if short.Code != long.Code || !reflect.DeepEqual(short.Header(), long.Header()) || !bytes.Equal(short.Body.Bytes(), long.Body.Bytes()) {

@@ -4,12 +4,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // A step returns the next, and calls none. Only restart leads back.
@@ -54,7 +53,7 @@ func run(t *transaction, next step) {
 		case stepConsult:
 			next = consult(t)
 		case stepFetch:
-			next = fetch(t)
+			next = fetchStep(t)
 		case stepFetchFirstSlice:
 			next = fetchFirstSlice(t)
 		case stepFetchUnsliced:
@@ -64,7 +63,7 @@ func run(t *transaction, next step) {
 		case stepFetchTemplate:
 			next = fetchTemplate(t)
 		case stepDeliver:
-			next = deliver(t)
+			next = deliverStep(t)
 		case stepAssemble:
 			next = assemble(t)
 		case stepSendPage:
@@ -90,17 +89,17 @@ type transaction struct {
 	known    bool   // the memory tier has had an entry for it
 	unknown  bool   // the probe has found that it has none
 	refusal  string // why its response will not be stored
-	spec     *key.Spec
-	specs    map[string]*key.Spec // of its choices' keys
-	private  bool                 // the URL's responses are private, so other visitors' fetches are no use
-	deadline time.Time            // for waiting on others
+	spec     *request.Spec
+	specs    map[string]*request.Spec // of its choices' keys
+	private  bool                     // the URL's responses are private, so other visitors' fetches are no use
+	deadline time.Time                // for waiting on others
 	restarts int
 	asked    bool // it has called the backend, first at askedAt
 	askedAt  time.Time
 
 	// What one step hands to the next.
-	attempt  *cache.Attempt
-	flight   *cache.Flight // the one to follow
+	attempt  *storage.Attempt
+	flight   *storage.Flight // the one to follow
 	answer   *answer
 	document *esi.Document // an include's result
 	page     *fill.Held    // a large assembled one

@@ -4,11 +4,10 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 )
 
@@ -33,7 +32,7 @@ func describeForWarming(e *engine, req *http.Request, entry *memory.Entry) {
 
 func rewarmer(e *engine) func(*http.Request, int64) {
 	return func(req *http.Request, staleUpTo int64) {
-		if r := request.Synthetic(e.reader, cache.RulesOf(e.cache), req); r.Key != "" && r.Skip == "" {
+		if r := request.Synthetic(e.reader, storage.RulesOf(e.cache), req); r.Key != "" && r.Skip == "" {
 			fillUnlessFresh(e, r, staleUpTo)
 		}
 	}
@@ -45,14 +44,14 @@ func anonymousFor(e *engine, req *http.Request, entry *memory.Entry) *http.Reque
 	if meta.Slicing != nil || neverFresh(entry) || e.cache.Tier.Copy(entry, nil).Body.Size > maxWarmSize {
 		return nil
 	}
-	spec := key.ParseSpec(meta.Vary)
-	anonymous := warm.Anonymous(req, key.Target(e.reader.Keys, key.RequestURI(req)), selectingHeaders(e, spec, meta.Subject.Rule))
+	spec := request.ParseSpec(meta.Vary)
+	anonymous := warm.Anonymous(req, request.KeyedTarget(e.reader.Keys, request.RequestURI(req)), selectingHeaders(e, spec, meta.Subject.Rule))
 	if anonymous == nil {
 		return nil
 	}
-	anonymous = anonymous.WithContext(context.WithValue(traefik.Impersonal(req.Context()), http.ServerContextKey, anyServer))
-	r := request.Synthetic(e.reader, cache.RulesOf(e.cache), anonymous)
-	for _, variant := range key.Variants(r.Visitor, spec) {
+	anonymous = anonymous.WithContext(context.WithValue(host.Impersonal(req.Context()), http.ServerContextKey, anyServer))
+	r := request.Synthetic(e.reader, storage.RulesOf(e.cache), anonymous)
+	for _, variant := range request.Variants(r.Visitor, spec) {
 		if variant == meta.Variant && r.Skip == "" && request.HasKey(r, meta.Subject.Key) {
 			return anonymous
 		}
@@ -61,7 +60,7 @@ func anonymousFor(e *engine, req *http.Request, entry *memory.Entry) *http.Reque
 }
 
 // selectingHeaders are those that the entry's variant, label and key are made of. spec may be nil.
-func selectingHeaders(e *engine, spec *key.Spec, ruleName string) []string {
+func selectingHeaders(e *engine, spec *request.Spec, ruleName string) []string {
 	names := append([]string{}, e.reader.Keys.LabelHeaders...)
 	if spec != nil {
 		names = append(names, spec.Inputs...)

@@ -9,8 +9,8 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 // Document is a page or a fragment. The assembly changes none of it.
@@ -43,7 +43,7 @@ var errTooLarge = errors.New("the page is larger than esi.maxSize")
 type Assembly struct {
 	Request  *http.Request
 	Prefix   string // what an earlier middleware took off the path
-	Settings *settings.Settings
+	Settings *config.Settings
 	// Cached returns a fragment that is at hand for the request's own cookies, or nil.
 	Cached func(uri, control string) *Document
 	// Fetch gets a fragment by any means. Several calls may run at once.
@@ -259,7 +259,7 @@ func (a *Assembly) includeFailed(i *include, s *scope, cause error) error {
 	if i.control == "" || a.attempts > 0 {
 		return err
 	}
-	logs.Errorf("ESI left a gap in %.200q: %v", a.Request.URL.Path, err)
+	host.Errorf("ESI left a gap in %.200q: %v", a.Request.URL.Path, err)
 	return nil
 }
 

@@ -6,9 +6,8 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // maxParallel is how many fragments of one page the backend is asked for at once.
@@ -94,7 +93,7 @@ func (a *Assembly) newJob(f *fragment, uri string, i *include) *job {
 
 func (a *Assembly) fetchWithSiblings(first *job, i *include, s *scope) {
 	if a.fetcher == nil {
-		ctx, cancel := context.WithTimeout(traefik.Detach(a.Request.Context(), true), a.Settings.ESI.Timeout)
+		ctx, cancel := context.WithTimeout(host.Detach(a.Request.Context(), true), a.Settings.ESI.Timeout)
 		a.fetcher = &fetcher{ctx: ctx, cancel: cancel}
 		a.fetcher.unwatch = context.AfterFunc(a.Request.Context(), cancel)
 	}
@@ -102,7 +101,7 @@ func (a *Assembly) fetchWithSiblings(first *job, i *include, s *scope) {
 	if !a.fetcher.oneByOne && !a.Settings.ESI.InOrder {
 		// Without a session, each private fragment would start its own. The first goes ahead to start it,
 		// and the others follow together.
-		leading := !a.fetcher.led && !cookie.HasAny(a.Cookie(), a.Settings.SessionCookies)
+		leading := !a.fetcher.led && !httpx.HasCookie(a.Cookie(), a.Settings.SessionCookies)
 		a.queueSiblings(s.nodes, s, leading)
 		if i.private {
 			a.fetcher.led = true
@@ -156,7 +155,7 @@ func (a *Assembly) runQueue() {
 var errInterrupted = errors.New("the fetch was interrupted")
 
 func startWorker(a *Assembly, group *sync.WaitGroup) {
-	spawn.Go(func() { a.work(group) })
+	host.Go(func() { a.work(group) })
 }
 
 func (a *Assembly) work(group *sync.WaitGroup) {

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 func sharedDocument(body string, isTemplate bool) *Document {
@@ -44,7 +44,7 @@ func TestPageWithLentTextsHasTheSameBytes(t *testing.T) {
 		}
 		a := &Assembly{
 			Request:  httptest.NewRequest(http.MethodGet, "/", nil),
-			Settings: &settings.Settings{Compress: i%2 == 0, ESI: settings.ESI{MaxDepth: 3, MaxIncludes: 10, MaxSize: 1 << 20}},
+			Settings: &config.Settings{Compress: i%2 == 0, ESI: config.ESI{MaxDepth: 3, MaxIncludes: 10, MaxSize: 1 << 20}},
 			Cached:   func(uri, _ string) *Document { return fragments[uri] },
 		}
 		a.Request.Header.Set("Accept-Encoding", "gzip")

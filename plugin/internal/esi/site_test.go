@@ -13,12 +13,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // site stands in for the cache and the backend behind it.
 type site struct {
-	settings *settings.Settings
+	settings *config.Settings
 	prefix   string
 	cached   map[string]*Document
 	backend  func(ctx context.Context, sub *Subrequest) *Document
@@ -30,8 +30,8 @@ type site struct {
 
 // newSite answers a fetch with the URI in brackets, and one for /missing with 404.
 func newSite() *site {
-	s := &site{cached: map[string]*Document{}, settings: &settings.Settings{SessionCookies: []string{"session*"}}}
-	s.settings.ESI = settings.ESI{Enabled: true, MaxDepth: 10, MaxIncludes: 256, MaxSize: 1 << 20, Timeout: time.Minute}
+	s := &site{cached: map[string]*Document{}, settings: &config.Settings{SessionCookies: []string{"session*"}}}
+	s.settings.ESI = config.ESI{Enabled: true, MaxDepth: 10, MaxIncludes: 256, MaxSize: 1 << 20, Timeout: time.Minute}
 	s.backend = func(_ context.Context, sub *Subrequest) *Document {
 		d := plain("[" + sub.URI + "]")
 		if sub.URI == "/missing" {

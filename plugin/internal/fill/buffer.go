@@ -11,8 +11,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
 )
 
 const (
@@ -23,7 +22,7 @@ const (
 
 var (
 	// ErrBroken means that the backend did not send the whole body.
-	ErrBroken = rpc.ErrBroken
+	ErrBroken = agentclient.ErrBroken
 	// ErrBehind means that the wanted bytes have left the window and are nowhere else.
 	ErrBehind = errors.New("the reader fell behind the fill")
 
@@ -61,7 +60,7 @@ type Buffer struct {
 
 	spooling bool
 	spooled  int64 // the agent has the bytes up to here
-	reread   func(offset, length int64) (*stream.Stream, error)
+	reread   func(offset, length int64) (*Stream, error)
 
 	sealed    bool // all bytes are in
 	released  bool // readers may finish
@@ -213,7 +212,7 @@ func chunkAt(b *Buffer, offset, end int64) []byte {
 }
 
 // StartSpool keeps each byte until Spooled has passed it. reread opens bytes that were spooled.
-func (b *Buffer) StartSpool(reread func(offset, length int64) (*stream.Stream, error)) {
+func (b *Buffer) StartSpool(reread func(offset, length int64) (*Stream, error)) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.spooling = true

@@ -7,8 +7,6 @@ import (
 	"math/rand"
 	"sync"
 	"testing"
-
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
 func noise(size int) []byte {
@@ -17,7 +15,7 @@ func noise(size int) []byte {
 	return data
 }
 
-func open(t *testing.T, b *Buffer, offset, length int64) *stream.Stream {
+func open(t *testing.T, b *Buffer, offset, length int64) *Stream {
 	t.Helper()
 	s, err := b.Open(context.Background(), offset, length)
 	if err != nil {
@@ -52,9 +50,9 @@ func TestReadersOfAnUnspooledBodyGetTheirRanges(t *testing.T) {
 	body, random := noise(5*Window+17), rand.New(rand.NewSource(2))
 	b := NewBuffer(-1, 0)
 	var readers sync.WaitGroup
-	read := func(s *stream.Stream, want []byte) {
+	read := func(s *Stream, want []byte) {
 		defer readers.Done()
-		if got, err := stream.ReadAll(s, -1, 1<<30); err != nil || !bytes.Equal(got, want) {
+		if got, err := ReadAll(s, -1, 1<<30); err != nil || !bytes.Equal(got, want) {
 			t.Errorf("got %d bytes and %v, want %d", len(got), err, len(want))
 		}
 	}
@@ -76,8 +74,8 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 	body := noise(4 * Window)
 	b := NewBuffer(int64(len(body)), 0)
 	var spool []byte
-	b.StartSpool(func(offset, length int64) (*stream.Stream, error) {
-		return stream.Of(body[offset : offset+length]), nil
+	b.StartSpool(func(offset, length int64) (*Stream, error) {
+		return StreamOf(body[offset : offset+length]), nil
 	})
 	idle, spooled := open(t, b, 0, -1), make(chan struct{})
 	go func() {
@@ -92,7 +90,7 @@ func TestIdleReaderDoesNotHoldUpASpooledBody(t *testing.T) {
 	if !bytes.Equal(spool, body) {
 		t.Errorf("the spool has %d bytes", len(spool))
 	}
-	if got, err := stream.ReadAll(idle, -1, 1<<30); err != nil || !bytes.Equal(got, body) {
+	if got, err := ReadAll(idle, -1, 1<<30); err != nil || !bytes.Equal(got, body) {
 		t.Errorf("got %d bytes and %v", len(got), err)
 	}
 }
@@ -117,7 +115,7 @@ func TestBodyOfAnotherLengthIsBroken(t *testing.T) {
 		_ = Write(b, []byte(text))
 		whole := Seal(b)
 		Release(b)
-		if _, err := stream.ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || Bytes(b) != nil {
+		if _, err := ReadAll(s, -1, 10); whole || !errors.Is(err, ErrBroken) || Bytes(b) != nil {
 			t.Errorf("%q: whole %t, and its reader gets %v", text, whole, err)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"hash/crc32"
 	"io"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 const memberStart = "\x1f\x8b\x08"
@@ -24,7 +24,7 @@ type Decoder struct {
 func NewDecoder(output func(data []byte) error) *Decoder {
 	source, input := io.Pipe()
 	d := &Decoder{input: input, done: make(chan error, 1)}
-	spawn.Go(func() {
+	host.Go(func() {
 		err := ErrBroken
 		defer func() {
 			_ = source.CloseWithError(ErrBroken)

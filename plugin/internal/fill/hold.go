@@ -6,8 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 // Unbudgeted is how much of its body a client may hold in memory without counting towards any budget.
@@ -46,15 +45,15 @@ func Hold(parts [][]byte, unshared int64) *Held {
 
 // OpenHeld is for after the functions that made the body have returned: under the interpreter, a func
 // literal keeps alive the variables of all its callers.
-func OpenHeld(h *Held) *stream.Stream {
+func OpenHeld(h *Held) *Stream {
 	if h.spill != nil {
 		return streamOf(h.spill)
 	}
 	if h.exceed {
 		h.buffer = make([]byte, blockSize)
-		h.timer = spawn.After(graceTime, func() { lose(h) })
+		h.timer = host.After(graceTime, func() { lose(h) })
 	}
-	return &stream.Stream{Next: func() ([]byte, error) { return nextHeld(h) }, Close: func() { closeHeld(h) }}
+	return &Stream{Next: func() ([]byte, error) { return nextHeld(h) }, Close: func() { closeHeld(h) }}
 }
 
 func nextHeld(h *Held) ([]byte, error) {
@@ -107,11 +106,11 @@ func spillParts(parts [][]byte) *spill {
 	return s
 }
 
-func streamOf(s *spill) *stream.Stream {
+func streamOf(s *spill) *Stream {
 	source, buffer := io.NewSectionReader(s.file, 0, s.end), make([]byte, blockSize)
 	next := func() ([]byte, error) {
 		n, err := io.ReadAtLeast(source, buffer, 1)
 		return buffer[:n], err
 	}
-	return &stream.Stream{Next: next, Close: func() { s.close() }}
+	return &Stream{Next: next, Close: func() { s.close() }}
 }

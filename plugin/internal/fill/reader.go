@@ -5,14 +5,14 @@ import (
 	"io"
 	"math"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 type reader struct {
 	buffer  *Buffer
 	ctx     context.Context
-	catchUp *stream.Stream // bytes that have left the window
+	catchUp *Stream // bytes that have left the window
 	at      *position
 	stuckAt int64  // where the agent last failed it
 	block   []byte // for bytes from the spill
@@ -31,12 +31,12 @@ type position struct {
 // an open read, also when the entry is purged or was never stored.
 type pin struct {
 	opened chan struct{}
-	stream *stream.Stream // nil if that failed, or the reader has taken it
+	stream *Stream // nil if that failed, or the reader has taken it
 }
 
 // Open returns a stream that follows the body as it grows. A negative length reads to the end.
 // An open stream counts as a reader, and holds its place in the window, even if it is never read.
-func (b *Buffer) Open(ctx context.Context, offset, length int64) (*stream.Stream, error) {
+func (b *Buffer) Open(ctx context.Context, offset, length int64) (*Stream, error) {
 	r := &reader{buffer: b, ctx: ctx, stuckAt: -1, at: &position{offset: offset, end: offset + length}}
 	if length < 0 {
 		r.at.end = math.MaxInt64
@@ -44,12 +44,12 @@ func (b *Buffer) Open(ctx context.Context, offset, length int64) (*stream.Stream
 	if !join(b, r.at) {
 		return nil, ErrBehind
 	}
-	stop := spawn.OnDone(ctx, func() { b.wake() })
+	stop := host.OnDone(ctx, func() { b.wake() })
 	end := func() {
 		stop()
 		leave(r)
 	}
-	return &stream.Stream{Next: func() ([]byte, error) { return nextChunk(r) }, Close: end}, nil
+	return &Stream{Next: func() ([]byte, error) { return nextChunk(r) }, Close: end}, nil
 }
 
 // Reserve holds the start of a new buffer for a reader that is yet to come, until the result is called.
@@ -75,7 +75,7 @@ func join(b *Buffer, p *position) bool {
 
 // Await waits until the byte at an offset is written or the body has ended. It returns false if ctx ends first.
 func (b *Buffer) Await(ctx context.Context, offset int64) bool {
-	stop := spawn.OnDone(ctx, func() { b.wake() })
+	stop := host.OnDone(ctx, func() { b.wake() })
 	b.mu.Lock()
 	for b.size <= offset && !b.sealed && !b.broken && ctx.Err() == nil {
 		awaitBytes(b)
@@ -165,7 +165,7 @@ func (r *reader) switchToAgent() error {
 		return ErrBehind
 	}
 	r.stuckAt = offset
-	return stream.AwaitAgent(r.ctx, func() error {
+	return agentclient.AwaitAgent(r.ctx, func() error {
 		opened, err := b.reread(offset, length)
 		r.catchUp = opened
 		return err
@@ -187,13 +187,13 @@ func lengthAtAgent(b *Buffer, p *position) int64 {
 func pinAtAgent(b *Buffer, p *position) {
 	offset, length, pinned := p.offset, lengthAtAgent(b, p), &pin{opened: make(chan struct{})}
 	p.pin = pinned
-	spawn.Go(func() {
+	host.Go(func() {
 		defer func() { close(pinned.opened) }()
 		pinned.stream, _ = b.reread(offset, length)
 	})
 }
 
-func takePin(p *pin) *stream.Stream {
+func takePin(p *pin) *Stream {
 	if p.opened != nil {
 		<-p.opened
 	}
@@ -282,7 +282,7 @@ func leave(r *reader) {
 	b.changed.Broadcast()
 	b.mu.Unlock()
 	if pinned != nil {
-		spawn.Go(func() { dropPin(pinned) })
+		host.Go(func() { dropPin(pinned) })
 	}
 	if idle && b.OnIdle != nil {
 		b.OnIdle()

@@ -4,7 +4,7 @@ import (
 	"os"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/logs"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 // The spills of a Traefik take this much of the temporary folder.
@@ -43,7 +43,7 @@ func (s *spill) write(data []byte, offset int64) bool {
 func newSpill(start int64) *spill {
 	file, err := os.CreateTemp("", "lscache-")
 	if err != nil {
-		logs.Debugf("no temporary file for a slow client: %v", err)
+		host.Debugf("no temporary file for a slow client: %v", err)
 		return nil
 	}
 	_ = os.Remove(file.Name())

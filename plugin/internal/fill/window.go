@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 // This file moves the window. All of it but losePatience runs under the buffer's lock.
@@ -76,7 +76,7 @@ func awaitRoom(b *Buffer) {
 	}
 	if b.starved && !b.contended {
 		b.contended = true
-		spawn.After(patience, func() { losePatience(b) })
+		host.After(patience, func() { losePatience(b) })
 	}
 	if b.parked > 0 || b.window == narrowWindow || park(b) {
 		b.changed.Wait()

@@ -6,19 +6,17 @@ import (
 	"io"
 	"sync/atomic"
 	"testing"
-
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
 )
 
-func reads(t *testing.T, who string, s *stream.Stream, want []byte) {
+func reads(t *testing.T, who string, s *Stream, want []byte) {
 	t.Helper()
-	if got, err := stream.ReadAll(s, -1, 1<<30); err != nil || !bytes.Equal(got, want) {
+	if got, err := ReadAll(s, -1, 1<<30); err != nil || !bytes.Equal(got, want) {
 		t.Errorf("%s got %d bytes and %v, want %d", who, len(got), err, len(want))
 	}
 }
 
 // outrun writes a body that one reader takes at once. The other, which it returns, has read nothing.
-func outrun(t *testing.T, body []byte) *stream.Stream {
+func outrun(t *testing.T, body []byte) *Stream {
 	b := NewBuffer(-1, 0)
 	slow, fast, done := open(t, b, 0, -1), open(t, b, 0, -1), make(chan struct{})
 	go func() {
@@ -49,7 +47,7 @@ func TestSlowReaderNeitherPacesAnotherNorIsCut(t *testing.T) {
 
 func TestSlowReaderIsCutWhenTheSpillsAreFull(t *testing.T) {
 	exhaust(t, spilled, maxSpilled-Window)
-	if _, err := stream.ReadAll(outrun(t, noise(5*Window)), -1, 1<<30); !errors.Is(err, ErrBehind) {
+	if _, err := ReadAll(outrun(t, noise(5*Window)), -1, 1<<30); !errors.Is(err, ErrBehind) {
 		t.Errorf("the slow reader gets %v", err)
 	}
 }
@@ -93,8 +91,8 @@ func TestOutgrownIsAnnouncedBeforeTheWriterWaits(t *testing.T) {
 func TestReaderBehindASpoolGoesOnAfterABrokenRead(t *testing.T) {
 	body := noise(4 * Window)
 	b := NewBuffer(int64(len(body)), 0)
-	b.StartSpool(func(offset, _ int64) (*stream.Stream, error) {
-		return stream.Prepend(body[offset:offset+1000], stream.Failed(io.ErrUnexpectedEOF)), nil
+	b.StartSpool(func(offset, _ int64) (*Stream, error) {
+		return Prepend(body[offset:offset+1000], FailedStream(io.ErrUnexpectedEOF)), nil
 	})
 	Spooled(b, int64(len(body)))
 	slow := open(t, b, 0, -1)
@@ -104,7 +102,7 @@ func TestReaderBehindASpoolGoesOnAfterABrokenRead(t *testing.T) {
 
 func TestHeldBodyComesFromMemoryThenAFileAndElseMustBeRead(t *testing.T) {
 	body := noise(Window)
-	hold := func() *stream.Stream { return OpenHeld(Hold([][]byte{body[:5], {}, body[5:]}, Window)) }
+	hold := func() *Stream { return OpenHeld(Hold([][]byte{body[:5], {}, body[5:]}, Window)) }
 	reads(t, "a client", hold(), body)
 	exhaust(t, parked, maxParked)
 	reads(t, "a client without memory", hold(), body)

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -33,7 +33,7 @@ type Field struct {
 // Entry is the head of a stored response. Its exported fields do not change once it is in a tier.
 type Entry struct {
 	Meta   *wire.Entry // without its headers and bodies
-	Spec   *key.Spec
+	Spec   *request.Spec
 	Fields []Field
 	Status int
 	Backed bool   // the agent has it too
@@ -86,7 +86,7 @@ type Body struct {
 }
 
 // NewEntry takes over meta, whose headers are in header.
-func NewEntry(meta *wire.Entry, header http.Header, spec *key.Spec) *Entry {
+func NewEntry(meta *wire.Entry, header http.Header, spec *request.Spec) *Entry {
 	e := new(Entry)
 	e.Meta = meta
 	e.Spec = spec
@@ -123,7 +123,7 @@ func Sibling(other *Entry, bodies []*wire.Body) *Entry {
 }
 
 // FromAgent takes over an entry that the agent sent.
-func FromAgent(meta *wire.Entry, spec *key.Spec) *Entry {
+func FromAgent(meta *wire.Entry, spec *request.Spec) *Entry {
 	header := make(http.Header, len(meta.Headers))
 	for _, field := range meta.Headers {
 		header[field.Name] = append(header[field.Name], string(field.Value))

@@ -2,7 +2,6 @@ package memory
 
 import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 )
 
@@ -11,7 +10,7 @@ type Fragments struct {
 	Documents []*esi.Document
 
 	entries []*Entry
-	visitor *key.Visitor
+	visitor *request.Visitor
 }
 
 // FindFragments returns nil unless all are fresh and have been used by ESI before. include stands for the
@@ -51,7 +50,7 @@ type assembled struct {
 type part struct {
 	key, name string
 	serial    int64
-	spec      *key.Spec // the key's; with another, another variant may be the right one
+	spec      *request.Spec // the key's; with another, another variant may be the right one
 }
 
 // TeachPage is Teach for a page that was joined from a template and these fragments.
@@ -80,8 +79,8 @@ func TeachPage(p *Probe, r *request.Request, template *Copy, fragments *Fragment
 }
 
 // foundByAll reports whether every visitor of the same audience finds this entry first.
-func foundByAll(e *Entry, visitor *key.Visitor) bool {
-	return e.Spec == nil || (len(e.Spec.Inputs) == 0 && key.Variants(visitor, e.Spec)[0] == e.Meta.Variant)
+func foundByAll(e *Entry, visitor *request.Visitor) bool {
+	return e.Spec == nil || (len(e.Spec.Inputs) == 0 && request.Variants(visitor, e.Spec)[0] == e.Meta.Variant)
 }
 
 func addPage(t *Tier, body *Body, added *assembled) {

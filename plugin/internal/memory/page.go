@@ -3,8 +3,8 @@ package memory
 import (
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/rpc"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 )
 
 // This file hands a probe whose entry has a small body on disk to the readers of package stream.
@@ -12,14 +12,14 @@ import (
 
 const (
 	// MaxPage is the size of the largest body that a reader takes.
-	MaxPage = 256<<10 - rpc.HeadRoom
+	MaxPage = 256<<10 - agentclient.HeadRoom
 	// PageReaders is how many goroutines must serve Pages.
 	PageReaders = 64
 )
 
 // Disk is where the bodies that a tier lacks are read from.
 type Disk struct {
-	Client *rpc.Client
+	Client *agentclient.Client
 	Dir    string // where the agent's folder is mounted; empty: it is not
 	Tier   *Tier
 }
@@ -57,7 +57,7 @@ func Withdraw(p *Probe) {
 			t.hits.DiskBytes -= p.Ready.Length
 		}
 		t.mu.Unlock()
-		p.Now = clock.Now()
+		p.Now = host.Now()
 	}
 	if p.Status != 0 {
 		for name := range p.Header {

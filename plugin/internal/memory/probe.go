@@ -9,10 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
 )
 
 // This file is the one shortcut past the engine: a look-up of ready responses. It has no rule of its
@@ -75,7 +73,7 @@ func StartProbers() {
 }
 
 func startProber() {
-	spawn.Go(func() { answerProbes() })
+	host.Go(func() { answerProbes() })
 }
 
 // answerProbes declares its variables up front, because := and range allocate each time. No loop in it may be
@@ -110,7 +108,7 @@ func answerProbes() {
 		header = req.Header
 		table = p.Table
 		t = table.tier
-		now = clock.Now()
+		now = host.Now()
 		if len(header) > request.MaxHeaders {
 			p.Now = now
 			close(p.Done)
@@ -157,7 +155,7 @@ func answerProbes() {
 			}
 			if use = t.specs[primary]; use == nil {
 				e = t.entries[primary+profile.Variant]
-			} else if !use.spec.Private || !key.HasLogin(req) {
+			} else if !use.spec.Private || !request.HasLogin(req) {
 				p.spec = use.spec.Text
 				p.inputs = signature + p.spec
 				for i = 0; i < len(use.spec.Inputs); i++ {

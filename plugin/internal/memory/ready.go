@@ -4,7 +4,7 @@ import (
 	"sort"
 	"strconv"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // A body keeps this many ready responses: the whole, and a few for conditions and ranges.
@@ -19,7 +19,7 @@ type Ready struct {
 
 	// The part of the body that follows. A negative length is all from the offset on.
 	Offset, Length int64
-	Partial        *byterange.Partial // set for a 206
+	Partial        *httpx.Partial // set for a 206
 
 	site *siteHits // set by Teach
 }

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 )
 
@@ -147,15 +146,15 @@ func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
 // leadsTo reports whether later probes that are like this one will find an entry, and sees to it where
 // they need its variants. It gives the response its site. An entry with inactive needs the time of each hit.
 func leadsTo(p *Probe, r *request.Request, e *Entry, response *Ready) bool {
-	if p.key != r.Key || p.spec != key.SpecText(e.Spec) || len(p.form)+len(p.inputs) > maxSignatureLength || e.Meta.InactiveMs != 0 {
+	if p.key != r.Key || p.spec != request.SpecText(e.Spec) || len(p.form)+len(p.inputs) > maxSignatureLength || e.Meta.InactiveMs != 0 {
 		return false
 	}
 	var variants []string
 	if e.Spec != nil {
-		if !key.Repeatable(r.Visitor, e.Spec) {
+		if !request.Repeatable(r.Visitor, e.Spec) {
 			return false
 		}
-		variants = key.Variants(r.Visitor, e.Spec)
+		variants = request.Variants(r.Visitor, e.Spec)
 	}
 	table := p.Table
 	table.tier.mu.Lock()

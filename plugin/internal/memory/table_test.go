@@ -3,12 +3,12 @@ package memory
 import (
 	"testing"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
 func TestOnlyASettingProfilesACommonHeader(t *testing.T) {
-	s, err := settings.Resolve(nil)
+	s, err := config.Resolve(nil)
 	if err != nil {
 		t.Fatal(err)
 	}

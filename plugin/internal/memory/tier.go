@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -55,7 +55,7 @@ type Tier struct {
 
 // specUse is a key's Spec, which lives as long as an entry has it.
 type specUse struct {
-	spec    *key.Spec
+	spec    *request.Spec
 	entries int
 }
 
@@ -101,7 +101,7 @@ func (t *Tier) TrustUntil(when int64) {
 }
 
 // Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
-func Find(t *Tier, primary string, visitor *key.Visitor, encodings []string, now int64) *Copy {
+func Find(t *Tier, primary string, visitor *request.Visitor, encodings []string, now int64) *Copy {
 	var found *Copy
 	t.mu.Lock()
 	if e := entryFor(t, primary, visitor); e != nil {
@@ -123,7 +123,7 @@ func useEntry(t *Tier, e *Entry, encodings []string, now int64) *Copy {
 	return found
 }
 
-func entryFor(t *Tier, primary string, visitor *key.Visitor) *Entry {
+func entryFor(t *Tier, primary string, visitor *request.Visitor) *Entry {
 	if use := t.specs[primary]; use != nil {
 		return findVariant(t, primary, visitor, use.spec)
 	}
@@ -131,9 +131,9 @@ func entryFor(t *Tier, primary string, visitor *key.Visitor) *Entry {
 }
 
 // findVariant lets go of the lock while it hashes.
-func findVariant(t *Tier, primary string, visitor *key.Visitor, spec *key.Spec) *Entry {
+func findVariant(t *Tier, primary string, visitor *request.Visitor, spec *request.Spec) *Entry {
 	t.mu.Unlock()
-	variants := key.Variants(visitor, spec)
+	variants := request.Variants(visitor, spec)
 	t.mu.Lock()
 	for _, variant := range variants {
 		if e := t.entries[primary+variant]; e != nil {
@@ -195,7 +195,7 @@ func bodiesOf(e *Entry) []*wire.Body {
 }
 
 // SpecOf returns what the tier knows of a key's variants.
-func SpecOf(t *Tier, primary string) *key.Spec {
+func SpecOf(t *Tier, primary string) *request.Spec {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if use := t.specs[primary]; use != nil {

@@ -7,12 +7,12 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
-var anybody = &key.Visitor{}
+var anybody = &request.Visitor{}
 
 func page(name string, size int, backed bool, tags ...string) *Entry {
 	e := NewEntry(&wire.Entry{

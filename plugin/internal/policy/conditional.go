@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // Tags past this many in one condition match nothing.
@@ -28,7 +28,7 @@ func Precondition(request http.Header, etag, lastModified, date string) int {
 		return http.StatusPreconditionFailed
 	}
 	if lines := request["If-None-Match"]; len(lines) > 0 {
-		if listsTag(field.Join(lines), etag, false) {
+		if listsTag(httpx.Join(lines), etag, false) {
 			return http.StatusNotModified
 		}
 		return 0
@@ -41,22 +41,22 @@ func Precondition(request http.Header, etag, lastModified, date string) int {
 
 func unchanged(request http.Header, etag, lastModified string) bool {
 	if lines := request["If-Match"]; len(lines) > 0 {
-		return listsTag(field.Join(lines), etag, true)
+		return listsTag(httpx.Join(lines), etag, true)
 	}
-	since, valid := field.Date(field.Join(request["If-Unmodified-Since"]))
-	modified, known := field.Date(lastModified)
+	since, valid := httpx.Date(httpx.Join(request["If-Unmodified-Since"]))
+	modified, known := httpx.Date(lastModified)
 	return !valid || !known || modified <= since
 }
 
 // notModifiedSince falls back on Date, as RFC 9111, 4.3.2 asks.
 func notModifiedSince(condition, lastModified, date string) bool {
-	since, valid := field.Date(condition)
+	since, valid := httpx.Date(condition)
 	if !valid || condition == lastModified {
 		return valid
 	}
-	modified, known := field.Date(lastModified)
+	modified, known := httpx.Date(lastModified)
 	if !known {
-		modified, known = field.Date(date)
+		modified, known = httpx.Date(date)
 	}
 	return known && modified <= since
 }
@@ -146,9 +146,9 @@ func RangeApplies(request http.Header, etag, lastModified string) bool {
 	if len(lines) == 0 {
 		return true
 	}
-	condition := field.Join(lines)
-	if since, isDate := field.Date(condition); isDate {
-		modified, known := field.Date(lastModified)
+	condition := httpx.Join(lines)
+	if since, isDate := httpx.Date(condition); isDate {
+		modified, known := httpx.Date(lastModified)
 		return known && modified == since
 	}
 	return etag != "" && condition == etag && !isWeak(etag)

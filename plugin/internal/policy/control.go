@@ -6,7 +6,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 const (
@@ -65,7 +65,7 @@ func controlOf(lines []string) *control {
 	if len(lines) == 0 {
 		return silent
 	}
-	text := field.Join(lines)
+	text := httpx.Join(lines)
 	rememberedLock.RLock()
 	known := remembered[text]
 	rememberedLock.RUnlock()
@@ -94,8 +94,8 @@ func parseControl(text string) *control {
 		c.noStore = true
 		return c
 	}
-	for _, directive := range field.List(text) {
-		name, argument := field.Pair(directive)
+	for _, directive := range httpx.List(text) {
+		name, argument := httpx.Pair(directive)
 		c.setFlag(name, argument)
 		c.setDuration(name, argument)
 	}
@@ -134,9 +134,9 @@ func (c *control) setFlag(name, argument string) {
 // withhold notes the fields that a directive is limited to, and reports whether it is so limited.
 // An argument such as private=true names no field, and leaves the directive its whole force.
 func (c *control) withhold(argument string) bool {
-	names := field.Split(argument, ",")
+	names := httpx.Split(argument, ",")
 	for _, name := range names {
-		if !field.IsToken(name) || truthValue.MatchString(name) {
+		if !httpx.IsToken(name) || truthValue.MatchString(name) {
 			return false
 		}
 		c.withheld = append(c.withheld, http.CanonicalHeaderKey(name))
@@ -160,7 +160,7 @@ func (c *control) setDuration(name, argument string) {
 		c.staleIfError = firstDuration(c.staleIfError, argument)
 	case "max-stale":
 		if argument == "" {
-			c.maxStale = field.MaxSeconds * 1000
+			c.maxStale = httpx.MaxSeconds * 1000
 		}
 		c.maxStale = firstDuration(c.maxStale, argument)
 	}
@@ -171,7 +171,7 @@ func firstDuration(earlier int64, argument string) int64 {
 	if earlier != unset {
 		return earlier
 	}
-	return larger(field.Millis(argument), 0)
+	return larger(httpx.Millis(argument), 0)
 }
 
 // lifetime returns the freshness lifetime that the directives give a shared cache, or unset.

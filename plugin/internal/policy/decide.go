@@ -6,14 +6,14 @@ package policy
 import (
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // Exchange is a request and the head of the backend's response, before ForClient has changed it.
 type Exchange struct {
-	Settings    *settings.Settings
-	Rule        *settings.Rule // nil if none matches
+	Settings    *config.Settings
+	Rule        *config.Rule // nil if none matches
 	Request     *http.Request
 	Status      int
 	Header      http.Header
@@ -64,7 +64,7 @@ func judge(x *Exchange, v *Verdict) string {
 	if refusal := banned(x, c); refusal != "" {
 		return refusal
 	}
-	if x.Rule != nil && (x.Rule.TTL != settings.TTLUnset || x.Rule.Codes != nil || x.Rule.AllCodes) {
+	if x.Rule != nil && (x.Rule.TTL != config.TTLUnset || x.Rule.Codes != nil || x.Rule.AllCodes) {
 		return judgeByRule(x, v, c)
 	}
 	return judgeStandard(x, v, c)
@@ -137,7 +137,7 @@ func judgeByRule(x *Exchange, v *Verdict, c *control) string {
 	return complete(x, v)
 }
 
-func ruleTakesStatus(rule *settings.Rule, status int) bool {
+func ruleTakesStatus(rule *config.Rule, status int) bool {
 	if rule.Codes == nil {
 		return rule.AllCodes || status == http.StatusOK
 	}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 const (
@@ -36,16 +36,16 @@ func headerOf(text string) http.Header {
 }
 
 func exchange(response string) *Exchange {
-	s := &settings.Settings{
+	s := &config.Settings{
 		Memory: 1 << 20, MaxObjectSize: 1 << 20, MinAge: time.Second, MaxAge: 24 * time.Hour,
-		KeepStale: 2 * time.Hour, Compress: true, ESI: settings.ESI{Enabled: true},
+		KeepStale: 2 * time.Hour, Compress: true, ESI: config.ESI{Enabled: true},
 	}
 	req := httptest.NewRequest(http.MethodGet, "http://a.test/dir/page?q=1", http.NoBody)
 	return &Exchange{Settings: s, Request: req, Status: 200, Header: headerOf(response), RequestedAt: now, RespondedAt: now}
 }
 
-func rule(ttl time.Duration) *settings.Rule {
-	return &settings.Rule{TTL: ttl, UseStale: settings.Inherit, Memory: true, Disk: settings.DiskOn}
+func rule(ttl time.Duration) *config.Rule {
+	return &config.Rule{TTL: ttl, UseStale: config.Inherit, Memory: true, Disk: config.DiskOn}
 }
 
 // outcome gives the refusal, or the seconds of freshness that are left and any stale windows.
@@ -217,8 +217,8 @@ func TestRules(t *testing.T) {
 		"": "172800", "CC: max-age=5 | Age: 100": "172800", "CC: no-cache": "172800", "CC: private": "private",
 		"CDN: no-store": "no-store", "LS: max-age=5": "5", "LS: public": "172800", "LS: no-cache": "litespeed-no-cache",
 	})
-	expect(t, func(x *Exchange) { x.Rule = rule(settings.TTLForever) }, map[string]string{"": "2147483648"})
-	expect(t, func(x *Exchange) { x.Rule = rule(settings.TTLAuto) }, map[string]string{
+	expect(t, func(x *Exchange) { x.Rule = rule(config.TTLForever) }, map[string]string{"": "2147483648"})
+	expect(t, func(x *Exchange) { x.Rule = rule(config.TTLAuto) }, map[string]string{
 		"": "no-lifetime", "CC: s-maxage=5, max-age=9": "5", "CC: no-cache, max-age=9": "expired",
 	})
 	expect(t, func(x *Exchange) {
@@ -226,7 +226,7 @@ func TestRules(t *testing.T) {
 		x.Status = 404
 	}, map[string]string{"CC: max-age=5": "status"})
 	expect(t, func(x *Exchange) {
-		x.Rule = rule(settings.TTLUnset)
+		x.Rule = rule(config.TTLUnset)
 		x.Rule.Codes = map[int]bool{404: true}
 		x.Status = 404
 	}, map[string]string{"": "86400", "CC: max-age=5": "5"})
@@ -258,11 +258,11 @@ func TestStaleWindows(t *testing.T) {
 		"CC: max-age=60, must-revalidate, stale-if-error=9": "60",
 		`CC: max-age=0 | ETag: "a"`:                         "0",
 	})
-	for useStale, want := range map[time.Duration]string{0: "60", settings.On: "60 stale 1/7200/7200", time.Minute: "60 stale 1/60/60"} {
+	for useStale, want := range map[time.Duration]string{0: "60", config.On: "60 stale 1/7200/7200", time.Minute: "60 stale 1/60/60"} {
 		window := useStale
 		expect(t, func(x *Exchange) {
 			staleDefaults(x)
-			x.Rule = rule(settings.TTLAuto)
+			x.Rule = rule(config.TTLAuto)
 			x.Rule.UseStale = window
 		}, map[string]string{"CC: max-age=60": want, "CC: max-age=60, must-revalidate": "60"})
 	}
@@ -273,7 +273,7 @@ func TestEntriesAreKeptWhileOfUse(t *testing.T) {
 		"CC: max-age=100": 20, "CC: max-age=100, stale-if-error=30": 30, `CC: max-age=100 | ETag: "a"`: 7200,
 	} {
 		x := exchange(response)
-		x.Rule = rule(settings.TTLAuto)
+		x.Rule = rule(config.TTLAuto)
 		x.Rule.Extend = []int{10, 10, 10, 20}
 		if v := Decide(x); v.KeepUntil-v.FreshUntil != want*1000 {
 			t.Errorf("%s: kept for %d ms, want %d s", response, v.KeepUntil-v.FreshUntil, want)

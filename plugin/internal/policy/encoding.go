@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 const (
@@ -45,7 +45,7 @@ func compressible(x *Exchange) bool {
 	default:
 		return false
 	}
-	return compressibleType.MatchString(field.First(header["Content-Type"]))
+	return compressibleType.MatchString(httpx.First(header["Content-Type"]))
 }
 
 // hasDigest reports a checksum that another coding would make false.
@@ -82,9 +82,9 @@ func Encodings(acceptEncoding string) []string {
 
 func codingWeights(acceptEncoding string) map[string]float64 {
 	weights := map[string]float64{}
-	for _, member := range field.Split(strings.ToLower(acceptEncoding), ",") {
+	for _, member := range httpx.Split(strings.ToLower(acceptEncoding), ",") {
 		name, parameter, _ := strings.Cut(member, ";")
-		coding := field.Trim(name)
+		coding := httpx.Trim(name)
 		if coding == "x-gzip" {
 			coding = "gzip"
 		}
@@ -98,7 +98,7 @@ func codingWeights(acceptEncoding string) map[string]float64 {
 
 // weightOf reads "q=0.5". A malformed weight counts as a refusal: identity is always safe.
 func weightOf(parameter string) float64 {
-	name, argument := field.Pair(parameter)
+	name, argument := httpx.Pair(parameter)
 	if name == "" {
 		return 1
 	}
@@ -126,12 +126,12 @@ func Coding(header http.Header) string {
 
 // VariesOnEncoding reports whether a response's Vary names Accept-Encoding.
 func VariesOnEncoding(header http.Header) bool {
-	return header["Vary"] != nil && strings.Contains(strings.ToLower(field.Join(header["Vary"])), "accept-encoding")
+	return header["Vary"] != nil && strings.Contains(strings.ToLower(httpx.Join(header["Vary"])), "accept-encoding")
 }
 
 // Length returns a response's Content-Length, or -1.
 func Length(header http.Header) int64 {
-	return field.Number(field.First(header["Content-Length"]))
+	return httpx.Number(httpx.First(header["Content-Length"]))
 }
 
 // EncodedETag returns the entity tag of a compressed copy. Other bytes need another strong tag

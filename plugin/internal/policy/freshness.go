@@ -4,13 +4,13 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // forever is 68 years, in milliseconds.
-const forever = field.MaxSeconds * 1000
+const forever = httpx.MaxSeconds * 1000
 
 // The statuses that may be stored without a word from the backend (RFC 9110, 15.1).
 var heuristicStatus = map[int]bool{
@@ -25,12 +25,12 @@ func bornAt(x *Exchange) int64 {
 	if sent <= 0 || sent > x.RespondedAt {
 		sent = x.RespondedAt
 	}
-	age, _, _ := strings.Cut(field.First(x.Header["Age"]), ",")
-	return sent - larger(field.Millis(field.Trim(age)), 0)
+	age, _, _ := strings.Cut(httpx.First(x.Header["Age"]), ",")
+	return sent - larger(httpx.Millis(httpx.Trim(age)), 0)
 }
 
 func dateOf(x *Exchange) int64 {
-	if date, ok := field.Date(field.First(x.Header["Date"])); ok {
+	if date, ok := httpx.Date(httpx.First(x.Header["Date"])); ok {
 		return date
 	}
 	return x.RespondedAt
@@ -43,7 +43,7 @@ func explicitLifetime(x *Exchange, c *control) int64 {
 	if lifetime != unset || len(lines) == 0 || c.targeted {
 		return lifetime
 	}
-	expires, ok := field.Date(lines[0])
+	expires, ok := httpx.Date(lines[0])
 	if !ok || len(lines) > 1 {
 		return 0
 	}
@@ -66,19 +66,19 @@ func standardLifetime(x *Exchange, c *control) int64 {
 
 // heuristicLifetime is a tenth of the time since the last change (RFC 9111, 4.2.2).
 func heuristicLifetime(x *Exchange) int64 {
-	modified, ok := field.Date(field.First(x.Header["Last-Modified"]))
+	modified, ok := httpx.Date(httpx.First(x.Header["Last-Modified"]))
 	if !ok || x.Request.Method == http.MethodPost || controlOf(x.Header["Pragma"]).noCache {
 		return unset
 	}
 	return larger(dateOf(x)-modified, 0) / 10
 }
 
-func hasFixedTTL(rule *settings.Rule) bool {
+func hasFixedTTL(rule *config.Rule) bool {
 	return rule != nil && rule.TTL >= 0
 }
 
-func fixedTTL(rule *settings.Rule) int64 {
-	if rule.TTL == settings.TTLForever {
+func fixedTTL(rule *config.Rule) int64 {
+	if rule.TTL == config.TTLForever {
 		return forever
 	}
 	return rule.TTL.Milliseconds()
@@ -91,7 +91,7 @@ func ruleLifetime(x *Exchange, c *control) int64 {
 		return 0
 	}
 	lifetime := explicitLifetime(x, c)
-	if lifetime == unset && x.Rule.TTL == settings.TTLUnset {
+	if lifetime == unset && x.Rule.TTL == config.TTLUnset {
 		return forever
 	}
 	return lifetime

@@ -5,8 +5,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -40,8 +40,8 @@ func guard(x *Exchange, v *Verdict) string {
 	return guardSharing(x, v)
 }
 
-func hasStorage(s *settings.Settings, rule *settings.Rule) bool {
-	return rule.Memory && s.Memory > 0 || rule.Disk != settings.DiskOff && s.Agent.Network != ""
+func hasStorage(s *config.Settings, rule *config.Rule) bool {
+	return rule.Memory && s.Memory > 0 || rule.Disk != config.DiskOff && s.Agent.Network != ""
 }
 
 func guardCookies(x *Exchange, v *Verdict) string {
@@ -62,7 +62,7 @@ func safeCookie(cookie string) bool {
 }
 
 func guardMessage(x *Exchange) string {
-	if len(x.Header["Trailer"]) > 0 || streamType.MatchString(field.First(x.Header["Content-Type"])) {
+	if len(x.Header["Trailer"]) > 0 || streamType.MatchString(httpx.First(x.Header["Content-Type"])) {
 		return reason.Stream
 	}
 	if limit := x.Settings.MaxObjectSize; limit > 0 && Length(x.Header) > limit {

@@ -5,8 +5,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // Fields of one connection or one client (RFC 9111, 3.1), and those computed for each reply.
@@ -42,15 +42,15 @@ func StoredHeader(x *Exchange) http.Header {
 		}
 	}
 	if x.Header["Connection"] != nil {
-		withhold(stored, field.Split(field.Join(x.Header["Connection"]), ","))
+		withhold(stored, httpx.Split(httpx.Join(x.Header["Connection"]), ","))
 	}
 	withhold(stored, controlOf(x.Header["Cache-Control"]).withheld)
 	if x.Header["Cdn-Cache-Control"] != nil {
 		withhold(stored, controlOf(x.Header["Cdn-Cache-Control"]).withheld)
 	}
 	ForClient(stored)
-	if _, valid := field.Date(field.First(stored["Date"])); !valid {
-		stored["Date"] = []string{field.FormatDate(x.RespondedAt)}
+	if _, valid := httpx.Date(httpx.First(stored["Date"])); !valid {
+		stored["Date"] = []string{httpx.FormatDate(x.RespondedAt)}
 	}
 	if x.Rule != nil && x.Rule.LastModified && len(stored["Last-Modified"]) == 0 {
 		stored["Last-Modified"] = []string{stored["Date"][0]}
@@ -93,7 +93,7 @@ func replayCookies(header http.Header) {
 
 // ForBackend removes, in place, a client's copies of the fields that only the cache may send, and
 // announces the cache. X-LSCache-Vary-Value and ESI-Referer go too, so set those afterwards.
-func ForBackend(header http.Header, s *settings.Settings) {
+func ForBackend(header http.Header, s *config.Settings) {
 	for name := range header {
 		if Reserved(name) {
 			delete(header, name)
@@ -103,7 +103,7 @@ func ForBackend(header http.Header, s *settings.Settings) {
 }
 
 // Announce is ForBackend for a request that has no Reserved field.
-func Announce(header http.Header, s *settings.Settings) {
+func Announce(header http.Header, s *config.Settings) {
 	header["X-Lscache"] = []string{"on"}
 	if s.ESI.Enabled {
 		header["Surrogate-Capability"] = []string{`lscache="ESI/1.0"`}
@@ -140,7 +140,7 @@ func setBackendHeaders(header http.Header, fixed map[string]string) {
 		if !strings.ContainsAny(name, "_.") {
 			continue
 		}
-		if _, clashes := fixed[field.HeaderAlias(name)]; clashes {
+		if _, clashes := fixed[httpx.HeaderAlias(name)]; clashes {
 			delete(header, name)
 		}
 	}
@@ -166,7 +166,7 @@ func Updated(stored, notModified http.Header) http.Header {
 		updated["Etag"] = []string{stored["Etag"][0]}
 	}
 	if len(stored["Vary"]) > 0 && len(notModified["Vary"]) > 0 {
-		updated["Vary"] = []string{mergedVary(field.Join(stored["Vary"]), field.Join(notModified["Vary"]))}
+		updated["Vary"] = []string{mergedVary(httpx.Join(stored["Vary"]), httpx.Join(notModified["Vary"]))}
 	}
 	return updated
 }
@@ -175,7 +175,7 @@ func Updated(stored, notModified http.Header) http.Header {
 func mergedVary(stored, latest string) string {
 	var names []string
 	seen := map[string]bool{}
-	for _, name := range field.Split(stored+","+latest, ",") {
+	for _, name := range httpx.Split(stored+","+latest, ",") {
 		if lower := strings.ToLower(name); !seen[lower] {
 			seen[lower] = true
 			names = append(names, name)

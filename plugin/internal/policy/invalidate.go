@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // The safe methods of the IANA registry. An unknown method counts as unsafe (RFC 9111, 4.4).
@@ -36,7 +36,7 @@ func sameHostTarget(req *http.Request, lines []string) string {
 	if len(lines) != 1 {
 		return ""
 	}
-	reference, err := url.Parse(field.Trim(lines[0]))
+	reference, err := url.Parse(httpx.Trim(lines[0]))
 	if err != nil || reference.Opaque != "" {
 		return ""
 	}

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // The protocol's response fields, as net/http spells them.
@@ -36,12 +36,12 @@ func IsESI(header http.Header) bool {
 }
 
 func surrogateESI(header http.Header) bool {
-	return esiContent.MatchString(field.Join(header["Surrogate-Control"]))
+	return esiContent.MatchString(httpx.Join(header["Surrogate-Control"]))
 }
 
 // ReloadsAfter reports whether a fragment has changed the cookies that chose its page.
 func ReloadsAfter(header http.Header) bool {
-	return strings.Contains(strings.ToLower(field.Join(header[LiteSpeedControl])), "reload-after")
+	return strings.Contains(strings.ToLower(httpx.Join(header[LiteSpeedControl])), "reload-after")
 }
 
 // NoAutoFlush reports whether a response asks that its POST leave the sender's private entries alone.

@@ -5,9 +5,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -29,7 +28,7 @@ func guardSharing(x *Exchange, v *Verdict) string {
 }
 
 // PersonalTemplate reports whether a public ESI template, made for a visitor with a session, must not be shared.
-func PersonalTemplate(s *settings.Settings, template []byte) bool {
+func PersonalTemplate(s *config.Settings, template []byte) bool {
 	return s.Sharing.PersonalText != nil && s.Sharing.PersonalText.Match(template)
 }
 
@@ -40,16 +39,16 @@ func carriesToken(x *Exchange, names *regexp.Regexp) bool {
 		}
 	}
 	for _, line := range x.Header[liteSpeedCookie] {
-		if pair, _, _ := strings.Cut(line, ";"); cookie.HasAny(pair, x.Settings.SessionCookies) {
+		if pair, _, _ := strings.Cut(line, ";"); httpx.HasCookie(pair, x.Settings.SessionCookies) {
 			return true
 		}
 	}
-	return policyNonce.MatchString(field.Join(x.Header["Content-Security-Policy"]))
+	return policyNonce.MatchString(httpx.Join(x.Header["Content-Security-Policy"]))
 }
 
 // PurgesAll reports whether a backend's selector is its plugin's Purge All. That names a tag which
 // the plugin gives each of its pages, and which static files lack.
-func PurgesAll(s *settings.Settings, selector *purge.Selector) bool {
+func PurgesAll(s *config.Settings, selector *purge.Selector) bool {
 	if selector.Scope == purge.ScopePrivate {
 		return false
 	}
@@ -58,6 +57,6 @@ func PurgesAll(s *settings.Settings, selector *purge.Selector) bool {
 }
 
 // Invalidates is false for a form sent to a CMS that purges what it changes: anyone could else evict any page.
-func Invalidates(s *settings.Settings, req *http.Request) bool {
+func Invalidates(s *config.Settings, req *http.Request) bool {
 	return req.Method != http.MethodPost || !s.Sharing.KeepOnPost
 }

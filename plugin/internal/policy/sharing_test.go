@@ -3,14 +3,14 @@ package policy
 import (
 	"testing"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-func presetSettings(t *testing.T, name string) *settings.Settings {
+func presetSettings(t *testing.T, name string) *config.Settings {
 	t.Helper()
-	s, err := settings.Resolve(map[string]interface{}{"preset": name})
+	s, err := config.Resolve(map[string]interface{}{"preset": name})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,7 +3,7 @@ package policy
 import (
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // MustRevalidate reports whether a stored response forbids serving it stale to a client that
@@ -14,7 +14,7 @@ func MustRevalidate(stored http.Header) bool {
 }
 
 func inheritsStale(x *Exchange) bool {
-	return x.Rule == nil || x.Rule.UseStale == settings.Inherit
+	return x.Rule == nil || x.Rule.UseStale == config.Inherit
 }
 
 // allowStale sets the three windows: the operator's defaults, then the backend's directives
@@ -38,7 +38,7 @@ func allowStale(x *Exchange, v *Verdict, c *control, hadLifetime bool) {
 	}
 }
 
-func defaultStale(s *settings.Settings, v *Verdict) {
+func defaultStale(s *config.Settings, v *Verdict) {
 	v.StaleWhileRevalidateMs = s.StaleWhileRevalidate.Milliseconds()
 	v.StaleIfErrorMs = s.StaleIfError.Milliseconds()
 	v.StaleWhileUpdatingMs = s.StaleWhileUpdating.Milliseconds()
@@ -49,7 +49,7 @@ func ruleStale(x *Exchange, v *Verdict, c *control) {
 		return
 	}
 	window := x.Rule.UseStale.Milliseconds()
-	if x.Rule.UseStale == settings.On {
+	if x.Rule.UseStale == config.On {
 		window = larger(x.Settings.KeepStale.Milliseconds(), x.Settings.StaleIfError.Milliseconds())
 	}
 	v.StaleIfErrorMs = window

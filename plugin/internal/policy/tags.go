@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -41,12 +41,12 @@ func tagFieldSet() map[string]bool {
 func readTags(header http.Header, v *Verdict) string {
 	liteSpeed := strings.Join(header[LiteSpeedTag], ",")
 	foreign := surrogateKeys(header)
-	groups := field.Join(header[cacheGroups])
+	groups := httpx.Join(header[cacheGroups])
 	if len(liteSpeed)+len(foreign)+len(groups) > maxTagsBytes {
 		return reason.HeadersTooLarge
 	}
 	seen := map[string]bool{}
-	for _, tag := range field.Split(liteSpeed, ",") {
+	for _, tag := range httpx.Split(liteSpeed, ",") {
 		name, tied := purge.CutPublic(tag)
 		addTag(v, seen, name, tied)
 	}
@@ -80,8 +80,8 @@ func groupsIn(text string) []string {
 		return nil
 	}
 	var groups []string
-	for _, member := range field.List(text) {
-		if name := field.Unquote(field.Trim(groupName.FindString(member))); name != "" {
+	for _, member := range httpx.List(text) {
+		if name := httpx.Unquote(httpx.Trim(groupName.FindString(member))); name != "" {
 			groups = append(groups, name)
 		}
 	}
@@ -94,7 +94,7 @@ func InvalidatedGroups(method string, header http.Header) []*purge.Selector {
 	if len(header[groupInvalidation]) == 0 || safeMethods[method] {
 		return nil
 	}
-	text := field.Join(header[groupInvalidation])
+	text := httpx.Join(header[groupInvalidation])
 	if len(text) > purge.MaxBytes {
 		return []*purge.Selector{{Kind: purge.KindAll}}
 	}

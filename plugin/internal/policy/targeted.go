@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // The grammar of a dictionary member (RFC 8941, 3.2).
@@ -25,7 +25,7 @@ var dictionaryMember = regexp.MustCompile(
 // else those of Cache-Control.
 func standardControl(header http.Header) *control {
 	if lines := header["Cdn-Cache-Control"]; len(lines) > 0 {
-		if c := parseTargeted(field.Join(lines)); c.targeted {
+		if c := parseTargeted(httpx.Join(lines)); c.targeted {
 			return c
 		}
 	}
@@ -43,7 +43,7 @@ var surrogateDirective = regexp.MustCompile(`^(.*?)(?:\+\d+)?(?:[ \t]*;[ \t]*([-
 // browsers. It never overrules private.
 func surrogateControl(header http.Header) *control {
 	cacheControl := backendControl(header)
-	text := field.Join(header["Surrogate-Control"])
+	text := httpx.Join(header["Surrogate-Control"])
 	if cacheControl.private {
 		return cacheControl
 	}
@@ -61,7 +61,7 @@ func surrogateControl(header http.Header) *control {
 // directivesForThisCache puts those that name this cache before those for any, so that they win.
 func directivesForThisCache(text string) string {
 	targeted, general := "", ""
-	for _, member := range field.List(text) {
+	for _, member := range httpx.List(text) {
 		parts := surrogateDirective.FindStringSubmatch(member)
 		if len(parts) > 0 && strings.EqualFold(parts[2], "lscache") {
 			targeted += parts[1] + ","
@@ -77,7 +77,7 @@ func parseTargeted(text string) *control {
 		return misspelt(text)
 	}
 	c := newControl()
-	members := field.List(text)
+	members := httpx.List(text)
 	seen := map[string]bool{}
 	// In a dictionary the last of repeated keys counts.
 	for i := len(members) - 1; i >= 0; i-- {
@@ -98,8 +98,8 @@ func (c *control) setMember(key, value string) {
 	if value == "?0" {
 		return
 	}
-	c.setFlag(key, field.Unquote(value))
-	if field.Number(value) >= 0 {
+	c.setFlag(key, httpx.Unquote(value))
+	if httpx.Number(value) >= 0 {
 		c.setDuration(key, value)
 	}
 }

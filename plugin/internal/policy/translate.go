@@ -3,7 +3,7 @@ package policy
 import (
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // backendControlField holds the backend's Cache-Control while browsers get another. Its prefix keeps it from them.
@@ -11,7 +11,7 @@ const backendControlField = liteSpeedPrefix + "Backend-Control"
 
 // Translate does to a response's head, in place, what an application expects its Varnish file to do.
 // It comes before all else that reads the head.
-func Translate(s *settings.Settings, req *http.Request, status int, header http.Header) {
+func Translate(s *config.Settings, req *http.Request, status int, header http.Header) {
 	if s.ESI.If != nil && s.ESI.Enabled && s.ESI.If.Response(req, status, header) {
 		header.Add("Surrogate-Control", `content="ESI/1.0"`)
 	}

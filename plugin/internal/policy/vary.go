@@ -6,7 +6,7 @@ import (
 	"sort"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -32,8 +32,8 @@ func readVary(x *Exchange, v *Verdict) string {
 }
 
 func readVaryFields(x *Exchange, v *Verdict) string {
-	standard := field.Join(x.Header["Vary"])
-	liteSpeed := field.Join(x.Header[liteSpeedVary])
+	standard := httpx.Join(x.Header["Vary"])
+	liteSpeed := httpx.Join(x.Header[liteSpeedVary])
 	if len(standard)+len(liteSpeed) > maxVaryBytes {
 		return reason.VaryTooWide
 	}
@@ -47,9 +47,9 @@ func readVaryFields(x *Exchange, v *Verdict) string {
 }
 
 func readVaryHeaders(x *Exchange, v *Verdict, text string) string {
-	for _, member := range field.Split(text, ",") {
+	for _, member := range httpx.Split(text, ",") {
 		// What is not a field's name varies on something that no request can be matched to.
-		if member == "*" || !field.IsToken(member) {
+		if member == "*" || !httpx.IsToken(member) {
 			return reason.VaryStar
 		}
 		name := http.CanonicalHeaderKey(member)
@@ -68,11 +68,11 @@ func ignoresVary(x *Exchange, name string) bool {
 // readLiteSpeedVary takes a member without a keyword for a cookie, as in "cookie=a,b".
 // It fails on a member that it cannot honour.
 func readLiteSpeedVary(v *Verdict, text string) bool {
-	for _, member := range field.Split(text, ",") {
+	for _, member := range httpx.Split(text, ",") {
 		if !printable.MatchString(member) {
 			return false
 		}
-		keyword, argument := field.Pair(member)
+		keyword, argument := httpx.Pair(member)
 		switch {
 		case !strings.Contains(member, "="):
 			v.VaryCookies = withName(v.VaryCookies, member)
@@ -117,14 +117,14 @@ func VaryValue(name string, values []string) string {
 	if strings.Contains(text, ",") {
 		text = spacedComma.ReplaceAllLiteralString(text, ",")
 	}
-	return "=" + field.Trim(text)
+	return "=" + httpx.Trim(text)
 }
 
 // normalLanguages keeps the order: among equal weights, most backends pick the first language.
 func normalLanguages(text string) string {
 	lower := strings.ToLower(text)
 	if strings.ContainsAny(lower, " \t") {
-		lower = spacedDelimiter.ReplaceAllString(field.Trim(lower), "$1")
+		lower = spacedDelimiter.ReplaceAllString(httpx.Trim(lower), "$1")
 	}
 	if strings.Contains(lower, "q=1") {
 		lower = fullWeight.ReplaceAllString(lower, "$2")

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // WithKnownLength returns a request like one of unknown length, but without a body if it has none.
@@ -42,7 +42,7 @@ func endingOnce(req *http.Request) io.ReadCloser {
 	return io.NopCloser(io.MultiReader(req.Body))
 }
 
-func keyedOnBody(rule *settings.Rule) bool {
+func keyedOnBody(rule *config.Rule) bool {
 	if rule == nil {
 		return false
 	}

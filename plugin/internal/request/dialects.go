@@ -4,13 +4,12 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // PurgeTarget returns the path and query that a request below purgePath asks to purge, or "".
-func PurgeTarget(s *settings.Settings, req *http.Request) string {
-	rest, below := strings.CutPrefix(key.RequestURI(req), s.PurgePath)
+func PurgeTarget(s *config.Settings, req *http.Request) string {
+	rest, below := strings.CutPrefix(RequestURI(req), s.PurgePath)
 	switch {
 	case !below || s.PurgePath == "" || (req.Method != http.MethodGet && !s.PurgeMethods[req.Method]):
 		return ""
@@ -26,10 +25,10 @@ func PurgeTarget(s *settings.Settings, req *http.Request) string {
 
 // OnlyReordered reports whether nothing but sortQuery sets the request apart from its key.
 func OnlyReordered(r *Request) bool {
-	return r.Reader.Settings.SortQuery && r.Profile.lowerHost && len(r.Target) == len(key.RequestURI(r.HTTP))
+	return r.Reader.Settings.SortQuery && r.Profile.lowerHost && len(r.Target) == len(RequestURI(r.HTTP))
 }
 
 // Synthetic describes a GET that the cache has made up.
-func Synthetic(reader *Reader, rules []*settings.Rule, req *http.Request) *Request {
+func Synthetic(reader *Reader, rules []*config.Rule, req *http.Request) *Request {
 	return describeSynthetic(reader, rules, req, false)
 }

@@ -4,18 +4,18 @@ import (
 	"context"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // AsGuest describes the request as a visitor without a session would make it. Of the cookies it keeps
 // those in varyCookies, which hold a choice such as the currency. ctx must be detached from the visitor's.
-func AsGuest(ctx context.Context, r *Request, rules []*settings.Rule) *Request {
+func AsGuest(ctx context.Context, r *Request, rules []*config.Rule) *Request {
 	s, get := r.Reader.Settings, bodiless(ctx, r.HTTP)
 	deleteAll(get.Header, []string{"Cookie", "Cache-Control", "Pragma", "Referer"})
 	var choices []string
-	for _, pair := range cookie.Split(r.Visitor.Cookies) {
-		if cookie.HasAny(pair, s.VaryCookies) && !cookie.HasAny(pair, s.SessionCookies) && !cookie.HasAny(pair, settings.PluginVaryCookies()) {
+	for _, pair := range httpx.SplitCookies(r.Visitor.Cookies) {
+		if httpx.HasCookie(pair, s.VaryCookies) && !httpx.HasCookie(pair, s.SessionCookies) && !httpx.HasCookie(pair, config.PluginVaryCookies()) {
 			choices = append(choices, pair)
 		}
 	}

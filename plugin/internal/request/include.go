@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -32,7 +32,7 @@ type Inclusion struct {
 }
 
 // Include describes a GET with the headers of a page's visitor. ctx must be detached from the page's.
-func Include(ctx context.Context, page *Request, rules []*settings.Rule, wanted *Inclusion) *Request {
+func Include(ctx context.Context, page *Request, rules []*config.Rule, wanted *Inclusion) *Request {
 	sub := bodiless(ctx, page.HTTP)
 	if wanted.URI != "" {
 		withURI(sub, wanted.URI)

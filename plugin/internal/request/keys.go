@@ -6,9 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 // MaxKeyLength bounds a key, and with it the URL of a request that is cached.
@@ -24,7 +23,7 @@ func completeKeys(r *Request) {
 	req, chosen := r.HTTP, r.Selection
 	suffix, bodyHash := "", ""
 	if !r.Profile.Reads {
-		bodyHash = key.Hash(req.Header.Get("Content-Type") + "\n" + req.Header.Get("Content-Encoding") + "\n" + string(r.body))
+		bodyHash = Hash(req.Header.Get("Content-Type") + "\n" + req.Header.Get("Content-Encoding") + "\n" + string(r.body))
 		suffix = "\nM" + req.Method + " " + bodyHash
 	}
 	// A page for anonymous visitors is not the answer to a request with credentials, nor the reverse.
@@ -41,11 +40,11 @@ func completeKeys(r *Request) {
 	r.Key = keyUnder(r, chosen.Rule, bodyHash) + suffix
 }
 
-func keyUnder(r *Request, rule *settings.Rule, bodyHash string) string {
+func keyUnder(r *Request, rule *config.Rule, bodyHash string) string {
 	if rule == nil || rule.Key == nil {
 		return defaultKey(r, r.Target)
 	}
-	return key.Custom(r.Reader.Keys, r.HTTP, r.Target, rule.Key, bodyHash)
+	return customKey(r.Reader.Keys, r.HTTP, r.Target, rule.Key, bodyHash)
 }
 
 // Includes stands for all includes of a page, so that they can be looked up without describing each.
@@ -59,12 +58,12 @@ func Includes(page *Request) *Request {
 
 // IncludeKey returns the key of one of those includes.
 func IncludeKey(includes *Request, uri string) string {
-	return defaultKey(includes, key.Target(includes.Reader.Keys, uri))
+	return defaultKey(includes, KeyedTarget(includes.Reader.Keys, uri))
 }
 
 // KeyAsSent returns the default key of a request's URL with nothing dropped from it.
 func KeyAsSent(r *Request) string {
-	return defaultKey(r, key.AsSent(key.RequestURI(r.HTTP)))
+	return defaultKey(r, AsSent(RequestURI(r.HTTP)))
 }
 
 // SliceKey returns the key of one slice of an object's version.
@@ -74,7 +73,7 @@ func SliceKey(r *Request, version string, index int64) string {
 
 // ValueKey returns the key of a request for the key-value store.
 func ValueKey(r *Request) string {
-	return key.OfValue(r.Reader.Keys, r.HTTP, r.Selection.Rule.Key)
+	return keyOfValue(r.Reader.Keys, r.HTTP, r.Selection.Rule.Key)
 }
 
 // HasKey reports whether the request may be stored under a key.
@@ -90,18 +89,18 @@ func HasKey(r *Request, primary string) bool {
 // Oversized reports whether the request is past a limit that only a miss needs to check, since such
 // a request finds no entry that was made for it.
 func Oversized(r *Request) bool {
-	return len(r.Key) > MaxKeyLength || len(r.Target) > MaxKeyLength || !utf8.ValidString(r.Key) || cookie.Oversized(r.Visitor.Cookies) ||
-		(len(r.HTTP.URL.RawQuery) > key.MaxParameters && strings.Count(key.AsSent(r.HTTP.RequestURI), "&") >= key.MaxParameters)
+	return len(r.Key) > MaxKeyLength || len(r.Target) > MaxKeyLength || !utf8.ValidString(r.Key) || httpx.OversizedCookies(r.Visitor.Cookies) ||
+		(len(r.HTTP.URL.RawQuery) > MaxParameters && strings.Count(AsSent(r.HTTP.RequestURI), "&") >= MaxParameters)
 }
 
 // AsGet describes a GET of the request's URL, by the same visitor.
-func AsGet(r *Request, rules []*settings.Rule) *Request {
+func AsGet(r *Request, rules []*config.Rule) *Request {
 	return describeSynthetic(r.Reader, rules, bodiless(r.HTTP.Context(), r.HTTP), false)
 }
 
 // Anonymous describes a GET without credentials of a path and query, as the request's backend would be
 // asked for it. An empty uri stands for the request's own.
-func Anonymous(r *Request, rules []*settings.Rule, uri string) *Request {
+func Anonymous(r *Request, rules []*config.Rule, uri string) *Request {
 	get := bodiless(r.HTTP.Context(), r.HTTP)
 	get.Header.Del("Authorization")
 	if uri != "" {
@@ -110,7 +109,7 @@ func Anonymous(r *Request, rules []*settings.Rule, uri string) *Request {
 	return describeSynthetic(r.Reader, rules, get, false)
 }
 
-func describeSynthetic(reader *Reader, rules []*settings.Rule, req *http.Request, include bool) *Request {
+func describeSynthetic(reader *Reader, rules []*config.Rule, req *http.Request, include bool) *Request {
 	r := outline(reader, req, ProfileOf(reader, req))
 	r.Include = include
 	complete(r, Select(reader, rules, req))

@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 )
 
 // Form says how the backend is asked. The zero value asks what the visitor asked.
@@ -44,7 +44,7 @@ func Outbound(ctx context.Context, r *Request, form *Form) *http.Request {
 }
 
 // Forward is what Outbound does for every request. It makes a copy, because later middlewares change their request.
-func Forward(ctx context.Context, req *http.Request, s *settings.Settings, profile *Profile, label string, keyed bool) *http.Request {
+func Forward(ctx context.Context, req *http.Request, s *config.Settings, profile *Profile, label string, keyed bool) *http.Request {
 	out := req.Clone(ctx)
 	out.Trailer = req.Trailer // filled in as the body is read
 	if req.ContentLength > 0 {

@@ -4,8 +4,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -70,7 +69,7 @@ type Profile struct {
 
 // Profiled reports whether a header can change a profile.
 func Profiled(reader *Reader, name string) bool {
-	return ProfiledBySetting(reader, name) || profiled[name] || key.ShapesOrigin(name) || overrides[name] || policy.Reserved(name) || impersonates(name)
+	return ProfiledBySetting(reader, name) || profiled[name] || ShapesOrigin(name) || overrides[name] || policy.Reserved(name) || impersonates(name)
 }
 
 // ProfiledBySetting is Profiled for a header that the cache has no other reason to read.
@@ -85,8 +84,8 @@ func ProfiledBySetting(reader *Reader, name string) bool {
 
 // impersonates reports a header that CGI takes for one which chooses the URL or the method.
 func impersonates(name string) bool {
-	alias := field.HeaderAlias(name)
-	return alias != name && (overrides[alias] || key.ShapesOrigin(alias) || strings.HasPrefix(alias, "X-Forwarded-"))
+	alias := httpx.HeaderAlias(name)
+	return alias != name && (overrides[alias] || ShapesOrigin(alias) || strings.HasPrefix(alias, "X-Forwarded-"))
 }
 
 // ProfileOf reads a request.
@@ -103,20 +102,20 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 	}
 	p.Crawler = p.Walker || strings.HasPrefix(agent, runner)
 	if len(header["Accept-Encoding"]) > 0 {
-		p.backendEncoding = key.BackendEncoding(header)
+		p.backendEncoding = BackendEncoding(header)
 	}
 	if p.Pass = screenHeaders(reader, p, req); p.Pass == reason.RequestTooLong {
 		p.Settled = true
 		p.reserved = true
 		return p
 	}
-	p.Origin = key.Origin(reader.Keys, req)
+	p.Origin = keyOrigin(reader.Keys, req)
 	p.Encodings = policy.Encodings(strings.Join(header["Accept-Encoding"], ","))
 	if s.ClientCacheControl {
 		p.Demand = policy.ClientDemand(header)
 	}
 	if p.Settled = len(s.VaryValues) == 0 || reader.Keys.LabelHeaders != nil; p.Settled {
-		visitor := key.VisitorOf(reader.Keys, req)
+		visitor := VisitorOf(reader.Keys, req)
 		p.Label = visitor.Label
 		p.Variant = visitor.Variant
 		p.Audience = strings.Join(header["Accept-Encoding"], ",") + visitor.Variant
@@ -134,7 +133,7 @@ func screenHeaders(reader *Reader, p *Profile, req *http.Request) string {
 	}
 	pass := ""
 	for name, lines := range req.Header {
-		if (len(lines) > maxHeaderLines || len(field.Join(lines)) > maxHeaderBytes) && Profiled(reader, name) {
+		if (len(lines) > maxHeaderLines || len(httpx.Join(lines)) > maxHeaderBytes) && Profiled(reader, name) {
 			return reason.RequestTooLong
 		}
 		p.reserved = p.reserved || policy.Reserved(name)
@@ -152,7 +151,7 @@ func screenHeaders(reader *Reader, p *Profile, req *http.Request) string {
 
 // demandsUpgrade is false for the offers of curl, Java and Apache's client, which take an ordinary response.
 func demandsUpgrade(lines []string) bool {
-	for _, protocol := range field.Split(strings.ToLower(field.Join(lines)), ",") {
+	for _, protocol := range httpx.Split(strings.ToLower(httpx.Join(lines)), ",") {
 		if protocol != "h2c" && !strings.HasPrefix(protocol, "tls/") && !strings.HasPrefix(protocol, "http/") {
 			return true
 		}

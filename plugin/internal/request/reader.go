@@ -6,8 +6,7 @@ package request
 import (
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 const includeSuffix = " include"
@@ -15,8 +14,8 @@ const includeSuffix = " include"
 // Reader describes the requests of one router.
 type Reader struct {
 	Middleware string
-	Settings   *settings.Settings
-	Keys       *key.Builder
+	Settings   *config.Settings
+	Keys       *KeyBuilder
 	// Selective says that Select has a say: a rule, the bypass or a path of the cache's own may match.
 	Selective bool
 
@@ -32,12 +31,12 @@ type marks struct {
 }
 
 // NewReader returns the reader for one router's use of a middleware.
-func NewReader(middleware, router string, s *settings.Settings) *Reader {
+func NewReader(middleware, router string, s *config.Settings) *Reader {
 	reader := &Reader{
-		Middleware: middleware, Settings: s, Keys: key.NewBuilder(middleware, s), marks: map[string]*marks{},
+		Middleware: middleware, Settings: s, Keys: NewKeyBuilder(middleware, s), marks: map[string]*marks{},
 		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "" || s.PurgePath != "",
 	}
-	router = " " + key.Hash(router)[:12]
+	router = " " + Hash(router)[:12]
 	for rule, digest := range s.Marks {
 		reader.marks[rule] = &marks{
 			settings: digest, page: digest + router, include: digest + router + includeSuffix,
@@ -48,7 +47,7 @@ func NewReader(middleware, router string, s *settings.Settings) *Reader {
 }
 
 // Mark returns what an entry that is stored for this request bears. rule may be nil.
-func Mark(r *Request, rule *settings.Rule) string {
+func Mark(r *Request, rule *config.Rule) string {
 	name := ""
 	if rule != nil {
 		name = rule.Name

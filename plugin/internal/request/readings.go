@@ -9,10 +9,8 @@ import (
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cookie"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/field"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
 var (
@@ -24,7 +22,7 @@ var (
 
 // Ambiguous reports whether a condition would come out otherwise for the request as its backend may read
 // it. A rule for /img/ must not store /img/..%2Faccount, which nginx takes for /account.
-func Ambiguous(r *Request, rules []*settings.Rule) bool {
+func Ambiguous(r *Request, rules []*config.Rule) bool {
 	s := r.Reader.Settings
 	if !r.Reader.Selective && s.NoCache == nil && len(s.VaryValues) == 0 {
 		return false
@@ -41,9 +39,9 @@ func Ambiguous(r *Request, rules []*settings.Rule) bool {
 	return false
 }
 
-func outcomeOf(reader *Reader, rules []*settings.Rule, req *http.Request) string {
+func outcomeOf(reader *Reader, rules []*config.Rule, req *http.Request) string {
 	chosen := Select(reader, rules, req)
-	outcome := chosen.Suffix + "\n" + strconv.FormatBool(chosen.Bypass) + key.VisitorOf(reader.Keys, req).Label
+	outcome := chosen.Suffix + "\n" + strconv.FormatBool(chosen.Bypass) + VisitorOf(reader.Keys, req).Label
 	if reader.Settings.NoCache != nil {
 		outcome += strconv.Itoa(condition.Request(reader.Settings.NoCache, req))
 	}
@@ -53,7 +51,7 @@ func outcomeOf(reader *Reader, rules []*settings.Rule, req *http.Request) string
 // otherPaths returns the request as it is read by backends that decode least, and by those that decode
 // and resolve once or twice. Conditions see the path decoded and unresolved.
 func otherPaths(req *http.Request) []*http.Request {
-	sent, _, _ := strings.Cut(key.RequestURI(req), "?")
+	sent, _, _ := strings.Cut(RequestURI(req), "?")
 	once, err := url.PathUnescape(sent)
 	if err != nil || (once == req.URL.Path && !oddPath.MatchString(sent)) {
 		return nil
@@ -86,11 +84,11 @@ func withPath(req *http.Request, text string) *http.Request {
 // withAliases adds each header, cookie and parameter under the name that PHP gives it. It returns nil
 // if none has another.
 func withAliases(req *http.Request) *http.Request {
-	cookies, parameters := aliasesIn(cookie.Split(key.CookiesOf(req))), aliasesIn(strings.Split(req.URL.RawQuery, "&"))
+	cookies, parameters := aliasesIn(httpx.SplitCookies(CookiesOf(req))), aliasesIn(strings.Split(req.URL.RawQuery, "&"))
 	headers := http.Header{}
 	for name, lines := range req.Header {
 		if strings.ContainsAny(name, "_.") {
-			headers[field.HeaderAlias(name)] = lines
+			headers[httpx.HeaderAlias(name)] = lines
 		}
 	}
 	if len(cookies)+len(parameters)+len(headers) == 0 {
@@ -111,7 +109,7 @@ func aliasesIn(pairs []string) []string {
 	var aliases []string
 	for _, pair := range pairs {
 		name, value, _ := strings.Cut(pair, "=")
-		if alias := field.VariableAlias(name); alias != name {
+		if alias := httpx.VariableAlias(name); alias != name {
 			aliases = append(aliases, alias+"="+value)
 		}
 	}

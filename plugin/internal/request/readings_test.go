@@ -8,11 +8,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 func imageReader(t testing.TB) *Reader {
-	s, err := settings.Resolve(map[string]interface{}{"rules": []interface{}{map[string]interface{}{"if": "PathPrefix(`/img/`)", "ttl": "1h"}}})
+	s, err := config.Resolve(map[string]interface{}{"rules": []interface{}{map[string]interface{}{"if": "PathPrefix(`/img/`)", "ttl": "1h"}}})
 	if err != nil {
 		t.Fatal(err)
 	}

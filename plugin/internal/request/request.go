@@ -4,9 +4,8 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purgeform"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -30,7 +29,7 @@ type Request struct {
 	Target    string    // path and query as the key has them
 	Key       string    // empty if the request is never cached
 	Choices   []*Choice // the keys that the rules of Selection.Maybe would store under
-	Visitor   *key.Visitor
+	Visitor   *Visitor
 	Encodings []string
 
 	Pass string // why it is never cached
@@ -48,7 +47,7 @@ type Request struct {
 
 // Choice is a rule that depends on the response, with its key.
 type Choice struct {
-	Rule *settings.Rule
+	Rule *config.Rule
 	Key  string
 }
 
@@ -69,16 +68,16 @@ func outline(reader *Reader, req *http.Request, profile *Profile) *Request {
 	r.Profile = profile
 	r.Selection = unselected
 	r.Encodings = profile.Encodings
-	r.Target = key.RequestURI(req)
+	r.Target = RequestURI(req)
 	r.Verbatim = profile.lowerHost
 	if strings.Contains(r.Target, "?") {
 		spellQuery(r)
 	}
 	r.Key = defaultKey(r, r.Target)
 	if profile.Settled {
-		r.Visitor = key.Revisit(reader.Keys, req, profile.Label, profile.Variant)
+		r.Visitor = Revisit(reader.Keys, req, profile.Label, profile.Variant)
 	} else {
-		r.Visitor = key.VisitorOf(reader.Keys, req)
+		r.Visitor = VisitorOf(reader.Keys, req)
 	}
 	if profile.Reads {
 		notePartial(r, req.Header)
@@ -87,8 +86,8 @@ func outline(reader *Reader, req *http.Request, profile *Profile) *Request {
 }
 
 func spellQuery(r *Request) {
-	sent := key.AsSent(r.Target)
-	r.Target = key.Keyed(r.Reader.Keys, sent)
+	sent := AsSent(r.Target)
+	r.Target = Keyed(r.Reader.Keys, sent)
 	r.Verbatim = r.Verbatim && r.Target == sent
 }
 
@@ -169,7 +168,7 @@ func MayPurge(r *Request) bool {
 }
 
 // RuleNamed returns the request's rule of that name if it has such a choice, and else its own; or nil.
-func RuleNamed(r *Request, name string) *settings.Rule {
+func RuleNamed(r *Request, name string) *config.Rule {
 	for _, choice := range r.Choices {
 		if choice.Rule.Name == name {
 			return choice.Rule
@@ -179,9 +178,9 @@ func RuleNamed(r *Request, name string) *settings.Rule {
 }
 
 // Rules returns all that may apply to the request.
-func Rules(r *Request) []*settings.Rule {
+func Rules(r *Request) []*config.Rule {
 	if r.Selection.Rule == nil {
 		return r.Selection.Maybe
 	}
-	return append([]*settings.Rule{r.Selection.Rule}, r.Selection.Maybe...)
+	return append([]*config.Rule{r.Selection.Rule}, r.Selection.Maybe...)
 }

@@ -4,13 +4,13 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // Selection is what the operator's conditions make of a request.
 type Selection struct {
-	Rule    *settings.Rule   // the first that the request matches; may be nil
-	Maybe   []*settings.Rule // earlier ones that its response may match
+	Rule    *config.Rule   // the first that the request matches; may be nil
+	Maybe   []*config.Rule // earlier ones that its response may match
 	Bypass  bool
 	Manager bool
 	Purge   bool // it is below purgePath
@@ -25,7 +25,7 @@ const ruleLine = "\nR"
 var unselected = &Selection{Plain: true}
 
 // Select applies the conditions. rules are the configured ones with the manager's changes.
-func Select(reader *Reader, rules []*settings.Rule, req *http.Request) *Selection {
+func Select(reader *Reader, rules []*config.Rule, req *http.Request) *Selection {
 	s := reader.Settings
 	chosen := new(Selection)
 	chosen.Manager = s.Manager.Path != "" && req.URL.Path == s.Manager.Path
@@ -39,7 +39,7 @@ func Select(reader *Reader, rules []*settings.Rule, req *http.Request) *Selectio
 }
 
 // matchRules names the rules in the key, so that a request which a rule leaves out is not given what it has stored.
-func matchRules(chosen *Selection, rules []*settings.Rule, req *http.Request) {
+func matchRules(chosen *Selection, rules []*config.Rule, req *http.Request) {
 	names := ruleLine
 	for _, rule := range rules {
 		matches := condition.Yes

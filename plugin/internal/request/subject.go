@@ -4,8 +4,8 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/traefik"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -22,7 +22,7 @@ func Site(r *Request) string {
 }
 
 // Subject describes the request's resource for purges. rule may be nil.
-func Subject(r *Request, primary string, rule *settings.Rule) *purge.Subject {
+func Subject(r *Request, primary string, rule *config.Rule) *purge.Subject {
 	subject := &purge.Subject{
 		Middleware: r.Reader.Middleware, Site: Site(r), Host: strings.ToLower(r.HTTP.Host), URL: PublicURL(r), Key: primary,
 	}
@@ -55,7 +55,7 @@ func Prefix(r *Request) string {
 
 // noteRoutedPath does not trust X-Replaced-Path: Traefik adds to that header, but lets a visitor's own through.
 func noteRoutedPath(r *Request) {
-	if r.routed = traefik.RoutedPath(r.HTTP.Context()); r.routed == "" {
+	if r.routed = host.RoutedPath(r.HTTP.Context()); r.routed == "" {
 		r.Pass = reason.Ambiguous
 	}
 }

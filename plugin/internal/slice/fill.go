@@ -4,17 +4,16 @@ import (
 	"context"
 	"net/http"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/settings"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -25,52 +24,52 @@ const lifeMs = 30 * 24 * 60 * 60 * 1000
 // requests at once: one from the seek on, which the client reads, and one for the bytes before.
 type filling struct {
 	object  *Object
-	attempt *cache.Attempt
+	attempt *storage.Attempt
 	head    *memory.Entry
 	start   int64 // of the slice, in the object
 
-	writer    *cache.Writer
-	offer     *cache.Offer
+	writer    *storage.Writer
+	offer     *storage.Offer
 	tailWhole chan bool
 }
 
 // startFill offers the slice to the attempt's flight, and starts the request for the bytes before the split.
 // The caller has taken a slot of maxFills.
-func startFill(o *Object, a *cache.Attempt, head *memory.Entry, index, split int64) *filling {
+func startFill(o *Object, a *storage.Attempt, head *memory.Entry, index, split int64) *filling {
 	slicing := head.Meta.Slicing
 	f := &filling{object: o, attempt: a, head: head, start: index * slicing.SliceSize, tailWhole: make(chan bool, 1)}
 	size := smaller(slicing.SliceSize, slicing.TotalSize-f.start)
 	w := newWriter(f, index, fill.NewBuffer(size, size))
-	f.offer = &cache.Offer{Entry: w.Entry([]*wire.Body{{Size: size}}), Buffer: w.Buffer, Split: split, Changed: spawn.NewEvent()}
+	f.offer = &storage.Offer{Entry: w.Entry([]*wire.Body{{Size: size}}), Buffer: w.Buffer, Split: split, Changed: host.NewEvent()}
 	if split > 0 {
 		f.offer.Tail = fill.NewBuffer(size-split, size)
 		f.offer.Tail.Lasting = true
 	}
 	f.writer = w
-	cache.Count(a.Cache, "fill", "", "", 0, nil)
-	cache.Begin(a.Cache, w)
-	cache.Share(a, f.offer)
+	storage.Count(a.Cache, "fill", "", "", 0, nil)
+	storage.Begin(a.Cache, w)
+	storage.Share(a, f.offer)
 	if split > 0 {
-		spawn.Go(func() { fetchPrefix(f) })
+		host.Go(func() { fetchPrefix(f) })
 	}
 	return f
 }
 
-func newWriter(f *filling, index int64, buffer *fill.Buffer) *cache.Writer {
-	now, subject := clock.Now(), *f.head.Meta.Subject
+func newWriter(f *filling, index int64, buffer *fill.Buffer) *storage.Writer {
+	now, subject := host.Now(), *f.head.Meta.Subject
 	subject.Key = keyOf(f.object, f.head, index)
-	w := &cache.Writer{
+	w := &storage.Writer{
 		Meta: &wire.Entry{
-			ID: link.NewID(), Subject: &subject, Status: http.StatusOK, Part: true, BornAt: now, FreshUntil: now + lifeMs, KeepUntil: now + lifeMs,
+			ID: lease.NewID(), Subject: &subject, Status: http.StatusOK, Part: true, BornAt: now, FreshUntil: now + lifeMs, KeepUntil: now + lifeMs,
 		},
-		Fence: f.attempt.Fence, Claim: f.attempt.Claim, Buffer: buffer, Disk: settings.DiskOn, MaxVariants: 1,
+		Fence: f.attempt.Fence, Claim: f.attempt.Claim, Buffer: buffer, Disk: config.DiskOn, MaxVariants: 1,
 	}
 	rule := request.RuleNamed(f.object.Request, subject.Rule)
 	if rule != nil {
 		w.Disk = rule.Disk
 	}
 	// One video would push every page out of memory, so slices go there only for want of a disk.
-	w.Memory = (rule == nil || rule.Memory) && !cache.HasDisk(w)
+	w.Memory = (rule == nil || rule.Memory) && !storage.HasDisk(w)
 	return w
 }
 
@@ -111,12 +110,12 @@ func finish(f *filling, whole bool) {
 	c, buffer := f.attempt.Cache, f.offer.Buffer
 	whole = whole && fill.Seal(buffer)
 	if whole {
-		cache.Commit(f.writer)
+		storage.Commit(f.writer)
 	} else {
-		cache.Count(c, "fill-aborted", "", "", 0, nil)
+		storage.Count(c, "fill-aborted", "", "", 0, nil)
 	}
 	c.Fills.Free()
-	cache.End(c, f.attempt.Flight)
+	storage.End(c, f.attempt.Flight)
 	buffer.Break()
 	fill.Release(buffer)
 }
@@ -131,11 +130,11 @@ type part struct {
 // fetchPart reports whether it has written exactly the given bytes of the slice, in the head's version.
 func fetchPart(f *filling, offset, length int64, buffer *fill.Buffer) bool {
 	start, p := f.start+offset, &part{buffer: buffer, missing: length}
-	sink := &origin.Sink{Write: func(data []byte) error { return takePart(p, data) }, End: func(complete bool) {}}
-	f.object.Fetch(context.Background(), byterange.Request(start, start+length), func(response *origin.Response) *origin.Sink {
+	sink := &fetch.Sink{Write: func(data []byte) error { return takePart(p, data) }, End: func(complete bool) {}}
+	f.object.Fetch(context.Background(), httpx.RangeHeader(start, start+length), func(response *fetch.Response) *fetch.Sink {
 		first := firstByteOf(f, response)
 		if first < 0 || first > start {
-			return origin.Discard
+			return fetch.Discard
 		}
 		p.skip = start - first
 		return sink
@@ -144,12 +143,12 @@ func fetchPart(f *filling, offset, length int64, buffer *fill.Buffer) bool {
 }
 
 // firstByteOf returns where in the object a response's body starts, or -1 if it is of no use.
-func firstByteOf(f *filling, response *origin.Response) int64 {
+func firstByteOf(f *filling, response *fetch.Response) int64 {
 	header, size := response.Header, f.head.Meta.Slicing.TotalSize
 	first, total := int64(0), policy.Length(header)
 	switch {
 	case response.Status == http.StatusPartialContent || (response.Status == http.StatusOK && header["Content-Range"] != nil):
-		first, _, total, _ = byterange.ParseContentRange(header.Get("Content-Range"))
+		first, _, total, _ = httpx.ParseContentRange(header.Get("Content-Range"))
 	case response.Status == http.StatusOK && total < 0:
 		total = size
 	case response.Status == http.StatusNotFound || response.Status == http.StatusGone || response.Status == http.StatusRequestedRangeNotSatisfiable:
@@ -170,7 +169,7 @@ func firstByteOf(f *filling, response *origin.Response) int64 {
 
 func takePart(p *part, data []byte) error {
 	if p.missing == 0 {
-		return origin.ErrUnwanted
+		return fetch.ErrUnwanted
 	}
 	skipped := smaller(p.skip, int64(len(data)))
 	taken := smaller(p.missing, int64(len(data))-skipped)

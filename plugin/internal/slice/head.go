@@ -10,16 +10,14 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/byterange"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/origin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/resume"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -27,13 +25,13 @@ import (
 // Object is one request's way to the slices of its URL.
 type Object struct {
 	Request *request.Request
-	Places  *body.Places
-	Fetch   resume.Fetch
+	Places  *storage.Places
+	Fetch   fetch.RangeFetcher
 }
 
 // Seek returns where the first fetch of an object starts, to answer the request soonest.
 func Seek(r *request.Request) int64 {
-	offset, known := byterange.FirstOffset(r.HTTP.Header.Get("Range"))
+	offset, known := httpx.FirstOffset(r.HTTP.Header.Get("Range"))
 	if !r.Ranged || !known || offset >= r.Reader.Settings.MaxObjectSize {
 		return 0
 	}
@@ -52,13 +50,13 @@ func splitAt(offset, sliceSize int64) int64 {
 
 // FirstRange returns the Range header from a seek to the end of its slice.
 func FirstRange(seek, sliceSize int64) string {
-	return byterange.Request(seek, seek-seek%sliceSize+sliceSize)
+	return httpx.RangeHeader(seek, seek-seek%sliceSize+sliceSize)
 }
 
 // Whole reads the 206 to a FirstRange. It returns the head of the whole object and its length, or nil
 // if the backend has sent other bytes than were asked for.
-func Whole(part *origin.Response, seek, sliceSize int64) (*origin.Response, int64) {
-	start, length, total, valid := byterange.ParseContentRange(part.Header.Get("Content-Range"))
+func Whole(part *fetch.Response, seek, sliceSize int64) (*fetch.Response, int64) {
+	start, length, total, valid := httpx.ParseContentRange(part.Header.Get("Content-Range"))
 	if !valid || total <= 0 || start != seek || start+length != smaller(total, seek-seek%sliceSize+sliceSize) || policy.Coding(part.Header) != "" {
 		return nil, 0
 	}
@@ -94,25 +92,25 @@ func AsHead(meta *wire.Entry, sliceSize, total int64) {
 
 // StoreHead stores and shares a head. It returns the sink for the first response's own bytes, for
 // which the caller has taken a slot of maxFills.
-func StoreHead(o *Object, a *cache.Attempt, w *cache.Writer, seek int64) *origin.Sink {
+func StoreHead(o *Object, a *storage.Attempt, w *storage.Writer, seek int64) *fetch.Sink {
 	w.Memory = true
 	w.Buffer = fill.NewBuffer(0, 0)
 	head, size := w.Entry([]*wire.Body{{}}), w.Meta.Slicing.SliceSize
 
 	// The slice's flight and claim come first, so that whoever learns of the head finds it under way.
 	name := keyOf(o, head, seek/size)
-	flight, _ := cache.Join(a.Cache, name)
-	claim := cache.LookUp(a.Cache, a.Fence, &cache.Query{Settings: o.Request.Reader.Settings, Key: name, Visitor: anybody, Claim: true}).Claim
-	first := startFill(o, &cache.Attempt{Cache: a.Cache, Fence: a.Fence, Flight: flight, Claim: claim}, head, seek/size, seek%size)
-	cache.Begin(a.Cache, w)
+	flight, _ := storage.Join(a.Cache, name)
+	claim := storage.LookUp(a.Cache, a.Fence, &storage.Query{Settings: o.Request.Reader.Settings, Key: name, Visitor: anybody, Claim: true}).Claim
+	first := startFill(o, &storage.Attempt{Cache: a.Cache, Fence: a.Fence, Flight: flight, Claim: claim}, head, seek/size, seek%size)
+	storage.Begin(a.Cache, w)
 	fill.Seal(w.Buffer)
-	cache.Commit(w)
-	cache.MarkStorable(a)
-	cache.Share(a, &cache.Offer{Entry: head})
+	storage.Commit(w)
+	storage.MarkStorable(a)
+	storage.Share(a, &storage.Offer{Entry: head})
 	if a.Stale != nil && a.Stale.Entry.Meta.Slicing != nil {
-		spawn.Go(func() { purgeVersion(a.Cache, a.Stale.Entry) })
+		host.Go(func() { purgeVersion(a.Cache, a.Stale.Entry) })
 	}
-	return &origin.Sink{
+	return &fetch.Sink{
 		Write: func(data []byte) error { return fill.Write(wanted(first), data) },
 		End:   func(complete bool) { finishWanted(first, complete) },
 	}
@@ -127,7 +125,7 @@ func versionTag(version string) string {
 	return "slices:" + version
 }
 
-func purgeVersion(c *cache.Cache, head *memory.Entry) {
+func purgeVersion(c *storage.Cache, head *memory.Entry) {
 	selector := &purge.Selector{Kind: purge.KindTag, Value: versionTag(head.Meta.Slicing.Version), Site: head.Meta.Subject.Site}
 	c.Purge("invalidation", []*purge.Selector{selector})
 }

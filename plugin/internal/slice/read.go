@@ -4,16 +4,13 @@ import (
 	"errors"
 	"io"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/body"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/cache"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/key"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/link"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/resume"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stream"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -26,28 +23,28 @@ var (
 	errChanged = errors.New("the object changed between two slices")
 
 	// A slice has one variant: its head has told the visitors apart.
-	anybody = &key.Visitor{}
+	anybody = &request.Visitor{}
 )
 
 // reader reads part of a sliced object, and fetches the slices that are missing.
 type reader struct {
 	object *Object
-	cache  *cache.Cache
+	cache  *storage.Cache
 	head   *memory.Entry
 	at     int64
 	end    int64
 
-	current  *stream.Stream
-	offer    *cache.Offer // where current comes from
-	fetched  bool         // this reader has asked the backend for it
-	failures int          // since the last byte
-	ahead    int64        // the last slice that has been asked for
+	current  *fill.Stream
+	offer    *storage.Offer // where current comes from
+	fetched  bool           // this reader has asked the backend for it
+	failures int            // since the last byte
+	ahead    int64          // the last slice that has been asked for
 }
 
 // Open returns part of an object, whose first chunk has been read. It also reports whether that took the backend.
-func Open(o *Object, head *memory.Entry, offset, length int64) (*stream.Stream, bool, error) {
+func Open(o *Object, head *memory.Entry, offset, length int64) (*fill.Stream, bool, error) {
 	r := &reader{object: o, cache: o.Places.Cache, head: head, at: offset, end: offset + length}
-	part, err := stream.Primed(&stream.Stream{Next: func() ([]byte, error) { return next(r) }, Close: func() { closeSlice(r) }})
+	part, err := fill.Primed(&fill.Stream{Next: func() ([]byte, error) { return next(r) }, Close: func() { closeSlice(r) }})
 	return part, r.fetched, err
 }
 
@@ -82,7 +79,7 @@ func hopeless(r *reader, cause error) error {
 		return left
 	case r.offer != nil && r.offer.Changed != nil && r.offer.Changed.Fired():
 		return errChanged
-	case errors.Is(cause, resume.ErrChanged):
+	case errors.Is(cause, fetch.ErrChanged):
 		purgeVersion(r.cache, r.head)
 		return errChanged
 	case r.failures == maxTries || (r.fetched && (r.offer.Entry == nil || errors.Is(cause, fill.ErrBroken))):
@@ -112,16 +109,16 @@ func openSlice(r *reader) error {
 	if r.offer.Entry == nil {
 		// No fill is free, so this client gets what it wants of the slice and no more is fetched.
 		r.fetched = true
-		backend := &resume.Object{Client: r.object.Request.HTTP.Context(), Entry: r.head, Size: r.head.Meta.Slicing.TotalSize, Fetch: r.object.Fetch}
-		r.current = resume.Open(backend, r.at, length)
+		backend := &fetch.Object{Client: r.object.Request.HTTP.Context(), Entry: r.head, Size: r.head.Meta.Slicing.TotalSize, Fetch: r.object.Fetch}
+		r.current = fetch.OpenRange(backend, r.at, length)
 		return nil
 	}
-	source := &body.Source{Copy: r.cache.Tier.Copy(r.offer.Entry, nil), Buffer: r.offer.Buffer, Growing: r.offer.Growing}
+	source := &storage.Source{Copy: r.cache.Tier.Copy(r.offer.Entry, nil), Buffer: r.offer.Buffer, Growing: r.offer.Growing}
 	if r.offer.Tail != nil && offset >= r.offer.Split {
 		source.Buffer = r.offer.Tail
 		offset -= r.offer.Split
 	}
-	part, err := body.Open(r.object.Places, r.object.Request, source, offset, length)
+	part, err := storage.OpenBody(r.object.Places, r.object.Request, source, offset, length)
 	r.current = part
 	return err
 }
@@ -144,7 +141,7 @@ func readAhead(r *reader, index int64) {
 func prefetch(r *reader, index int64) {
 	o, head := r.object, r.head
 	if _, flight, leads := join(r.cache, keyOf(o, head, index)); leads {
-		spawn.Go(func() { lead(o, head, flight, index, 0) })
+		host.Go(func() { lead(o, head, flight, index, 0) })
 	}
 }
 
@@ -157,7 +154,7 @@ func closeSlice(r *reader) {
 
 // obtain finds a slice, stored or under way, or else starts to fetch it and reports that.
 // It returns nil if another's attempt came to nothing.
-func obtain(r *reader, index, split int64) (*cache.Offer, bool) {
+func obtain(r *reader, index, split int64) (*storage.Offer, bool) {
 	offer, flight, leads := join(r.cache, keyOf(r.object, r.head, index))
 	if leads {
 		return lead(r.object, r.head, flight, index, split)
@@ -169,47 +166,47 @@ func obtain(r *reader, index, split int64) (*cache.Offer, bool) {
 }
 
 // join returns a slice that the memory tier knows, or else its flight and whether the caller must lead it.
-func join(c *cache.Cache, name string) (*cache.Offer, *cache.Flight, bool) {
+func join(c *storage.Cache, name string) (*storage.Offer, *storage.Flight, bool) {
 	if offer := known(c, name); offer != nil {
 		return offer, nil, false
 	}
-	flight, leads := cache.Join(c, name)
+	flight, leads := storage.Join(c, name)
 	if !leads {
 		return nil, flight, false
 	}
 	// A fill may have ended between the first look and the join.
 	if offer := known(c, name); offer != nil {
-		cache.Decide(c, flight, offer)
+		storage.Decide(c, flight, offer)
 		return offer, nil, false
 	}
 	return nil, flight, true
 }
 
-func known(c *cache.Cache, name string) *cache.Offer {
-	if found := memory.Find(c.Tier, name, anybody, nil, clock.Now()); found != nil {
-		return &cache.Offer{Entry: found.Entry}
+func known(c *storage.Cache, name string) *storage.Offer {
+	if found := memory.Find(c.Tier, name, anybody, nil, host.Now()); found != nil {
+		return &storage.Offer{Entry: found.Entry}
 	}
 	return nil
 }
 
 // lead asks the agent for a slice, or else starts to fetch it and reports that.
-func lead(o *Object, head *memory.Entry, flight *cache.Flight, index, split int64) (*cache.Offer, bool) {
+func lead(o *Object, head *memory.Entry, flight *storage.Flight, index, split int64) (*storage.Offer, bool) {
 	c := o.Places.Cache
-	a := &cache.Attempt{Cache: c, Fence: link.NewFence(c.Link, clock.Now()), Flight: flight}
+	a := &storage.Attempt{Cache: c, Fence: lease.NewFence(c.Link, host.Now()), Flight: flight}
 	s := o.Request.Reader.Settings
-	found := cache.LookUp(c, a.Fence, &cache.Query{Settings: s, Key: keyOf(o, head, index), Visitor: anybody, Claim: true, Wait: s.Lock.Timeout})
+	found := storage.LookUp(c, a.Fence, &storage.Query{Settings: s, Key: keyOf(o, head, index), Visitor: anybody, Claim: true, Wait: s.Lock.Timeout})
 	if found.Copy != nil {
 		c.ReleaseLater(a.Fence, found.Claim, false)
-		offer := &cache.Offer{Entry: found.Copy.Entry, Growing: found.Outcome == wire.OutcomeFilling}
-		cache.Share(a, offer)
+		offer := &storage.Offer{Entry: found.Copy.Entry, Growing: found.Outcome == wire.OutcomeFilling}
+		storage.Share(a, offer)
 		return offer, false
 	}
 	a.Claim = found.Claim
-	if !cache.Take(c.Fills, o.Request.Reader.Settings.MaxFills) {
-		cache.Dismiss(a)
-		return &cache.Offer{}, true
+	if !storage.Take(c.Fills, o.Request.Reader.Settings.MaxFills) {
+		storage.Dismiss(a)
+		return &storage.Offer{}, true
 	}
 	f := startFill(o, a, head, index, split)
-	spawn.Go(func() { fetchWanted(f) })
+	host.Go(func() { fetchWanted(f) })
 	return f.offer, true
 }

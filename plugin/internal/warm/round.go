@@ -6,8 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/clock"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spawn"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
@@ -32,18 +31,18 @@ type ranked struct {
 
 // Run does the keeper's work until ctx ends.
 func (k *Keeper) Run(ctx context.Context) {
-	never := spawn.NewEvent()
+	never := host.NewEvent()
 	allowedAt := time.Now()
 	for ctx.Err() == nil {
 		end := time.Now().Add(roundTime)
-		due := k.plan(clock.Now())
+		due := k.plan(host.Now())
 		for len(due) > 0 && allowedAt.Before(end) && time.Now().Before(end) && ctx.Err() == nil {
 			never.WaitFor(ctx, time.Until(allowedAt))
 			if !k.hasSlot() {
 				never.WaitFor(ctx, slotPoll)
 				continue
 			}
-			if gap := k.start(due[0].record, clock.Now()); gap > 0 {
+			if gap := k.start(due[0].record, host.Now()); gap > 0 {
 				allowedAt = time.Now().Add(gap)
 			}
 			due = due[1:]
@@ -213,7 +212,7 @@ func (k *Keeper) start(r *record, now int64) time.Duration {
 	r.running = true
 	r.unrewarded++
 	k.running++
-	spawn.Go(func() { k.fetch(r, page, staleUpTo) })
+	host.Go(func() { k.fetch(r, page, staleUpTo) })
 	return time.Second / time.Duration(k.limits.Rate)
 }
 

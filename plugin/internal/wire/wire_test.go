@@ -3,18 +3,17 @@ package wire
 import (
 	"bytes"
 	"errors"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
 	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
 
-	"google.golang.org/protobuf/encoding/protowire"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
-
 	"github.com/traefik-lscache/traefik-lscache/internal/protosample"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
-	lscachev1 "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+	"github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 type message interface {
@@ -166,7 +165,7 @@ func TestUnknownFixedFieldsAreSkipped(t *testing.T) {
 
 func TestEncodeRepairsStringsAndKeepsHeaderBytes(t *testing.T) {
 	ours := &Entry{Subject: &purge.Subject{Tags: []string{"a\xffb"}}, Headers: []*Header{{Name: "X", Value: []byte("caf\xe9")}}}
-	theirs := &lscachev1.Entry{}
+	theirs := &v1.Entry{}
 	if err := proto.Unmarshal(ours.Encode(), theirs); err != nil {
 		t.Fatal(err)
 	}

@@ -6,7 +6,7 @@
 // 	protoc        (unknown)
 // source: lscache/v1/admin.proto
 
-package lscachev1
+package v1
 
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"

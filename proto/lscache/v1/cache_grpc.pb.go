@@ -26,7 +26,7 @@
 // - protoc             (unknown)
 // source: lscache/v1/cache.proto
 
-package lscachev1
+package v1
 
 import (
 	context "context"

@@ -1,0 +1,114 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"sort"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+)
+
+// marksOf returns a digest of the settings that decide an entry's key, or whether and for how long it
+// is stored. An entry bears its mark, and is used only under settings that give the same.
+func marksOf(s *Settings) map[string]string {
+	general := generalText(s)
+	marks := map[string]string{"": digest(general)}
+	for _, rule := range s.Rules {
+		marks[rule.Name] = digest(general + ruleText(rule))
+	}
+	return marks
+}
+
+// generalText leaves out what is at its zero value, so that a new setting changes no mark until it is used.
+func generalText(s *Settings) string {
+	labels := ""
+	for _, label := range s.VaryValues {
+		labels += label.Value + " " + condition.Digest(label.If) + "\n"
+	}
+	return textOf(map[string]string{
+		"site":                 s.Site,
+		"minAge":               s.MinAge.String(),
+		"maxAge":               s.MaxAge.String(),
+		"bypass":               condition.Digest(s.Bypass),
+		"noCache":              condition.Digest(s.NoCache),
+		"trustedProxies":       networksText(s.TrustedProxies),
+		"stripCookies":         setText(s.StripCookies),
+		"varyCookies":          setText(s.VaryCookies),
+		"sessionCookies":       setText(s.NamedSessionCookies),
+		"dropQuery":            setText(s.DropQuery),
+		"sortQuery":            fmt.Sprint(s.SortQuery),
+		"browserNoStore":       condition.Digest(s.BrowserNoStore),
+		"esi.if":               condition.Digest(s.ESI.If),
+		"varyValues":           labels,
+		"ignoreVary":           fmt.Sprint(s.IgnoreVary, s.PresetIgnoreVary),
+		"backendHeaders":       fmt.Sprint(s.BackendHeaders),
+		"storeWithoutCookies":  fmt.Sprint(s.StoreWithoutCookies),
+		"personal":             condition.Digest(s.Sharing.Personal),
+		"personalText":         patternText(s.Sharing.PersonalText),
+		"staticFiles":          staticText(&s.Sharing),
+		"tokenHeaders":         patternText(s.Sharing.TokenHeaders),
+		"fillAsGuest":          fmt.Sprint(s.Sharing.FillAsGuest),
+		"storeErrors":          fmt.Sprint(s.StoreErrors),
+		"heuristicFreshness":   fmt.Sprint(s.HeuristicFreshness),
+		"compress":             fmt.Sprint(s.Compress),
+		"staleWhileRevalidate": s.StaleWhileRevalidate.String(),
+		"staleIfError":         s.StaleIfError.String(),
+		"staleWhileUpdating":   s.StaleWhileUpdating.String(),
+		"esi":                  fmt.Sprint(s.ESI.Enabled),
+	})
+}
+
+func ruleText(r *Rule) string {
+	parts := ""
+	for _, part := range r.Key {
+		parts += part.Kind + "_" + part.Name + " "
+	}
+	return textOf(map[string]string{
+		"when":         condition.Digest(r.When),
+		"key":          parts,
+		"ttl":          r.TTL.String(),
+		"extend":       fmt.Sprint(r.Extend),
+		"useStale":     r.UseStale.String(),
+		"inactive":     r.Inactive.String(),
+		"code":         fmt.Sprint(r.Codes, r.AllCodes),
+		"etag":         fmt.Sprint(r.ETag),
+		"lastModified": fmt.Sprint(r.LastModified),
+		"force":        fmt.Sprint(r.Force),
+	})
+}
+
+func textOf(values map[string]string) string {
+	var lines []string
+	for name, value := range values {
+		if value != "" && value != "false" && value != "0s" {
+			lines = append(lines, name+"="+value)
+		}
+	}
+	return setText(lines)
+}
+
+func setText(words []string) string {
+	if len(words) == 0 {
+		return ""
+	}
+	sorted := append([]string{}, words...)
+	sort.Strings(sorted)
+	return fmt.Sprintf("%q", sorted)
+}
+
+func networksText(a *Addresses) string {
+	var networks []string
+	if a.all {
+		networks = append(networks, "all")
+	}
+	for _, network := range a.networks {
+		networks = append(networks, network.String())
+	}
+	return setText(networks)
+}
+
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return base64.RawURLEncoding.EncodeToString(sum[:6])
+}

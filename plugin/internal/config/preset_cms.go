@@ -1,0 +1,164 @@
+package config
+
+const (
+	// phone agrees with WordPress's own test. Where the two differ, WordPress refuses to cache the page.
+	phone = "HeaderRegexp(`User-Agent`, `Mobile|Android|Silk/|Kindle|BlackBerry|Opera Mini|Opera Mobi`)"
+
+	// shopPhone is the wider test of the PrestaShop and OpenCart plugins.
+	shopPhone = "HeaderRegexp(`User-Agent`, `(?i)phone|ipod|blackberry|palm|mobi|android|opera.mini`)"
+
+	// modernImages names the agents that WordPress gives WebP or AVIF whatever their Accept header says:
+	// three crawlers, iOS 14, Safari 16.4 and Firefox 65, and later versions. The plugin's own crawler
+	// joins them, so that it warms the copy that browsers get: it asks for the site's format if there is one.
+	modernImages = "HeaderRegexp(`User-Agent`, `(?i)lscache_(runner|walker)|chrome-lighthouse|googlebot|page speed" +
+		`|iPhone OS (1[4-9]|[2-9]\d|\d{3,})_` +
+		`|Macintosh.+Version/(16\.([4-9]|\d\d)|1[7-9]|[2-9]\d|\d{3})` +
+		`|Firefox/(6[5-9]|[7-9]\d|\d{3})` + "`)"
+
+	safari = "HeaderRegexp(`User-Agent`, `Safari`) && !HeaderRegexp(`User-Agent`, `Chrome|CriOS`)"
+
+	prestaShopVisitor = "HeaderRegexp(`Cookie`, `PrestaShop-`)"
+
+	drupalSession = "(Cookie(`SESS*`) || Cookie(`SSESS*`))"
+
+	// WordPress takes what is personal out of a member's page if ESI is on. WooCommerce does not, and
+	// its Store API answers for the cart that a cookie or a request header names.
+	wordPressMember = "Cookie(`wordpress_logged_in_*`) && !ResponseHeaderRegexp(`X-LiteSpeed-Cache-Control`, `esi=on`)"
+	wooShopper      = "Cookie(`wp_woocommerce_session_*`) || Cookie(`woocommerce_items_in_cart`)"
+	wooCartRoute    = "`(?i)/wc/store/(v\\d+/)?(cart|checkout|order)`"
+	wooCart         = "PathRegexp(" + wooCartRoute + ") || QueryRegexp(`rest_route`, " + wooCartRoute + ")"
+
+	// A web server gives its files a validator, which a script that draws an image for its visitor seldom does.
+	staticFile = "ResponseHeaderRegexp(`Content-Type`, `^(text/css|(text|application)/(x-)?javascript|image/|font/)`)" +
+		" && (ResponseHeader(`ETag`) || ResponseHeader(`Last-Modified`))"
+
+	// siteTag is the tag that Drupal, Joomla, MediaWiki and OpenCart give every page, and put before their other tags.
+	siteTag = "[0-9a-f]{4}"
+)
+
+// clickIdentifiers are the parameters that advertising, search and mail services add to a link.
+// Scripts read them in the browser, so no page depends on them.
+func clickIdentifiers() []string {
+	return []string{
+		"utm*", "_ga", "_gl", "gclid", "gclsrc", "dclid", "gad_source", "gad_campaignid", "gbraid", "wbraid", "srsltid",
+		"fbclid", "igshid", "igsh", "msclkid", "ttclid", "twclid", "li_fat_id", "epik", "rdt_cid", "ScCid", "yclid", "ysclid",
+		"mc_cid", "mc_eid", "_hsenc", "_hsmi", "mkt_tok", "_kx",
+	}
+}
+
+// cmsDefaults is what all share. Their plugins purge what changes, so entries may live long,
+// and they name the cookies that matter themselves, so Vary: Cookie would only split the cache.
+func cmsDefaults() map[string]interface{} {
+	return map[string]interface{}{
+		"maxAge":       "7d",
+		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
+		"dropQuery":    clickIdentifiers(),
+		"ignoreVary":   []string{"Cookie"},
+
+		"tokenHeaders":     []string{"*Nonce*", "*Token*", "*CSRF*", "*XSRF*", "*Session*", "*Authorization"},
+		"invalidateOnPost": false,
+	}
+}
+
+func wordPress() map[string]interface{} {
+	p := cmsDefaults()
+	// With "Vary for Mini Cart" on, the cart is part of a public page and no response header says so.
+	p["varyCookies"] = []string{"woocommerce_cart_hash"}
+	p["sessionCookies"] = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
+	p["personal"] = wordPressMember + " || " + wooShopper
+	// WooCommerce's blocks hold a customer's addresses even while the cart is empty, when no cookie shows a shop.
+	p["personalText"] = "woocommerce"
+	p["staticFiles"] = staticFile
+	p["noCache"] = wooCart
+	p["purgeAllTag"] = "[^_]+_"
+	// The plugin says no-autoflush in .htaccess alone.
+	p["autoFlush"] = false
+	// The proxy cannot know which image format the site chose, so it tells both apart.
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "ismobile", "if": phone},
+		{"value": "webp", "if": "HeaderRegexp(`Accept`, `image/webp`) || " + modernImages},
+		{"value": "avif", "if": "HeaderRegexp(`Accept`, `image/avif`) || " + modernImages},
+	}
+	return p
+}
+
+func prestaShop() map[string]interface{} {
+	p := cmsDefaults()
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private"}
+	// The module leaves a customer's name and addresses in the page's scripts, and marks customers by their group.
+	p["personal"] = "CookieRegexp(`_lscache_vary`, `(?i)cg(~|%7E)`)"
+	// It can be told not to mark them. And a product in the visitor's cart is missing from the stock shown.
+	p["personalText"] = `"is_logged":true|quantity_wanted&quot;:0`
+	p["purgeAllTag"] = "PS[^_]+"
+	p["esi"] = map[string]interface{}{"inOrder": true}
+	// The module compares the whole label, so at most one of these may match.
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "guest", "if": "!" + prestaShopVisitor + " && !" + shopPhone},
+		{"value": "guestm", "if": "!" + prestaShopVisitor + " && " + shopPhone},
+		{"value": "ismobile", "if": prestaShopVisitor + " && " + shopPhone},
+	}
+	return p
+}
+
+func magento() map[string]interface{} {
+	p := cmsDefaults()
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"PHPSESSID"}
+	p["backendHeaders"] = []string{"X-LiteMage: 1"}
+	// A vary cookie may mean a customer, and private_content_version follows every login and change of the cart.
+	p["personal"] = "Cookie(`_lscache_vary*`) || Cookie(`X-Magento-Vary`) || Cookie(`private_content_version`)"
+	return p
+}
+
+func drupal() map[string]interface{} {
+	p := cmsDefaults()
+	// lsc_private outlives a logout, and the module's crawler uses one value for every account.
+	p["sessionCookies"] = []string{"lsc_private", "SESS*", "SSESS*"}
+	// The session outlives the vary cookie, which ends when the browser closes.
+	p["bypass"] = drupalSession + " && !Cookie(`_lscache_vary`)"
+	p["personal"] = drupalSession + " || CookieRegexp(`_lscache_vary`, `loggedin`)"
+	p["purgeAllTag"] = siteTag
+	return p
+}
+
+func joomla() map[string]interface{} {
+	p := cmsDefaults()
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private"}
+	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
+	p["personal"] = "Cookie(`joomla_user_state`, `logged_in`) || CookieRegexp(`_lscache_vary`, `login`)"
+	p["purgeAllTag"] = siteTag
+	// "Remember me" logs a visitor in only if the request reaches Joomla.
+	p["bypass"] = "HeaderRegexp(`Cookie`, `joomla_remember_me`) && !HeaderRegexp(`Cookie`, `_lscache_vary`)"
+	return p
+}
+
+func openCart() map[string]interface{} {
+	p := cmsDefaults()
+	p["storeWithoutCookies"] = true
+	p["sessionCookies"] = []string{"lsc_private", "OCSESSID"}
+	// No cookie tells a member from a guest, and everyone has a session after one page.
+	p["personal"] = "Cookie(`OCSESSID`) || Cookie(`lsc_private`) || Cookie(`_lscache_vary`)"
+	p["fillAsGuest"] = true
+	// The currency outlives the vary cookie, which ends when the browser closes.
+	p["varyCookies"] = []string{"currency"}
+	p["purgeAllTag"] = siteTag
+	p["varyValues"] = []map[string]interface{}{
+		{"value": "isMobile", "if": shopPhone},
+		{"value": "isSafari", "if": safari, "enabled": false},
+	}
+	return p
+}
+
+func mediaWiki() map[string]interface{} {
+	p := cmsDefaults()
+	// The extension calls members' pages public, and only Vary: Cookie keeps them apart.
+	delete(p, "ignoreVary")
+	p["sessionCookies"] = []string{"lsc_private"}
+	p["personal"] = "Cookie(`*_session`) || Cookie(`*Session`) || Cookie(`*UserID`) || Cookie(`*Token`) || CookieRegexp(`_lscache_vary`, `Login`)"
+	p["purgeAllTag"] = siteTag
+	// MobileFrontend gives phones another page.
+	p["varyValues"] = []map[string]interface{}{{"value": "ismobile", "if": phone}}
+	return p
+}

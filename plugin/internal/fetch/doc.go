@@ -1,0 +1,2 @@
+// Package fetch gets a response from the backend, and stores or relays it.
+package fetch

@@ -1,0 +1,180 @@
+package lease
+
+import (
+	"context"
+	"time"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+)
+
+const (
+	// The agent may have to wait out another watcher's lease. A frozen agent ends the call sooner,
+	// by costing this link its own.
+	purgeTimeout = 15 * time.Second
+	// The source of a purge that nobody asked for: any POST makes one (RFC 9111, 4.4).
+	invalidation = "invalidation"
+)
+
+// Purge returns once the purge holds everywhere or, with the agent away, once it holds here and is
+// queued. An invalidation returns by the agent's timeout. The result is the number of entries reached.
+func (l *Link) Purge(request *wire.PurgeRequest) int64 {
+	began := time.Now()
+	count := l.apply(request)
+	if l.Client == nil {
+		return count
+	}
+	if request.Source == invalidation {
+		l.invalidate(request)
+		return count
+	}
+	stored, delivered := l.deliver(request)
+	if !delivered {
+		l.passOn(request)
+		l.outwaitOthers(began)
+	}
+	return count + stored
+}
+
+// outwaitOthers keeps a queued purge final for the Traefiks that have lost the agent too: it waits
+// until the purge is delivered, or until they doubt all that they had when it began.
+func (l *Link) outwaitOthers(began time.Time) {
+	l.mu.Lock()
+	needed, replayed := l.terms.Shared && len(l.queue) > 0, l.replayed
+	l.mu.Unlock()
+	if needed {
+		replayed.WaitFor(l.life, detachedLifeMs*time.Millisecond-time.Since(began))
+	}
+}
+
+// invalidate leaves a slow purge to finish in the background. Until the agent has echoed it, the store
+// may still have what it removes, so NewFence keeps requests away.
+func (l *Link) invalidate(request *wire.PurgeRequest) {
+	done := host.NewEvent()
+	l.mu.Lock()
+	l.unechoed[request.ID] = false
+	l.mu.Unlock()
+	host.Go(func() {
+		if _, delivered := l.deliver(request); !delivered {
+			l.passOn(request)
+		}
+		l.noteEcho(request.ID)
+		done.Fire()
+	})
+	if host.Within(done, l.Timeout) {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if overdue, found := l.unechoed[request.ID]; found && !overdue {
+		l.unechoed[request.ID] = true
+		l.overdue++
+	}
+}
+
+func (l *Link) noteEcho(id string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.unechoed[id] {
+		l.overdue--
+	}
+	delete(l.unechoed, id)
+}
+
+// apply runs twice for this link's own purges. The second time, when the agent echoes the purge,
+// it catches entries that were read from the agent in between.
+func (l *Link) apply(request *wire.PurgeRequest) int64 {
+	request = compiled(request)
+	l.mu.Lock()
+	l.remember(request)
+	members, attached := l.members, l.attached
+	l.mu.Unlock()
+
+	count := int64(0)
+	for _, member := range members {
+		for _, selector := range request.Selectors {
+			if selector.Middleware == "" || selector.Middleware == member.Name {
+				count += member.Tier.Purge(selector, attached)
+				warm.Purged(member.Warm, selector)
+			}
+		}
+	}
+	return count
+}
+
+// compiled returns a copy, since Compile writes to selectors that other goroutines may be matching with.
+// It widens one that it cannot read, such as a newer agent's: never drop a purge.
+func compiled(request *wire.PurgeRequest) *wire.PurgeRequest {
+	copied := &wire.PurgeRequest{ID: request.ID}
+	for _, given := range request.Selectors {
+		copied.Selectors = append(copied.Selectors, compile(*given))
+	}
+	return copied
+}
+
+func compile(selector purge.Selector) *purge.Selector {
+	if selector.Compile() != nil {
+		selector.Kind = purge.KindAll
+		selector.Scope = purge.ScopeAny
+	}
+	return &selector
+}
+
+// deliver sends a purge to the agent, or else queues it.
+func (l *Link) deliver(request *wire.PurgeRequest) (int64, bool) {
+	l.mu.Lock()
+	s := l.session
+	l.mu.Unlock()
+	if s != nil {
+		stored, err := l.send(s, request)
+		if err == nil {
+			return stored, true
+		}
+		host.Errorf("a purge did not reach the agent at %s and is queued: %v", l.address, err)
+	}
+	l.postpone(request.Selectors)
+	// This takes the place of the echo.
+	l.apply(request)
+	return 0, false
+}
+
+func (l *Link) send(s *session, request *wire.PurgeRequest) (int64, error) {
+	stored, err := l.call(s, request)
+	switch agentclient.Code(err) {
+	case agentclient.CodeInvalidArgument, agentclient.CodeResourceExhausted:
+		host.Errorf("the agent refused a purge, so its whole site is purged: %v", err)
+		return l.call(s, &wire.PurgeRequest{ID: request.ID, Selectors: wholeSites(request.Selectors), Source: request.Source})
+	case agentclient.CodePermissionDenied:
+		return l.sendAllowed(s, request)
+	}
+	return stored, err
+}
+
+// sendAllowed leaves out what the token may not purge. Queued, that would keep the link from ever attaching.
+func (l *Link) sendAllowed(s *session, request *wire.PurgeRequest) (int64, error) {
+	total := int64(0)
+	for _, selector := range request.Selectors {
+		stored, err := l.call(s, &wire.PurgeRequest{ID: request.ID, Selectors: []*purge.Selector{selector}, Source: request.Source})
+		if agentclient.Code(err) == agentclient.CodePermissionDenied {
+			host.Errorf("agentToken may not purge the site %.200q, so the agent keeps its entries: %v", selector.Site, err)
+		} else if err != nil {
+			return total, err
+		}
+		total += stored
+	}
+	return total, nil
+}
+
+func (l *Link) call(s *session, request *wire.PurgeRequest) (int64, error) {
+	ctx, cancel := context.WithTimeout(s.ctx, purgeTimeout)
+	reply, err := l.Client.Call(ctx, agentclient.Purge, request.Encode())
+	cancel()
+	response := &wire.PurgeResponse{}
+	if err == nil {
+		err = response.Decode(reply)
+	}
+	return response.Count, err
+}
