@@ -3,9 +3,11 @@
 #   docker build -f deploy/Dockerfile -t lscache --target agent .                  # the agent
 #   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik .        # Traefik with the plugin
 #   docker build -f deploy/Dockerfile -t traefik-lscache --target traefik-native . # the same, compiled in
+#
+# Add --pull to get the newest patch releases of Traefik and Go.
 
 ARG TRAEFIK_IMAGE=traefik:v3.7
-ARG GO_IMAGE=golang:1.26-alpine
+ARG GO_IMAGE=golang:1.27-alpine
 
 FROM ${TRAEFIK_IMAGE} AS traefik
 COPY .traefik.yml go.mod /plugins-local/src/github.com/traefik-lscache/traefik-lscache/
@@ -40,14 +42,20 @@ ENTRYPOINT ["lscache"]
 CMD ["serve"]
 
 # These come last because the builder before BuildKit runs every stage above its target.
+FROM --platform=${BUILDPLATFORM:-linux} ${TRAEFIK_IMAGE} AS traefik-version
+RUN traefik version | grep '^Version:' >/traefik-version
+
 FROM --platform=${BUILDPLATFORM:-linux} ${GO_IMAGE} AS build-native
 WORKDIR /src
 COPY . .
 ARG TARGETARCH
-ARG TRAEFIK_VERSION=3.7.13
+COPY --from=traefik-version /traefik-version /
+# Unset, it is the version in TRAEFIK_IMAGE, whose program this build replaces.
+ARG TRAEFIK_VERSION
 ARG TRAEFIK_SOURCE
 ARG TRAEFIK_REPLACE
-RUN GOARCH=$TARGETARCH sh deploy/native/build.sh /out/traefik
+RUN read -r _ replaced </traefik-version \
+    && GOARCH=$TARGETARCH TRAEFIK_OLDEST=$replaced sh deploy/native/build.sh /out/traefik
 
 FROM traefik AS traefik-native
 COPY --from=build-native /out/traefik /usr/local/bin/traefik

@@ -2,6 +2,8 @@
 #
 # A tag of the form vX.Y.Z, which is what Traefik's plugin catalog takes, publishes the archives of
 # "make dist" and two images: the agent, and Traefik with the plugin.
+#
+# All is built with the newest Go. The version in go.mod is only the oldest that works, and lacks later security fixes.
 name: Release
 
 on:
@@ -18,7 +20,8 @@ jobs:
       - uses: actions/checkout@v5
       - uses: actions/setup-go@v6
         with:
-          go-version-file: go.mod
+          go-version: stable
+          check-latest: true
       - run: make test
 
   images:
@@ -42,7 +45,7 @@ jobs:
         env:
           TARGET: ${{ matrix.target }}
         run: >-
-          docker buildx build --push --file deploy/Dockerfile --target "$TARGET"
+          docker buildx build --pull --push --file deploy/Dockerfile --target "$TARGET"
           --platform linux/amd64,linux/arm64 --build-arg "VERSION=$GITHUB_REF_NAME"
           --tag "ghcr.io/${GITHUB_REPOSITORY,,}/$TARGET:$GITHUB_REF_NAME" .
 
@@ -55,7 +58,8 @@ jobs:
       - uses: actions/checkout@v5
       - uses: actions/setup-go@v6
         with:
-          go-version-file: go.mod
+          go-version: stable
+          check-latest: true
       - run: make dist VERSION="$GITHUB_REF_NAME"
       - run: gh release create "$GITHUB_REF_NAME" dist/* --verify-tag --generate-notes
         env:

@@ -1,7 +1,9 @@
 #!/bin/sh
 # Builds Traefik with the plugin compiled in: build.sh OUTPUT. docs/guides/compiled.md has more.
 #
-#   TRAEFIK_VERSION  a release of the 3.7 line
+#   TRAEFIK_VERSION  a release of the 3.7 line, or of 3.8 (NOT YET RUN; it needs Go 1.27)
+#   TRAEFIK_OLDEST   optional: the release that this build replaces. It is the default for TRAEFIK_VERSION,
+#                    and an older one is refused, since that would take security fixes back.
 #   TRAEFIK_SOURCE   optional: that release's source, as a folder or a .tar.gz
 #   TRAEFIK_REPLACE  optional: modules to use in place of Traefik's pins, as OLD=NEW@VERSION, with spaces
 #   PLUGIN_OVERLAY   optional: a folder whose files replace those of plugin/
@@ -16,12 +18,30 @@ fail() {
 	exit 1
 }
 
+# rank turns 3.MINOR.PATCH into a number that sorts as the releases do.
+rank() {
+	rest=${1#3.}
+	patch=${rest#*.}
+	echo $((${rest%%.*} * 1000 + ${patch%%[!0-9]*}))
+}
+
 [ $# = 1 ] || fail "usage: TRAEFIK_VERSION=3.7.N $0 OUTPUT"
-version=${TRAEFIK_VERSION:-}
+oldest=${TRAEFIK_OLDEST:-}
+oldest=${oldest#v}
+version=${TRAEFIK_VERSION:-$oldest}
 version=${version#v}
 case $version in
 3.7.[0-9]*) ;;
-*) fail "TRAEFIK_VERSION is '$version', and must be a release of the 3.7 line, such as 3.7.13" ;;
+3.8.[0-9]*) echo "traefik-native: no build of Traefik 3.8 with this plugin has been run yet, so test it before you rely on it" >&2 ;;
+*) fail "TRAEFIK_VERSION is '$version', and must be a release of the 3.7 or 3.8 line, such as 3.7.13" ;;
+esac
+case $oldest in
+'') ;;
+3.[0-9]*.[0-9]*)
+	[ "$(rank "$version")" -ge "$(rank "$oldest")" ] ||
+		fail "TRAEFIK_VERSION is $version, which would replace the newer Traefik $oldest; leave it unset, or set TRAEFIK_IMAGE to traefik:v$version"
+	;;
+*) fail "the Traefik to be replaced has the version '$oldest', which is no release of Traefik 3" ;;
 esac
 
 mkdir -p "$(dirname "$1")"
@@ -34,7 +54,7 @@ export GOWORK=off
 
 if [ -z "${TRAEFIK_SOURCE:-}" ]; then
 	(cd "$work/main" && go mod init download 2>/dev/null && go mod download "$traefik@v$version") ||
-		fail "Traefik $version could not be downloaded"
+		fail "Traefik $version could not be downloaded, or needs a newer Go than this one"
 	source=$(cd "$work/main" && go list -m -f '{{.Dir}}' "$traefik@v$version")
 	rm -f "$work/main/go.mod" "$work/main/go.sum"
 elif [ -d "$TRAEFIK_SOURCE" ]; then

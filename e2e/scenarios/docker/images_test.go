@@ -31,7 +31,7 @@ func standIns(t *testing.T) map[string]standIn {
 	harness.Must(t, err)
 	return map[string]standIn{
 		"alpine:3.23": {},
-		"golang:1.26-alpine": {files: map[string]string{
+		"golang:1.27-alpine": {files: map[string]string{
 			"bin/go": "testdata/go", "standin/lscache": harness.AgentProgram(t), "standin/sources": agentSources(t),
 			"standin/traefik/go.mod": writeFile(t, "module github.com/traefik/traefik/v3\n"),
 			"standin/traefik/go.sum": os.DevNull, "standin/traefik/cmd/traefik/traefik.go": os.DevNull,
