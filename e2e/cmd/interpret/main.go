@@ -19,8 +19,8 @@ import (
 
 	"github.com/traefik/yaegi/interp"
 
-	"github.com/traefik-lscache/traefik-lscache/e2e/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/stack"
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/yaegi"
 )
 
 func main() {
@@ -57,7 +57,7 @@ func load(target string) ([]testing.InternalTest, error) {
 	if err := errors.Join(os.MkdirAll(filepath.Dir(link), 0o750), os.Symlink(root, link)); err != nil {
 		return nil, err
 	}
-	interpreter, err := host.NewInterpreter(goPath)
+	interpreter, err := yaegi.NewInterpreter(goPath)
 	if err != nil {
 		return nil, err
 	}

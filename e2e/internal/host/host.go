@@ -1,5 +1,5 @@
 // Package host stands in for Traefik where it is not installed. It reads the same configuration
-// files, runs the plugin in the same interpreter, and treats requests as Traefik does wherever a
+// files, runs the plugin in the interpreter that it is given, and treats requests as Traefik does wherever a
 // plugin can tell.
 //
 // Entry points are told apart by name: "traefik" serves the API and "websecure" speaks TLS.
@@ -10,6 +10,7 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"log"
 	"net"
@@ -25,14 +26,27 @@ import (
 
 type host struct {
 	dynamicFile string
-	plugins     map[string]*plugin
+	plugins     map[string]Plugin
 	routers     atomic.Pointer[[]*router]
 	certificate atomic.Pointer[tls.Certificate]
 	retire      context.CancelFunc // ends the context that the present middlewares were given
 }
 
-// Run serves until ctx ends. Local plugins lie below plugins-local in the working directory.
-func Run(ctx context.Context, staticFile string) error {
+// Main is the whole of a stand-in's program.
+func Main(load Loader) {
+	configFile := flag.String("configFile", "traefik.yml", "Traefik's static configuration")
+	flag.Parse()
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx, *configFile, load)
+	stop()
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+// run serves until ctx ends. Local plugins lie below plugins-local in the working directory.
+func run(ctx context.Context, staticFile string, load Loader) error {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 
@@ -40,9 +54,9 @@ func Run(ctx context.Context, staticFile string) error {
 	if err := readYAML(staticFile, &static); err != nil {
 		return err
 	}
-	h := &host{dynamicFile: static.Providers.File.Filename, plugins: map[string]*plugin{}, retire: func() {}}
+	h := &host{dynamicFile: static.Providers.File.Filename, plugins: map[string]Plugin{}, retire: func() {}}
 	for name, local := range static.Experimental.LocalPlugins {
-		loaded, err := loadPlugin("./plugins-local", local.ModuleName)
+		loaded, err := loadPlugin(load, "./plugins-local", local.ModuleName)
 		if err != nil {
 			return err
 		}

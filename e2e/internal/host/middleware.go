@@ -37,7 +37,7 @@ func (h *host) buildMiddleware(ctx context.Context, next http.Handler, config *m
 	}
 	for pluginName, settings := range config.Plugin {
 		if loaded := h.plugins[pluginName]; loaded != nil {
-			return loaded.wrap(ctx, next, settings, name)
+			return loaded(ctx, next, settings, name)
 		}
 	}
 	return nil, fmt.Errorf("middleware %s is of no known kind", name)

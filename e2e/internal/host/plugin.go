@@ -2,72 +2,57 @@ package host
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"os"
-	"path"
 	"path/filepath"
-	"reflect"
 
 	"github.com/mitchellh/mapstructure"
-	"github.com/traefik/yaegi/interp"
-	"github.com/traefik/yaegi/stdlib"
 	"gopkg.in/yaml.v3"
 )
 
-// NewInterpreter returns an interpreter with what Traefik gives a plugin that does not ask for
-// useUnsafe. Imports are looked for below goPath/src.
-func NewInterpreter(goPath string) (*interp.Interpreter, error) {
-	interpreter := interp.New(interp.Options{GoPath: goPath, Env: os.Environ()})
-	return interpreter, interpreter.Use(stdlib.Symbols)
-}
+// Plugin makes one middleware: it calls the plugin's CreateConfig, then Decode, then the plugin's New.
+type Plugin func(ctx context.Context, next http.Handler, settings map[string]any, name string) (http.Handler, error)
 
-// plugin holds the two functions that Traefik calls.
-type plugin struct {
-	createConfig reflect.Value
-	newHandler   reflect.Value
-}
+// Loader interprets a package of a module that lies below goPath/src.
+type Loader func(goPath, module, importPath string) (Plugin, error)
 
-func loadPlugin(goPath, module string) (*plugin, error) {
+func loadPlugin(load Loader, goPath, module string) (Plugin, error) {
 	var manifest struct{ Import string }
 	if err := readYAML(filepath.Join(goPath, "src", module, ".traefik.yml"), &manifest); err != nil {
 		return nil, err
 	}
-	interpreter, err := NewInterpreter(goPath)
+	plugin, err := load(goPath, module, manifest.Import)
 	if err != nil {
-		return nil, err
-	}
-	if _, err := interpreter.Eval(fmt.Sprintf("import %q", manifest.Import)); err != nil {
 		return nil, fmt.Errorf("interpret %s: %w", manifest.Import, err)
 	}
-	name := path.Base(manifest.Import)
-	createConfig, configErr := interpreter.Eval(name + ".CreateConfig")
-	newHandler, handlerErr := interpreter.Eval(name + ".New")
-	return &plugin{createConfig, newHandler}, errors.Join(configErr, handlerErr)
+	return plugin, nil
 }
 
-// wrap decodes the settings as loosely as Traefik does, and calls New.
-func (p *plugin) wrap(ctx context.Context, next http.Handler, settings map[string]any, name string) (http.Handler, error) {
-	config := p.createConfig.Call(nil)[0]
+// Decode fills in a plugin's configuration as loosely as Traefik does.
+func Decode(settings map[string]any, config any) error {
 	decoder, err := mapstructure.NewDecoder(&mapstructure.DecoderConfig{
-		Result:           config.Interface(),
+		Result:           config,
 		WeaklyTypedInput: true,
 		DecodeHook:       mapstructure.StringToSliceHookFunc(","),
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if err := decoder.Decode(settings); err != nil {
-		return nil, fmt.Errorf("decode the settings: %w", err)
+		return fmt.Errorf("decode the settings: %w", err)
 	}
-	results := p.newHandler.Call([]reflect.Value{reflect.ValueOf(ctx), reflect.ValueOf(next), config, reflect.ValueOf(name)})
-	if err, failed := results[1].Interface().(error); failed {
+	return nil
+}
+
+// HandlerOf reads the two results of a plugin's New.
+func HandlerOf(made, failure any) (http.Handler, error) {
+	if err, failed := failure.(error); failed {
 		return nil, err
 	}
-	handler, ok := results[0].Interface().(http.Handler)
+	handler, ok := made.(http.Handler)
 	if !ok {
-		return nil, fmt.Errorf("the plugin returned a %T, not a handler", results[0].Interface())
+		return nil, fmt.Errorf("the plugin returned a %T, not a handler", made)
 	}
 	return handler, nil
 }
