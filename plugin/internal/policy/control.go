@@ -34,7 +34,7 @@ type control struct {
 	noVary          bool
 	noAutoFlush     bool
 	esi             bool
-	targeted        bool // read from CDN-Cache-Control, which also silences Expires
+	targeted        bool // read from a field that is meant for this cache, which also silences Expires
 
 	maxAge               int64
 	sharedMaxAge         int64
@@ -42,6 +42,7 @@ type control struct {
 	minFresh             int64
 	staleWhileRevalidate int64
 	staleIfError         int64
+	expiresAt            int64 // a time, from X-Accel-Expires
 
 	withheld []string // the fields that no-cache="…" and private="…" name
 }
@@ -57,7 +58,7 @@ var silent = newControl()
 func newControl() *control {
 	return &control{
 		maxAge: unset, sharedMaxAge: unset, maxStale: unset, minFresh: unset,
-		staleWhileRevalidate: unset, staleIfError: unset,
+		staleWhileRevalidate: unset, staleIfError: unset, expiresAt: unset,
 	}
 }
 

@@ -29,6 +29,7 @@ type Verdict struct {
 	LiteSpeed    bool // the entry is fetched anew and never revalidated
 	Compressible bool
 	ByDateAlone  bool // each use of it must be revalidated, and it has no ETag
+	Guessed      bool // defaultTtl or the heuristic gave the lifetime, and neither the backend nor a rule
 
 	BornAt     int64 // when the response's age was zero
 	FreshUntil int64 // can lie in the past: the entry is then kept for revalidation
@@ -45,8 +46,8 @@ type Verdict struct {
 }
 
 // Decide judges a response. The first that speaks decides: X-LiteSpeed-Cache-Control, a rule with
-// a ttl or code, CDN-Cache-Control, then Cache-Control and Expires. The caller still has to check
-// who is asking, changed cookies, minUses and purges.
+// a ttl or code, CDN-Cache-Control, Surrogate-Control, X-Accel-Expires, Cache-Control and Expires, then a guess.
+// The caller still has to check who is asking, changed cookies, minUses and purges.
 func Decide(x *Exchange) *Verdict {
 	v := &Verdict{}
 	v.Refusal = judge(x, v)
@@ -145,7 +146,7 @@ func ruleTakesStatus(rule *config.Rule, status int) bool {
 }
 
 func judgeStandard(x *Exchange, v *Verdict, c *control) string {
-	lifetime := standardLifetime(x, c)
+	lifetime := standardLifetime(x, v, c)
 	if lifetime == unset {
 		return reason.NoLifetime
 	}

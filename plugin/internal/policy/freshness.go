@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"net/http"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
@@ -11,12 +10,6 @@ import (
 
 // forever is 68 years, in milliseconds.
 const forever = httpx.MaxSeconds * 1000
-
-// The statuses that may be stored without a word from the backend (RFC 9110, 15.1).
-var heuristicStatus = map[int]bool{
-	200: true, 203: true, 204: true, 300: true, 301: true, 308: true,
-	404: true, 405: true, 410: true, 414: true, 501: true,
-}
 
 // bornAt uses the corrected age value of RFC 9111, 4.2.3, which counts the time spent upstream.
 // It leaves out the optional apparent age, so that a backend with a slow clock is still cached.
@@ -38,6 +31,9 @@ func dateOf(x *Exchange) int64 {
 
 // explicitLifetime follows RFC 9111, 4.2.1. An Expires that is malformed or repeated lies in the past.
 func explicitLifetime(x *Exchange, c *control) int64 {
+	if c.expiresAt != unset {
+		return larger(c.expiresAt-dateOf(x), 0)
+	}
 	lifetime := c.lifetime()
 	lines := x.Header["Expires"]
 	if lifetime != unset || len(lines) == 0 || c.targeted {
@@ -50,7 +46,7 @@ func explicitLifetime(x *Exchange, c *control) int64 {
 	return larger(expires-dateOf(x), 0)
 }
 
-func standardLifetime(x *Exchange, c *control) int64 {
+func standardLifetime(x *Exchange, v *Verdict, c *control) int64 {
 	lifetime := explicitLifetime(x, c)
 	if lifetime == unset && !c.public && !heuristicStatus[x.Status] {
 		return unset
@@ -58,19 +54,10 @@ func standardLifetime(x *Exchange, c *control) int64 {
 	if c.noCache && (lifetime == unset || !forced(x)) {
 		return 0
 	}
-	if lifetime == unset && x.Settings.HeuristicFreshness {
-		return heuristicLifetime(x)
+	if lifetime == unset {
+		return guessLifetime(x, v, c)
 	}
 	return lifetime
-}
-
-// heuristicLifetime is a tenth of the time since the last change (RFC 9111, 4.2.2).
-func heuristicLifetime(x *Exchange) int64 {
-	modified, ok := httpx.Date(httpx.First(x.Header["Last-Modified"]))
-	if !ok || x.Request.Method == http.MethodPost || controlOf(x.Header["Pragma"]).noCache {
-		return unset
-	}
-	return larger(dateOf(x)-modified, 0) / 10
 }
 
 func hasFixedTTL(rule *config.Rule) bool {

@@ -19,7 +19,7 @@ var neverStored = map[string]bool{
 
 // An entry cannot be read or judged again without these, whoever asks to withhold them.
 var alwaysStored = map[string]bool{
-	"Cache-Control": true, "Cdn-Cache-Control": true, "Vary": true, "Content-Encoding": true,
+	"Cache-Control": true, "Cdn-Cache-Control": true, accelExpires: true, "Vary": true, "Content-Encoding": true,
 }
 
 // A 304 cannot change what describes the stored bytes (RFC 9111, 3.2).

@@ -22,7 +22,7 @@ var dictionaryMember = regexp.MustCompile(
 
 // standardControl returns the directives that bind this cache: those of CDN-Cache-Control where it
 // is valid and speaks of storing (RFC 9213, 2.2), else those of Surrogate-Control if it does,
-// else those of Cache-Control.
+// else those of X-Accel-Expires or Cache-Control.
 func standardControl(header http.Header) *control {
 	if lines := header["Cdn-Cache-Control"]; len(lines) > 0 {
 		if c := parseTargeted(httpx.Join(lines)); c.targeted {
@@ -32,7 +32,7 @@ func standardControl(header http.Header) *control {
 	if len(header["Surrogate-Control"]) > 0 {
 		return surrogateControl(header)
 	}
-	return backendControl(header)
+	return generalControl(header)
 }
 
 // A directive of Surrogate-Control may name the one device that it is for. The +N of a lifetime, which
@@ -42,7 +42,7 @@ var surrogateDirective = regexp.MustCompile(`^(.*?)(?:\+\d+)?(?:[ \t]*;[ \t]*([-
 // surrogateControl overrules a no-store or no-cache in Cache-Control, which is then meant for
 // browsers. It never overrules private.
 func surrogateControl(header http.Header) *control {
-	cacheControl := backendControl(header)
+	cacheControl := generalControl(header)
 	text := httpx.Join(header["Surrogate-Control"])
 	if cacheControl.private {
 		return cacheControl
