@@ -6,7 +6,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
-// Config is the middleware's configuration. docs/configuration.md describes every key.
+// Config is the middleware's configuration. docs/reference/configuration.md describes every key.
 //
 // Traefik's decoder would drop unknown keys, turn true into "1" and confuse an empty list with
 // none. So the keys are taken as the provider gives them, and package config reads them.

@@ -38,7 +38,7 @@ func must(t *testing.T, err error) {
 
 func readExamples(t *testing.T) examples {
 	t.Helper()
-	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "configuration.md"))
+	page, err := os.ReadFile(filepath.Join(harness.Root(t), "docs", "reference", "configuration.md"))
 	must(t, err)
 	blocks := regexp.MustCompile("(?s)```\\w+\n(.*?)```\n").FindAllStringSubmatch(string(page), 4)
 	return examples{blocks[0][1], blocks[1][1], blocks[2][1], blocks[3][1]}
