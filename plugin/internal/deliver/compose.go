@@ -23,7 +23,7 @@ var (
 
 // Compose returns the head of the response that a request gets from a copy whose body has this size, or -1.
 // A range needs the size.
-func Compose(r *request.Request, c *memory.Copy, size int64, o *Outcome) *memory.Ready {
+func Compose(r *request.Request, c *memory.Copy, size int64, o *Outcome) *memory.Head {
 	head := Label(r, c.Entry, o, c.Entry.Status)
 	head.Fields = c.Entry.Fields
 	head.Length = size
@@ -35,7 +35,7 @@ func Compose(r *request.Request, c *memory.Copy, size int64, o *Outcome) *memory
 	return head
 }
 
-func describeBody(head *memory.Ready, c *memory.Copy) {
+func describeBody(head *memory.Head, c *memory.Copy) {
 	if head.Length >= 0 && head.Status != http.StatusNoContent {
 		set(head, "Content-Length", strconv.FormatInt(head.Length, 10))
 	}
@@ -47,13 +47,13 @@ func describeBody(head *memory.Ready, c *memory.Copy) {
 	}
 }
 
-func setETag(head *memory.Ready, c *memory.Copy) {
+func setETag(head *memory.Head, c *memory.Copy) {
 	if c.Entry.ETag != "" && c.Body.Encoding != "" {
 		set(head, "Etag", policy.EncodedETag(c.Entry.ETag, c.Body.Encoding))
 	}
 }
 
-func composePart(head *memory.Ready, r *request.Request, c *memory.Copy, o *Outcome) {
+func composePart(head *memory.Head, r *request.Request, c *memory.Copy, o *Outcome) {
 	if status := precondition(r, c.Entry, o); status != 0 {
 		composeBodiless(head, c, status)
 		return
@@ -90,7 +90,7 @@ func WantsRanges(r *request.Request, e *memory.Entry, o *Outcome) bool {
 }
 
 // composeBodiless makes a 304, 412 or 416.
-func composeBodiless(head *memory.Ready, c *memory.Copy, status int) {
+func composeBodiless(head *memory.Head, c *memory.Copy, status int) {
 	header := c.Entry.Header()
 	policy.NotModifiedHeader(header)
 	head.Status = status
@@ -103,7 +103,7 @@ func composeBodiless(head *memory.Ready, c *memory.Copy, status int) {
 	setETag(head, c)
 }
 
-func composeRanges(head *memory.Ready, c *memory.Copy, ranges []httpx.Range) {
+func composeRanges(head *memory.Head, c *memory.Copy, ranges []httpx.Range) {
 	header := c.Entry.Header()
 	partial := httpx.LayOutRanges(ranges, head.Length, header.Get("Content-Type"))
 	if head.Length >= rangeWorthy {
@@ -123,7 +123,7 @@ func composeRanges(head *memory.Ready, c *memory.Copy, ranges []httpx.Range) {
 }
 
 // Assembled returns the head of an ESI page, which has this header and length.
-func Assembled(r *request.Request, page *memory.Entry, o *Outcome, header http.Header, length int) *memory.Ready {
+func Assembled(r *request.Request, page *memory.Entry, o *Outcome, header http.Header, length int) *memory.Head {
 	head := Label(r, page, o, page.Status)
 	head.Fields = fieldsWithout(header.Clone(), nil)
 	head.Length = int64(length)
@@ -131,7 +131,7 @@ func Assembled(r *request.Request, page *memory.Entry, o *Outcome, header http.H
 }
 
 // WithCookies returns a head that also sets these.
-func WithCookies(shared *memory.Ready, cookies []string) *memory.Ready {
+func WithCookies(shared *memory.Head, cookies []string) *memory.Head {
 	head := *shared
 	head.Fields = nil
 	for _, field := range shared.Fields {

@@ -95,8 +95,8 @@ func forwardedMember(o *Outcome, status int) []string {
 }
 
 // Label returns a head with only what the cache says about a response. entry is nil for one that is relayed.
-func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *memory.Ready {
-	head := new(memory.Ready)
+func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *memory.Head {
+	head := new(memory.Head)
 	head.Status = status
 	switch {
 	case o.Result == Miss:
@@ -116,7 +116,7 @@ func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *mem
 	return head
 }
 
-func labelHit(head *memory.Ready, entry *memory.Entry) {
+func labelHit(head *memory.Head, entry *memory.Entry) {
 	head.BornAt = entry.Meta.BornAt
 	head.Overrides = publicHit
 	if entry.Meta.Subject.Client != "" {
@@ -124,7 +124,7 @@ func labelHit(head *memory.Ready, entry *memory.Entry) {
 	}
 }
 
-func addDebug(head *memory.Ready, r *request.Request, entry *memory.Entry, spec *request.Spec) {
+func addDebug(head *memory.Head, r *request.Request, entry *memory.Entry, spec *request.Spec) {
 	primary, variant := r.Key, r.Visitor.Variant
 	if entry != nil && entry.Meta.Subject.Key != "" {
 		primary = entry.Meta.Subject.Key
@@ -136,6 +136,6 @@ func addDebug(head *memory.Ready, r *request.Request, entry *memory.Entry, spec 
 }
 
 // set never writes to the labels that heads share, whose capacity is their length.
-func set(head *memory.Ready, name, value string) {
+func set(head *memory.Head, name, value string) {
 	head.Overrides = append(head.Overrides, memory.Field{Name: name, Values: []string{value}})
 }

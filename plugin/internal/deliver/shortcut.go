@@ -76,7 +76,7 @@ func sendReady(route *Route, rw http.ResponseWriter, p *memory.Probe) {
 
 // rehearse returns the header that Send makes of a hit, but for its Age, where no other
 // middleware has set any.
-func rehearse(head *memory.Ready, inMemory bool) http.Header {
+func rehearse(head *memory.Head, inMemory bool) http.Header {
 	header := http.Header{}
 	describe(header, head, hitMember(inMemory), nil)
 	for name, values := range header {

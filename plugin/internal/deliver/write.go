@@ -12,7 +12,7 @@ import (
 
 // Send is the point of no return. It writes a head, and then data, which is all or none of the body.
 // age may be nil. It always writes the status, which middlewares with a header map of their own need.
-func Send(rw http.ResponseWriter, head *memory.Ready, member, age []string, data []byte) {
+func Send(rw http.ResponseWriter, head *memory.Head, member, age []string, data []byte) {
 	describe(rw.Header(), head, member, age)
 	finish(rw, head.Status, data)
 }
@@ -24,7 +24,7 @@ func finish(rw http.ResponseWriter, status int, data []byte) {
 	}
 }
 
-func describe(header http.Header, head *memory.Ready, member, age []string) {
+func describe(header http.Header, head *memory.Head, member, age []string) {
 	if head.Fields != nil {
 		addFields(header, head.Fields)
 	}
@@ -65,7 +65,7 @@ func add(header http.Header, name string, values []string) {
 }
 
 // WriteHeader is Send for a head that goes out as it is, whatever the visitor's conditions and range.
-func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Ready, member []string) {
+func WriteHeader(rw http.ResponseWriter, header http.Header, label *memory.Head, member []string) {
 	outgoing := rw.Header()
 	addHeader(outgoing, header)
 	describe(outgoing, label, member, nil)

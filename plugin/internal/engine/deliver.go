@@ -112,7 +112,7 @@ func deliverComing(t *transaction) step {
 }
 
 // withinReach reports whether ranges are worth waiting for in a body that is still coming.
-func withinReach(t *transaction, head *memory.Ready) bool {
+func withinReach(t *transaction, head *memory.Head) bool {
 	outcome, furthest := t.answer.outcome, int64(0)
 	// An unstored body is read once, front to back.
 	if len(head.Partial.Ranges) > 1 && deliver.FromBackend(outcome) && outcome.Result != deliver.Miss {
@@ -134,7 +134,7 @@ func fillReaches(t *transaction, offset int64) bool {
 	return storage.Reaches(t.engine.places, t.request, t.answer.source, offset, limit)
 }
 
-func send(t *transaction, head *memory.Ready) step {
+func send(t *transaction, head *memory.Head) step {
 	a := t.answer
 	c := a.source.Copy
 	switch {
@@ -151,7 +151,7 @@ func send(t *transaction, head *memory.Ready) step {
 }
 
 // sendFromDisk sends a small body in one write. It reports false if it has sent nothing.
-func sendFromDisk(t *transaction, head *memory.Ready, c *memory.Copy) bool {
+func sendFromDisk(t *transaction, head *memory.Head, c *memory.Copy) bool {
 	page := storage.Page(t.engine.places, c, storage.MayStay(t.request, c.Entry))
 	if page == nil {
 		return false
@@ -162,7 +162,7 @@ func sendFromDisk(t *transaction, head *memory.Ready, c *memory.Copy) bool {
 }
 
 // commit sends a response's head, with the client's own cookies, and any data.
-func commit(t *transaction, head *memory.Ready, data []byte) {
+func commit(t *transaction, head *memory.Head, data []byte) {
 	a := t.answer
 	count(t, head.Status, head.Length)
 	if a.cookies != nil {
@@ -183,7 +183,7 @@ func count(t *transaction, status int, bytes int64) {
 	}
 }
 
-func sendStream(t *transaction, head *memory.Ready) step {
+func sendStream(t *transaction, head *memory.Head) step {
 	a := t.answer
 	first, fetched, err := openBody(t, head.Offset, head.Length)
 	if err != nil {
@@ -213,7 +213,7 @@ func sendStream(t *transaction, head *memory.Ready) step {
 	return stepDone
 }
 
-func sendRanges(t *transaction, head *memory.Ready, first *fill.Stream) error {
+func sendRanges(t *transaction, head *memory.Head, first *fill.Stream) error {
 	return deliver.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*fill.Stream, error) {
 		part, _, err := openBody(t, offset, length)
 		if err != nil {

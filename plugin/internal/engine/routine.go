@@ -36,7 +36,7 @@ var incidental = map[string]bool{
 // relaying is how a response that is not stored goes on.
 type relaying struct {
 	outcome *deliver.Outcome
-	label   *memory.Ready
+	label   *memory.Head
 	member  []string
 	dropped []string // the fields of its head that were for the cache alone
 }

@@ -9,31 +9,31 @@ const bodyShare = 16
 // Put adds an entry in place of any other of its key and variant, and reports whether it fits.
 // Without keepData, only the head of an entry that the agent has is kept.
 func Put(t *Tier, e *Entry, keepData bool, now int64) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	return put(t, e, keepData, now)
 }
 
 // Rivals returns how many entries compete for room with a new one, or 0 if it would push out no head.
 func Rivals(t *Tier, e *Entry) int {
 	size := sizeOfHead(e)
-	t.mu.Lock()
-	rivals, room := len(t.entries), t.limits.Bytes-t.headBytes-size
-	if (rivals < t.limits.Entries && (room >= t.bodyBytes || room >= t.limits.Bytes/bodyShare)) || t.entries[e.Meta.Subject.Key+e.Meta.Variant] != nil {
+	t.Mu.Lock()
+	rivals, room := len(t.Entries), t.limits.Bytes-t.headBytes-size
+	if (rivals < t.limits.Entries && (room >= t.bodyBytes || room >= t.limits.Bytes/bodyShare)) || t.Entries[e.Meta.Subject.Key+e.Meta.Variant] != nil {
 		rivals = 0
 	}
-	t.mu.Unlock()
+	t.Mu.Unlock()
 	return rivals
 }
 
 func put(t *Tier, e *Entry, keepData bool, now int64) bool {
 	name := e.Meta.Subject.Key + e.Meta.Variant
-	if old := t.entries[name]; old != nil {
+	if old := t.Entries[name]; old != nil {
 		remove(t, old)
 	}
 	e.headSize = sizeOfHead(e)
 	size := shed(t, e, keepData)
-	if (!e.Backed && e.bodies[0].data == nil) || e.headSize+size > t.limits.Bytes || t.limits.Entries < 1 {
+	if (!e.Backed && e.Bodies[0].Data == nil) || e.headSize+size > t.limits.Bytes || t.limits.Entries < 1 {
 		return false
 	}
 	if e.Meta.Variant != "" {
@@ -41,19 +41,19 @@ func put(t *Tier, e *Entry, keepData bool, now int64) bool {
 	}
 	makeRoom(t, e.headSize, size, 1)
 
-	t.entries[name] = e
+	t.Entries[name] = e
 	t.admitted++
-	e.serial = t.admitted
+	e.Serial = t.admitted
 	t.headBytes += e.headSize
 	e.place = push(t.heads, t.nodes, newNode(e, nil, ""))
-	placeBodies(t, e, e.bodies)
+	placeBodies(t, e, e.Bodies)
 	post(t, e)
 	useSpec(t, e)
 	e.usedAt = now
 	if e.Meta.InactiveMs != 0 {
 		e.postponeDrop()
 	}
-	if e.Backed && e.Meta.Compressible && len(e.bodies) == 1 {
+	if e.Backed && e.Meta.Compressible && len(e.Bodies) == 1 {
 		t.awaiting[e.Meta.ID] = e
 	}
 	return true
@@ -62,11 +62,11 @@ func put(t *Tier, e *Entry, keepData bool, now int64) bool {
 // shed lets go of the data that the tier will not hold, and returns the size of the rest.
 func shed(t *Tier, e *Entry, keepData bool) int64 {
 	size := int64(0)
-	for _, body := range e.bodies {
+	for _, body := range e.Bodies {
 		if body.Size > 0 && (!keepData || body.Size > t.limits.ObjectSize || costOf(e, body) > t.limits.Bytes-e.headSize-size) {
-			body.data = nil
+			body.Data = nil
 		}
-		if body.data != nil {
+		if body.Data != nil {
 			size += costOf(e, body)
 		}
 	}
@@ -83,15 +83,15 @@ func costOf(e *Entry, body *Body) int64 {
 
 // LimitTo ends an entry's life early. It is called before Put.
 func (e *Entry) LimitTo(when int64) {
-	if when < e.dropAt {
-		e.dropAt = when
+	if when < e.DropAt {
+		e.DropAt = when
 		e.Meta.KeepUntil = when
 	}
 }
 
 func placeBodies(t *Tier, e *Entry, bodies []*Body) {
 	for _, body := range bodies {
-		if len(body.data) > 0 {
+		if len(body.Data) > 0 {
 			body.place = push(t.bodies, t.nodes, newNode(e, body, ""))
 			t.bodyBytes += costOf(e, body)
 		}
@@ -101,28 +101,28 @@ func placeBodies(t *Tier, e *Entry, bodies []*Body) {
 func useSpec(t *Tier, e *Entry) {
 	primary := e.Meta.Subject.Key
 	if e.Spec == nil {
-		delete(t.specs, primary)
+		delete(t.Specs, primary)
 		return
 	}
-	use := t.specs[primary]
+	use := t.Specs[primary]
 	if use == nil {
-		use = &specUse{}
-		t.specs[primary] = use
+		use = &SpecUse{}
+		t.Specs[primary] = use
 	}
-	use.spec = e.Spec
+	use.Spec = e.Spec
 	use.entries++
 	e.specUse = use
 }
 
 // holds is false for an entry that has been removed, also by Clear.
 func holds(t *Tier, e *Entry) bool {
-	return e.place != 0 && t.entries[e.Meta.Subject.Key+e.Meta.Variant] == e
+	return e.place != 0 && t.Entries[e.Meta.Subject.Key+e.Meta.Variant] == e
 }
 
 // Remove takes an entry out, if it is still there.
 func (t *Tier) Remove(e *Entry) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	if holds(t, e) {
 		remove(t, e)
 	}
@@ -130,21 +130,21 @@ func (t *Tier) Remove(e *Entry) {
 
 func remove(t *Tier, e *Entry) {
 	primary := e.Meta.Subject.Key
-	delete(t.entries, primary+e.Meta.Variant)
+	delete(t.Entries, primary+e.Meta.Variant)
 	if t.awaiting[e.Meta.ID] == e {
 		delete(t.awaiting, e.Meta.ID)
 	}
 	takeOut(t.heads, t.nodes, e.place)
 	e.place = 0
 	t.headBytes -= e.headSize
-	for _, body := range e.bodies {
+	for _, body := range e.Bodies {
 		unplace(t, e, body)
 	}
 	unpost(t, e)
 	if e.specUse != nil {
 		e.specUse.entries--
-		if e.specUse.entries == 0 && t.specs[primary] == e.specUse {
-			delete(t.specs, primary)
+		if e.specUse.entries == 0 && t.Specs[primary] == e.specUse {
+			delete(t.Specs, primary)
 		}
 	}
 }
@@ -158,8 +158,8 @@ func unplace(t *Tier, e *Entry, body *Body) {
 }
 
 func makeRoom(t *Tier, headSize, bodySize int64, entries int) {
-	for len(t.entries) > 0 {
-		crowded := len(t.entries)+entries > t.limits.Entries
+	for len(t.Entries) > 0 {
+		crowded := len(t.Entries)+entries > t.limits.Entries
 		if !crowded && t.headBytes+headSize+t.bodyBytes+bodySize <= t.limits.Bytes {
 			return
 		}
@@ -177,7 +177,7 @@ func evictBody(t *Tier, p *node) {
 		return
 	}
 	unplace(t, p.entry, p.body)
-	p.body.data = nil
+	p.body.Data = nil
 	if len(p.body.ready) > 1 {
 		p.body.ready = []*readyFor{p.body.ready[0]}
 	}
@@ -191,13 +191,13 @@ func evictBody(t *Tier, p *node) {
 // room, or it was last read so recently that keeping it would have paid. Keeping every body would
 // only churn the tier when the working set is many times its size.
 func Wants(t *Tier, e *Entry, body *Body) bool {
-	t.mu.Lock()
-	wanted := wants(t, e, body)
-	t.mu.Unlock()
+	t.Mu.Lock()
+	wanted := WantsLocked(t, e, body)
+	t.Mu.Unlock()
 	return wanted
 }
 
-func wants(t *Tier, e *Entry, body *Body) bool {
+func WantsLocked(t *Tier, e *Entry, body *Body) bool {
 	room := t.limits.Bytes - t.headBytes
 	wanted := t.bodyBytes+body.Size <= room || (body.readAt != 0 && t.odometer-body.readAt < room)
 	t.odometer += body.Size
@@ -211,15 +211,15 @@ func mayHold(t *Tier, e *Entry, body *Body) bool {
 
 // Promote keeps the data of a body that was read from disk.
 func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if body.data != nil || !holds(t, e) {
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	if body.Data != nil || !holds(t, e) {
 		return
 	}
 	makeRoom(t, 0, costOf(e, body), 0)
 	if e.place != 0 {
-		body.data = data
-		body.visited = false
+		body.Data = data
+		body.Visited = false
 		forgetRehearsals(body)
 		placeBodies(t, e, []*Body{body})
 	}
@@ -227,8 +227,8 @@ func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
 
 // AddEncoded attaches the compressed copies that the agent has made of an entry.
 func (t *Tier) AddEncoded(id string, bodies []*wire.Body) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	e := t.awaiting[id]
 	if e == nil {
 		return

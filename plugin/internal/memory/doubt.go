@@ -8,13 +8,13 @@ const maxAheadMs = 5000
 
 // Doubt puts all present entries in doubt.
 func (t *Tier) Doubt() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, e := range t.entries {
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	for _, e := range t.Entries {
 		if e.standInUntil == 0 {
 			e.standInUntil = lastUseOnError(e)
 		}
-		e.dropAt = 0
+		e.DropAt = 0
 	}
 }
 
@@ -25,10 +25,10 @@ func (e *Entry) DoubtFrom(when int64) {
 }
 
 func lastUseOnError(e *Entry) int64 {
-	if until := e.Meta.FreshUntil + e.Meta.StaleIfErrorMs; until < e.dropAt {
+	if until := e.Meta.FreshUntil + e.Meta.StaleIfErrorMs; until < e.DropAt {
 		return until
 	}
-	return e.dropAt
+	return e.DropAt
 }
 
 // standInFor replaces an entry in doubt, and returns the stand-in or nil. It needs the lock.

@@ -46,24 +46,24 @@ type Entry struct {
 	fieldsSize int
 
 	// The rest is guarded by the tier's lock.
-	bodies      []*Body // the body as it was put comes first
-	brotli      *Body   // what choose gives browsers; may be nil
+	Bodies      []*Body // the body as it was put comes first
+	Brotli      *Body   // what choose gives browsers; may be nil
 	document    *esi.Document
-	freshUntil  int64 // 0 after a stale purge
-	dropAt      int64 // when even a stale entry must go
+	FreshUntil  int64 // 0 after a stale purge
+	DropAt      int64 // when even a stale entry must go
 	usedAt      int64
 	touchedAt   int64
-	markAt      int64    // until then, a probe counts a hit without markUsed
-	visited     bool     // since the sieve's hand last passed
+	MarkAt      int64    // until then, a probe counts a hit without markUsed
+	Visited     bool     // since the sieve's hand last passed
 	touched     bool     // it is in the tier's list of that name
 	lacksCopies bool     // one of the unreported hits would have taken a compressed copy
-	unreported  int64    // hits that the agent has not been told of
+	Unreported  int64    // hits that the agent has not been told of
 	accesses    [3]int32 // hits in the last three parts of the lifetime, for a rule's extend
 	headSize    int64
-	serial      int64 // tells it from every other entry that its tier has had
+	Serial      int64 // tells it from every other entry that its tier has had
 	place       int   // in the sieve of heads; 0 outside a tier
 	postings    []int // its places in the index
-	specUse     *specUse
+	specUse     *SpecUse
 
 	standInUntil int64 // 0 unless it is, or will be, in doubt
 }
@@ -76,11 +76,11 @@ type Body struct {
 	Offset    int64
 	Checksums []byte
 
-	data      []byte
+	Data      []byte
 	ready     []*readyFor  // newest first
 	pages     []*assembled // what a template has lately come to, newest first
 	pageBytes int64
-	visited   bool
+	Visited   bool
 	place     int   // 0 while the data is not in memory
 	readAt    int64 // the tier's odometer at the last read from disk
 }
@@ -92,9 +92,9 @@ func NewEntry(meta *wire.Entry, header http.Header, spec *request.Spec) *Entry {
 	e.Spec = spec
 	e.Status = int(meta.Status)
 	e.Literal = !meta.ESI && meta.Slicing == nil
-	e.dropAt = meta.KeepUntil
+	e.DropAt = meta.KeepUntil
 	if !meta.PurgedStale {
-		e.freshUntil = meta.FreshUntil
+		e.FreshUntil = meta.FreshUntil
 	}
 	setFields(e, header)
 	addBodies(e, meta.Bodies)
@@ -116,8 +116,8 @@ func Sibling(other *Entry, bodies []*wire.Body) *Entry {
 	e.Date = other.Date
 	e.Literal = other.Literal
 	e.fieldsSize = other.fieldsSize
-	e.dropAt = meta.KeepUntil
-	e.freshUntil = meta.FreshUntil
+	e.DropAt = meta.KeepUntil
+	e.FreshUntil = meta.FreshUntil
 	addBodies(e, bodies)
 	return e
 }
@@ -161,7 +161,7 @@ func sizeOfHead(e *Entry) int64 {
 	subject := meta.Subject
 	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + termOverhead*(len(subject.Tags)+1) +
 		2*(len(subject.Key)+len(meta.Variant)+len(strings.Join(subject.Tags, "")))
-	for _, body := range e.bodies {
+	for _, body := range e.Bodies {
 		size += bodyOverhead + len(body.Path) + len(body.Checksums)
 	}
 	return int64(size)
@@ -172,15 +172,15 @@ func addBodies(e *Entry, bodies []*wire.Body) {
 		added := new(Body)
 		added.Encoding = body.Encoding
 		added.Size = body.Size
-		e.bodies = append(e.bodies, added)
+		e.Bodies = append(e.Bodies, added)
 		if body.Path != "" || body.Checksums != nil {
 			locate(added, body)
 		}
 		if int64(len(body.Data)) == body.Size {
-			added.data = whole(body.Data)
+			added.Data = whole(body.Data)
 		}
-		if body.Encoding == "br" && e.bodies[0].Size >= MinCompressed {
-			e.brotli = added
+		if body.Encoding == "br" && e.Bodies[0].Size >= MinCompressed {
+			e.Brotli = added
 		}
 	}
 }
@@ -253,22 +253,22 @@ func SizeOf(e *Entry, body *Body) int64 {
 	return body.Size
 }
 
-// choose returns the body in the first of the encodings that has one.
-func choose(e *Entry, encodings []string) *Body {
-	if e.bodies[0].Size < MinCompressed {
-		return e.bodies[0]
+// Choose returns the body in the first of the encodings that has one.
+func Choose(e *Entry, encodings []string) *Body {
+	if e.Bodies[0].Size < MinCompressed {
+		return e.Bodies[0]
 	}
 	for _, encoding := range encodings {
-		for _, body := range e.bodies {
+		for _, body := range e.Bodies {
 			if body.Encoding == encoding {
 				return body
 			}
 		}
 	}
-	if len(encodings) > 0 && len(e.bodies) == 1 && e.Meta.Compressible {
+	if len(encodings) > 0 && len(e.Bodies) == 1 && e.Meta.Compressible {
 		e.lacksCopies = true
 	}
-	return e.bodies[0]
+	return e.Bodies[0]
 }
 
 // Copy is an entry with one of its bodies, as they were at one moment.
@@ -285,16 +285,16 @@ func copyWith(e *Entry, body *Body) *Copy {
 	c := new(Copy)
 	c.Entry = e
 	c.Body = body
-	c.Data = body.data
+	c.Data = body.Data
 	c.Document = e.document
-	c.FreshUntil = e.freshUntil
+	c.FreshUntil = e.FreshUntil
 	return c
 }
 
 // Loose returns a copy of an entry that is not in a tier yet.
 func Loose(e *Entry, encodings []string) *Copy {
 	if encodings == nil {
-		return copyWith(e, e.bodies[0])
+		return copyWith(e, e.Bodies[0])
 	}
-	return copyWith(e, choose(e, encodings))
+	return copyWith(e, Choose(e, encodings))
 }

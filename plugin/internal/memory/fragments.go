@@ -18,25 +18,25 @@ type Fragments struct {
 func FindFragments(t *Tier, keys []string, include *request.Request, now int64) *Fragments {
 	found := new(Fragments)
 	found.visitor = include.Visitor
-	t.mu.Lock()
+	t.Mu.Lock()
 	for _, primary := range keys {
 		e := entryFor(t, primary, include.Visitor)
-		if e == nil || !request.Accepts(include, e.Mark, "") || !useFragment(t, e, now) {
+		if e == nil || !request.Accepts(include, e.Mark, "") || !UseFragment(t, e, now) {
 			found = nil
 			break
 		}
 		found.Documents = append(found.Documents, e.document)
 		found.entries = append(found.entries, e)
 	}
-	t.mu.Unlock()
+	t.Mu.Unlock()
 	return found
 }
 
-func useFragment(t *Tier, e *Entry, now int64) bool {
-	if e.document == nil || JudgedAt(e, now) >= e.freshUntil || now >= e.dropAt || now >= t.trustedUntil || e.Meta.BornAt > now+maxAheadMs {
+func UseFragment(t *Tier, e *Entry, now int64) bool {
+	if e.document == nil || JudgedAt(e, now) >= e.FreshUntil || now >= e.DropAt || now >= t.TrustedUntil || e.Meta.BornAt > now+maxAheadMs {
 		return false
 	}
-	markUsed(t, e, e.bodies[0], now)
+	MarkUsed(t, e, e.Bodies[0], now)
 	return true
 }
 
@@ -54,7 +54,7 @@ type part struct {
 }
 
 // TeachPage is Teach for a page that was joined from a template and these fragments.
-func TeachPage(p *Probe, r *request.Request, template *Copy, fragments *Fragments, response *Ready, data []byte) {
+func TeachPage(p *Probe, r *request.Request, template *Copy, fragments *Fragments, response *Head, data []byte) {
 	e, t := template.Entry, p.Table.tier
 	for _, fragment := range fragments.entries {
 		if !foundByAll(fragment, fragments.visitor) {
@@ -67,11 +67,11 @@ func TeachPage(p *Probe, r *request.Request, template *Copy, fragments *Fragment
 	page := &assembled{}
 	page.ready = &readyFor{form: p.form + "\n" + r.Profile.Audience, table: p.Table.number, response: response, seconds: -1}
 	page.ready.data = append([]byte{}, data...)
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	for _, fragment := range fragments.entries {
 		primary := fragment.Meta.Subject.Key
-		page.parts = append(page.parts, &part{key: primary, name: primary + fragment.Meta.Variant, serial: fragment.serial, spec: fragment.Spec})
+		page.parts = append(page.parts, &part{key: primary, name: primary + fragment.Meta.Variant, serial: fragment.Serial, spec: fragment.Spec})
 	}
 	if holds(t, e) && template.Body.place != 0 && response.Length <= t.limits.ObjectSize && response.Length <= t.limits.Bytes/(2*bodyShare) {
 		addPage(t, template.Body, page)
@@ -110,7 +110,7 @@ func sizeOfPage(page *assembled) int64 {
 func findPage(table *Table, template *Body, form string, now int64) *readyFor {
 	for _, page := range template.pages {
 		if page.ready.form == form && page.ready.table == table.number && useParts(table.tier, page.parts, now) {
-			table.tier.hits.Fragments += int64(len(page.parts))
+			table.tier.Hits.Fragments += int64(len(page.parts))
 			return page.ready
 		}
 	}
@@ -119,8 +119,8 @@ func findPage(table *Table, template *Body, form string, now int64) *readyFor {
 
 func useParts(t *Tier, parts []*part, now int64) bool {
 	for _, p := range parts {
-		e, use := t.entries[p.name], t.specs[p.key]
-		if e == nil || e.serial != p.serial || (use == nil) != (p.spec == nil) || (use != nil && use.spec.Text != p.spec.Text) || !useFragment(t, e, now) {
+		e, use := t.Entries[p.name], t.Specs[p.key]
+		if e == nil || e.Serial != p.serial || (use == nil) != (p.spec == nil) || (use != nil && use.Spec.Text != p.spec.Text) || !UseFragment(t, e, now) {
 			return false
 		}
 	}

@@ -63,7 +63,7 @@ func unpost(t *Tier, e *Entry) {
 
 // capVariants makes room for one more variant by removing the oldest.
 func capVariants(t *Tier, e *Entry) {
-	variants := t.posted(variantsTerm(e.Meta.Subject), len(t.entries))
+	variants := t.posted(variantsTerm(e.Meta.Subject), len(t.Entries))
 	if len(variants) > 0 && len(variants) >= t.limits.Variants {
 		remove(t, variants[len(variants)-1])
 	}
@@ -105,8 +105,8 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 	if term == "" && !mayClear {
 		return t.everyEntry()
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	limit := int(^uint(0) >> 1)
 	if mayClear {
 		limit = maxCandidates
@@ -122,7 +122,7 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 		return nil
 	}
 	if selector.Kind == purge.KindURL {
-		return append(entries, t.posted("p"+purge.PathOf(selector.Value), len(t.entries))...)
+		return append(entries, t.posted("p"+purge.PathOf(selector.Value), len(t.Entries))...)
 	}
 	return entries
 }
@@ -130,10 +130,10 @@ func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
 // everyEntry holds the lock only for one copy of the nodes. A node keeps its entry and its term for
 // good, and each entry has one node for its URL.
 func (t *Tier) everyEntry() []*Entry {
-	t.mu.Lock()
+	t.Mu.Lock()
 	all := make([]*node, len(t.nodes.at))
 	copy(all, t.nodes.at)
-	t.mu.Unlock()
+	t.Mu.Unlock()
 	var entries []*Entry
 	for _, n := range all {
 		if n.term != "" && n.term[0] == 'u' {
@@ -184,18 +184,18 @@ func banned(ban *purge.Selector, entries []*Entry, brief bool) []*Entry {
 }
 
 func (t *Tier) purgeAmong(selector *purge.Selector, entries []*Entry) int64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	count := int64(0)
 	for _, e := range entries {
-		if !holds(t, e) || (selector.Stale && e.freshUntil == 0) {
+		if !holds(t, e) || (selector.Stale && e.FreshUntil == 0) {
 			continue
 		}
 		if !e.Backed && !e.Meta.Part {
 			count++
 		}
 		if selector.Stale {
-			e.freshUntil = 0
+			e.FreshUntil = 0
 		} else {
 			remove(t, e)
 		}

@@ -6,18 +6,18 @@ import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 
 // Quiet reports whether a tier has had no hit since it was last asked for them, and is of the given size.
 func Quiet(t *Tier, use *wire.MemoryUse) bool {
-	t.mu.Lock()
-	quiet := t.hits.Memory == 0 && t.hits.Disk == 0 && len(t.touched) == 0 && use.Bytes == t.headBytes+t.bodyBytes && use.MaxBytes == t.limits.Bytes
-	t.mu.Unlock()
+	t.Mu.Lock()
+	quiet := t.Hits.Memory == 0 && t.Hits.Disk == 0 && len(t.touched) == 0 && use.Bytes == t.headBytes+t.bodyBytes && use.MaxBytes == t.limits.Bytes
+	t.Mu.Unlock()
 	return quiet
 }
 
 // TrustAllUntil is TrustUntil for each of the tiers.
 func TrustAllUntil(tiers []*Tier, when int64) {
 	for _, t := range tiers {
-		t.mu.Lock()
-		t.trustedUntil = when
-		t.mu.Unlock()
+		t.Mu.Lock()
+		t.TrustedUntil = when
+		t.Mu.Unlock()
 	}
 }
 
@@ -25,9 +25,9 @@ func TrustAllUntil(tiers []*Tier, when int64) {
 func AddEncodedToAll(tiers []*Tier, id string, bodies []*wire.Body) {
 	var awaited bool
 	for _, t := range tiers {
-		t.mu.Lock()
+		t.Mu.Lock()
 		awaited = t.awaiting[id] != nil
-		t.mu.Unlock()
+		t.Mu.Unlock()
 		if awaited {
 			t.AddEncoded(id, bodies)
 		}

@@ -50,13 +50,13 @@ func ReadPage(p *Probe, found *Copy) bool {
 func Withdraw(p *Probe) {
 	if p.Ready != nil {
 		t := p.Table.tier
-		t.mu.Lock()
+		t.Mu.Lock()
 		// A hit that has been reported meanwhile stays counted.
-		if t.hits.Disk > 0 && t.hits.DiskBytes >= p.Ready.Length {
-			t.hits.Disk--
-			t.hits.DiskBytes -= p.Ready.Length
+		if t.Hits.Disk > 0 && t.Hits.DiskBytes >= p.Ready.Length {
+			t.Hits.Disk--
+			t.Hits.DiskBytes -= p.Ready.Length
 		}
-		t.mu.Unlock()
+		t.Mu.Unlock()
 		p.Now = host.Now()
 	}
 	if p.Status != 0 {

@@ -35,7 +35,7 @@ type Probe struct {
 	Profile *request.Profile // nil if the signature is new
 	Now     int64
 
-	Ready  *Ready  // not nil: a hit is counted, and this is its head
+	Ready  *Head   // not nil: a hit is counted, and this is its head
 	Entry  *Entry  // of Ready
 	Status int     // not 0: Header has been given all the response's fields
 	Data   []byte  // the part of the body that Ready takes
@@ -90,11 +90,11 @@ func answerProbes() {
 		signature, form string
 		primary         string
 		profile         *request.Profile
-		use             *specUse
+		use             *SpecUse
 		e               *Entry
 		body            *Body
 		known           *readyFor
-		ready           *Ready
+		ready           *Head
 		i               int
 		lists           [][]string
 		placeholder     bool
@@ -143,23 +143,23 @@ func answerProbes() {
 
 		e = nil
 		ready = nil
-		t.mu.Lock()
+		t.Mu.Lock()
 		unsigned = table.unsigned
 		_ = header.WriteSubset(text, unsigned)
 		signature += "\n\n" + string(text.Next(math.MaxInt32))
-		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.trustedUntil && !t.followed {
+		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.TrustedUntil && !t.followed {
 			if primary = profile.Origin + req.RequestURI; p.Selection != nil {
 				if primary += p.Selection.Suffix; !p.Selection.Plain {
 					primary = ""
 				}
 			}
-			if use = t.specs[primary]; use == nil {
-				e = t.entries[primary+profile.Variant]
-			} else if !use.spec.Private || !request.HasLogin(req) {
-				p.spec = use.spec.Text
+			if use = t.Specs[primary]; use == nil {
+				e = t.Entries[primary+profile.Variant]
+			} else if !use.Spec.Private || !request.HasLogin(req) {
+				p.spec = use.Spec.Text
 				p.inputs = signature + p.spec
-				for i = 0; i < len(use.spec.Inputs); i++ {
-					if values = header[use.spec.Inputs[i]]; len(values) == 1 {
+				for i = 0; i < len(use.Spec.Inputs); i++ {
+					if values = header[use.Spec.Inputs[i]]; len(values) == 1 {
 						p.inputs += "\n:" + values[0]
 					} else if p.inputs += "\n"; len(values) > 0 {
 						p.inputs += ":" + strings.Join(values, "\r")
@@ -167,16 +167,16 @@ func answerProbes() {
 				}
 				values = table.variants[p.inputs]
 				for i = 0; e == nil && i < len(values); i++ {
-					e = t.entries[primary+values[i]]
+					e = t.Entries[primary+values[i]]
 				}
 			}
 			p.key = primary
 		}
-		if e != nil && now < e.freshUntil && now < e.dropAt && now >= e.Meta.BornAt {
+		if e != nil && now < e.FreshUntil && now < e.DropAt && now >= e.Meta.BornAt {
 			if len(profile.Encodings) == 0 || (form != req.Method && len(header["Range"]) > 0) {
-				body = e.bodies[0]
-			} else if body = e.brotli; body == nil || profile.Encodings[0] != "br" {
-				body = choose(e, profile.Encodings)
+				body = e.Bodies[0]
+			} else if body = e.Brotli; body == nil || profile.Encodings[0] != "br" {
+				body = Choose(e, profile.Encodings)
 			}
 			for i = 0; i < len(body.ready); i++ {
 				if known = body.ready[i]; known.form == form && known.table == table.number {
@@ -191,31 +191,31 @@ func answerProbes() {
 			}
 		}
 		if ready != nil {
-			if body.data != nil {
-				t.hits.Memory++
-				t.hits.MemoryBytes += ready.Length
+			if body.Data != nil {
+				t.Hits.Memory++
+				t.Hits.MemoryBytes += ready.Length
 			} else if ready.Length == 0 {
-				t.hits.Disk++
+				t.Hits.Disk++
 			} else if body.Size > MaxPage {
 				ready = nil
 			} else if atomic.AddInt32(PagesUnderWay, 1) > PageReaders {
 				atomic.AddInt32(PagesUnderWay, -1)
 				ready = nil
 			} else {
-				t.hits.Disk++
-				t.hits.DiskBytes += ready.Length
+				t.Hits.Disk++
+				t.Hits.DiskBytes += ready.Length
 				p.Body = body
-				p.Promotes = ready.Length == body.Size && wants(t, e, body)
+				p.Promotes = ready.Length == body.Size && WantsLocked(t, e, body)
 			}
 		}
 		if ready != nil {
-			ready.site.count++
-			if now < e.markAt {
-				e.unreported++
-				e.visited = true
-				body.visited = true
+			ready.site.Count++
+			if now < e.MarkAt {
+				e.Unreported++
+				e.Visited = true
+				body.Visited = true
 			} else {
-				markUsed(t, e, body, now)
+				MarkUsed(t, e, body, now)
 			}
 			if (now-ready.BornAt)/1000 != known.seconds {
 				if known.names == nil {
@@ -238,10 +238,10 @@ func answerProbes() {
 				}
 				p.Status = ready.Status
 			} else {
-				p.InMemory = body.data != nil
+				p.InMemory = body.Data != nil
 				p.Age = known.values[0]
 			}
-			t.mu.Unlock()
+			t.Mu.Unlock()
 			if p.Body == nil {
 				close(p.Done)
 			} else {
@@ -249,7 +249,7 @@ func answerProbes() {
 			}
 			continue
 		}
-		t.mu.Unlock()
+		t.Mu.Unlock()
 
 		p.Now = now
 		p.unsigned = unsigned
@@ -281,9 +281,9 @@ type Hits struct {
 
 // TakeHits returns those since the last call.
 func TakeHits(t *Tier) *Hits {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	hits := t.hits
-	t.hits = &Hits{}
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	hits := t.Hits
+	t.Hits = &Hits{}
 	return hits
 }

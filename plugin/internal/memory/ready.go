@@ -10,8 +10,8 @@ import (
 // A body keeps this many ready responses: the whole, and a few for conditions and ranges.
 const maxReady = 4
 
-// Ready is the head of a response as package reply has composed it. It never changes.
-type Ready struct {
+// Head is the head of a response as package reply has composed it. It never changes.
+type Head struct {
 	Status    int
 	Fields    []Field // these add to what earlier middlewares have set
 	Overrides []Field // these replace it
@@ -21,11 +21,11 @@ type Ready struct {
 	Offset, Length int64
 	Partial        *httpx.Partial // set for a 206
 
-	site *siteHits // set by Teach
+	site *SiteHits // set by Teach
 }
 
 // Age returns a response's Age header, or nil.
-func Age(head *Ready, now int64) []string {
+func Age(head *Head, now int64) []string {
 	if head.BornAt == 0 {
 		return nil
 	}
@@ -36,7 +36,7 @@ func Age(head *Ready, now int64) []string {
 }
 
 // Part returns what a response takes of a whole body, or nil.
-func Part(head *Ready, data []byte) []byte {
+func Part(head *Head, data []byte) []byte {
 	if head.Length <= 0 {
 		return nil
 	}
@@ -47,7 +47,7 @@ func Part(head *Ready, data []byte) []byte {
 type readyFor struct {
 	form     string
 	table    int // the one that taught it, whose settings accept the entry
-	response *Ready
+	response *Head
 
 	// Guarded by the tier's lock.
 	seconds int64    // the age that values has
@@ -58,7 +58,7 @@ type readyFor struct {
 
 // rehearse needs the tier's lock.
 func rehearse(table *Table, known *readyFor, body *Body) {
-	header := table.Rehearse(known.response, body.data != nil)
+	header := table.Rehearse(known.response, body.Data != nil)
 	delete(header, "Age")
 	names := append(make([]string, 0, 1+len(header)), "Age")
 	for name := range header {
@@ -70,8 +70,8 @@ func rehearse(table *Table, known *readyFor, body *Body) {
 	for i, name := range names {
 		known.values[i] = header[name]
 	}
-	if known.data == nil && body.data != nil {
-		known.data = Part(known.response, body.data)
+	if known.data == nil && body.Data != nil {
+		known.data = Part(known.response, body.Data)
 	}
 }
 
@@ -88,7 +88,7 @@ func addReady(body *Body, added *readyFor) {
 	kept := []*readyFor{added}
 	for _, other := range body.ready {
 		// A body on disk keeps one, so that heads stay small.
-		if len(kept) < maxReady && body.data != nil && differ(other, added) {
+		if len(kept) < maxReady && body.Data != nil && differ(other, added) {
 			kept = append(kept, other)
 		}
 	}

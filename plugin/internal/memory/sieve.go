@@ -39,12 +39,12 @@ func victim(s *sieve, all *nodes) *node {
 			s.hand = s.oldest
 		}
 		n := all.at[s.hand]
-		visited := n.entry.visited
+		visited := n.entry.Visited
 		if n.body == nil {
-			n.entry.visited = false
+			n.entry.Visited = false
 		} else {
-			visited = n.body.visited
-			n.body.visited = false
+			visited = n.body.Visited
+			n.body.Visited = false
 		}
 		if !visited || step == maxSweep {
 			return n

@@ -7,18 +7,18 @@ const (
 	otherSites      = "other"
 )
 
-// siteHits counts the shortcut's hits on one site. The tier's lock guards it.
-type siteHits struct {
-	count int64
+// SiteHits counts the shortcut's hits on one site. The tier's lock guards it.
+type SiteHits struct {
+	Count int64
 }
 
-// counterOf needs the tier's lock.
-func counterOf(t *Tier, site string) *siteHits {
+// CounterOf needs the tier's lock.
+func CounterOf(t *Tier, site string) *SiteHits {
 	if t.sites[site] == nil && (len(t.sites) >= maxCountedSites || len(site) > maxSiteLength) {
 		site = otherSites
 	}
 	if t.sites[site] == nil {
-		t.sites[site] = &siteHits{}
+		t.sites[site] = &SiteHits{}
 	}
 	return t.sites[site]
 }
@@ -26,12 +26,12 @@ func counterOf(t *Tier, site string) *siteHits {
 // TakeSiteHits returns the shortcut's hits since the last call, by site.
 func TakeSiteHits(t *Tier) map[string]int64 {
 	hits := map[string]int64{}
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	for site, counter := range t.sites {
-		if counter.count > 0 {
-			hits[site] = counter.count
-			counter.count = 0
+		if counter.Count > 0 {
+			hits[site] = counter.Count
+			counter.Count = 0
 		}
 	}
 	return hits
@@ -40,8 +40,8 @@ func TakeSiteHits(t *Tier) map[string]int64 {
 // FollowAll sends every request the long way while followed is true, so that each can be shown.
 func FollowAll(tiers []*Tier, followed bool) {
 	for _, t := range tiers {
-		t.mu.Lock()
+		t.Mu.Lock()
 		t.followed = followed
-		t.mu.Unlock()
+		t.Mu.Unlock()
 	}
 }

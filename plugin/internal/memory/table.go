@@ -31,7 +31,7 @@ var (
 type Table struct {
 	Disk *Disk
 	// Rehearse returns the whole header of a hit, but for its Age. Package reply sets it.
-	Rehearse func(head *Ready, inMemory bool) http.Header
+	Rehearse func(head *Head, inMemory bool) http.Header
 
 	number int
 	reader *request.Reader
@@ -104,8 +104,8 @@ func LearnProfile(p *Probe) *request.Profile {
 		}
 	}
 	needless := unprofiled(table.reader, signed)
-	table.tier.mu.Lock()
-	defer table.tier.mu.Unlock()
+	table.tier.Mu.Lock()
+	defer table.tier.Mu.Unlock()
 	if needless != nil {
 		table.unsigned = withUnsigned(table.unsigned, needless)
 	} else {
@@ -134,18 +134,18 @@ func shareNames(table *Table, names []string) []string {
 
 // Teach lets later probes that are like this one have the response that the long way has composed
 // for a fresh copy.
-func Teach(p *Probe, r *request.Request, found *Copy, response *Ready) {
+func Teach(p *Probe, r *request.Request, found *Copy, response *Head) {
 	if repeats(found.Entry, response) && leadsTo(p, r, found.Entry, response) {
 		t := p.Table.tier
-		t.mu.Lock()
+		t.Mu.Lock()
 		addReady(found.Body, &readyFor{form: p.form, table: p.Table.number, response: response, seconds: -1})
-		t.mu.Unlock()
+		t.Mu.Unlock()
 	}
 }
 
 // leadsTo reports whether later probes that are like this one will find an entry, and sees to it where
 // they need its variants. It gives the response its site. An entry with inactive needs the time of each hit.
-func leadsTo(p *Probe, r *request.Request, e *Entry, response *Ready) bool {
+func leadsTo(p *Probe, r *request.Request, e *Entry, response *Head) bool {
 	if p.key != r.Key || p.spec != request.SpecText(e.Spec) || len(p.form)+len(p.inputs) > maxSignatureLength || e.Meta.InactiveMs != 0 {
 		return false
 	}
@@ -157,17 +157,17 @@ func leadsTo(p *Probe, r *request.Request, e *Entry, response *Ready) bool {
 		variants = request.Variants(r.Visitor, e.Spec)
 	}
 	table := p.Table
-	table.tier.mu.Lock()
+	table.tier.Mu.Lock()
 	if variants != nil {
 		makeRoomFor(table, p.inputs)
 		table.variants[p.inputs] = variants
 	}
-	response.site = counterOf(table.tier, e.Meta.Subject.Site)
-	table.tier.mu.Unlock()
+	response.site = CounterOf(table.tier, e.Meta.Subject.Site)
+	table.tier.Mu.Unlock()
 	return true
 }
 
 // repeats leaves out what is put together for each request.
-func repeats(e *Entry, response *Ready) bool {
+func repeats(e *Entry, response *Head) bool {
 	return e.Literal && (response.Partial == nil || response.Partial.ContentRange != "")
 }

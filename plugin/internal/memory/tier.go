@@ -30,12 +30,12 @@ type Limits struct {
 
 // Tier holds the entries of one middleware.
 type Tier struct {
-	mu           sync.Mutex // guards all below, and what is unexported in the entries
+	Mu           sync.Mutex // guards all below, and what is unexported in the entries
 	limits       Limits
-	trustedUntil int64 // the end of the lease, as calendar time
+	TrustedUntil int64 // the end of the lease, as calendar time
 
-	entries  map[string]*Entry   // by key + variant
-	specs    map[string]*specUse // by key; only those with a Spec
+	Entries  map[string]*Entry   // by key + variant
+	Specs    map[string]*SpecUse // by key; only those with a Spec
 	index    map[string]int      // by term: the newest node of its list
 	awaiting map[string]*Entry   // by id; those whose compressed copies may still come
 	touched  []*Entry            // those with unreported hits
@@ -48,27 +48,27 @@ type Tier struct {
 	odometer  int64 // bytes read from disk so far
 	admitted  int64 // entries so far
 
-	hits     *Hits
-	sites    map[string]*siteHits
+	Hits     *Hits
+	sites    map[string]*SiteHits
 	followed bool // somebody follows requests, so the shortcut is closed
 }
 
-// specUse is a key's Spec, which lives as long as an entry has it.
-type specUse struct {
-	spec    *request.Spec
+// SpecUse is a key's Spec, which lives as long as an entry has it.
+type SpecUse struct {
+	Spec    *request.Spec
 	entries int
 }
 
 // NewTier returns an empty tier that trusts its entries.
 func NewTier(limits Limits) *Tier {
-	t := &Tier{limits: limits, trustedUntil: math.MaxInt64, hits: &Hits{}, sites: map[string]*siteHits{}}
+	t := &Tier{limits: limits, TrustedUntil: math.MaxInt64, Hits: &Hits{}, sites: map[string]*SiteHits{}}
 	t.reset()
 	return t
 }
 
 func (t *Tier) reset() {
-	t.entries = map[string]*Entry{}
-	t.specs = map[string]*specUse{}
+	t.Entries = map[string]*Entry{}
+	t.Specs = map[string]*SpecUse{}
 	t.index = map[string]int{}
 	t.nodes = newNodes()
 	t.awaiting = map[string]*Entry{}
@@ -80,75 +80,75 @@ func (t *Tier) reset() {
 
 // Clear empties the tier at once, however much it holds.
 func (t *Tier) Clear() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	t.reset()
 }
 
 // SetLimits changes the caps.
 func (t *Tier) SetLimits(limits Limits) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	t.limits = limits
 	makeRoom(t, 0, 0, 0)
 }
 
 // TrustUntil makes Find come up empty from the given time on.
 func (t *Tier) TrustUntil(when int64) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.trustedUntil = when
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	t.TrustedUntil = when
 }
 
 // Find returns the visitor's entry for a key, fresh or stale, in the best of the encodings; or nil.
 func Find(t *Tier, primary string, visitor *request.Visitor, encodings []string, now int64) *Copy {
 	var found *Copy
-	t.mu.Lock()
+	t.Mu.Lock()
 	if e := entryFor(t, primary, visitor); e != nil {
 		found = useEntry(t, e, encodings, now)
 	}
-	t.mu.Unlock()
+	t.Mu.Unlock()
 	return found
 }
 
 func useEntry(t *Tier, e *Entry, encodings []string, now int64) *Copy {
-	if now >= e.dropAt {
+	if now >= e.DropAt {
 		e = standInFor(t, e, now)
 	}
-	if e == nil || now >= e.dropAt || now >= t.trustedUntil || e.Meta.BornAt > now+maxAheadMs {
+	if e == nil || now >= e.DropAt || now >= t.TrustedUntil || e.Meta.BornAt > now+maxAheadMs {
 		return nil
 	}
 	found := Loose(e, encodings)
-	markUsed(t, e, found.Body, now)
+	MarkUsed(t, e, found.Body, now)
 	return found
 }
 
 func entryFor(t *Tier, primary string, visitor *request.Visitor) *Entry {
-	if use := t.specs[primary]; use != nil {
-		return findVariant(t, primary, visitor, use.spec)
+	if use := t.Specs[primary]; use != nil {
+		return findVariant(t, primary, visitor, use.Spec)
 	}
-	return t.entries[primary+visitor.Variant]
+	return t.Entries[primary+visitor.Variant]
 }
 
 // findVariant lets go of the lock while it hashes.
 func findVariant(t *Tier, primary string, visitor *request.Visitor, spec *request.Spec) *Entry {
-	t.mu.Unlock()
+	t.Mu.Unlock()
 	variants := request.Variants(visitor, spec)
-	t.mu.Lock()
+	t.Mu.Lock()
 	for _, variant := range variants {
-		if e := t.entries[primary+variant]; e != nil {
+		if e := t.Entries[primary+variant]; e != nil {
 			return e
 		}
 	}
 	return nil
 }
 
-func markUsed(t *Tier, e *Entry, body *Body, now int64) {
-	e.unreported++
-	e.visited = true
-	body.visited = true
+func MarkUsed(t *Tier, e *Entry, body *Body, now int64) {
+	e.Unreported++
+	e.Visited = true
+	body.Visited = true
 	e.usedAt = now
-	e.markAt = now + markMs
+	e.MarkAt = now + markMs
 	if (!e.touched && (len(t.touched) < eagerTouches || now-e.touchedAt > touchMs)) || e.Meta.InactiveMs != 0 {
 		touch(t, e)
 	}
@@ -166,49 +166,49 @@ func touch(t *Tier, e *Entry) {
 }
 
 func (e *Entry) postponeDrop() {
-	e.dropAt = e.Meta.KeepUntil
-	if idleAt := e.usedAt + e.Meta.InactiveMs; idleAt < e.dropAt {
-		e.dropAt = idleAt
+	e.DropAt = e.Meta.KeepUntil
+	if idleAt := e.usedAt + e.Meta.InactiveMs; idleAt < e.DropAt {
+		e.DropAt = idleAt
 	}
 }
 
 // Copy returns an entry, which need not be in the tier, in the best of the encodings.
 func (t *Tier) Copy(e *Entry, encodings []string) *Copy {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	return Loose(e, encodings)
 }
 
 // Bodies describes an entry's bodies, with the data that is at hand, for an entry that replaces it.
 func (t *Tier) Bodies(e *Entry) []*wire.Body {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	return bodiesOf(e)
 }
 
 func bodiesOf(e *Entry) []*wire.Body {
 	var bodies []*wire.Body
-	for _, b := range e.bodies {
-		bodies = append(bodies, &wire.Body{Encoding: b.Encoding, Size: b.Size, Checksums: b.Checksums, Path: b.Path, Offset: b.Offset, Data: b.data})
+	for _, b := range e.Bodies {
+		bodies = append(bodies, &wire.Body{Encoding: b.Encoding, Size: b.Size, Checksums: b.Checksums, Path: b.Path, Offset: b.Offset, Data: b.Data})
 	}
 	return bodies
 }
 
 // SpecOf returns what the tier knows of a key's variants.
 func SpecOf(t *Tier, primary string) *request.Spec {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if use := t.specs[primary]; use != nil {
-		return use.spec
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	if use := t.Specs[primary]; use != nil {
+		return use.Spec
 	}
 	return nil
 }
 
 // KeepDocument saves parsing an ESI page or fragment at its next hit. It goes when the body does.
 func (t *Tier) KeepDocument(e *Entry, document *esi.Document) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if e.bodies[0].data != nil {
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	if e.Bodies[0].Data != nil {
 		e.document = document
 	}
 }
@@ -216,8 +216,8 @@ func (t *Tier) KeepDocument(e *Entry, document *esi.Document) {
 // CountAccess records a hit in one of the three last parts of an entry's lifetime, unless part is
 // negative, and reports whether those parts saw rising use.
 func (t *Tier) CountAccess(e *Entry, part int) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
 	if part >= 0 {
 		e.accesses[part]++
 	}
@@ -226,20 +226,20 @@ func (t *Tier) CountAccess(e *Entry, part int) bool {
 
 // Touches returns the hits since the last call, on the entries that the agent has.
 func (t *Tier) Touches() []*wire.Touch {
-	t.mu.Lock()
+	t.Mu.Lock()
 	touched := t.touched
 	t.touched = nil
-	t.mu.Unlock()
+	t.Mu.Unlock()
 
 	var touches []*wire.Touch
 	for _, e := range touched {
-		t.mu.Lock()
-		hits, at, served := e.unreported, e.usedAt, !e.lacksCopies
+		t.Mu.Lock()
+		hits, at, served := e.Unreported, e.usedAt, !e.lacksCopies
 		e.lacksCopies = false
-		e.unreported = 0
+		e.Unreported = 0
 		e.touched = false
-		e.markAt = 0
-		t.mu.Unlock()
+		e.MarkAt = 0
+		t.Mu.Unlock()
 		touches = append(touches, &wire.Touch{Key: e.Meta.Subject.Key, Variant: e.Meta.Variant, Hits: hits, At: at, NeedsNoCopies: served})
 	}
 	return touches
@@ -247,7 +247,7 @@ func (t *Tier) Touches() []*wire.Touch {
 
 // Use returns the tier's size.
 func (t *Tier) Use() *wire.MemoryUse {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return &wire.MemoryUse{Bytes: t.headBytes + t.bodyBytes, MaxBytes: t.limits.Bytes, Entries: int64(len(t.entries))}
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	return &wire.MemoryUse{Bytes: t.headBytes + t.bodyBytes, MaxBytes: t.limits.Bytes, Entries: int64(len(t.Entries))}
 }

@@ -30,19 +30,19 @@ func limited(bytes int64, entries int) *Tier {
 func checkBooks(t *testing.T, tier *Tier) {
 	t.Helper()
 	heads, bodies, nodes := int64(0), int64(0), 1
-	for _, e := range tier.entries {
+	for _, e := range tier.Entries {
 		heads += e.headSize
 		nodes += 1 + len(e.postings)
-		if e.bodies[0].place != 0 {
-			bodies += costOf(e, e.bodies[0])
+		if e.Bodies[0].place != 0 {
+			bodies += costOf(e, e.Bodies[0])
 			nodes++
 		}
 	}
 	if heads != tier.headBytes || bodies != tier.bodyBytes || nodes != len(tier.nodes.at)-len(tier.nodes.free) {
 		t.Fatalf("the tier counts %d + %d bytes, and holds %d + %d in %d nodes", tier.headBytes, tier.bodyBytes, heads, bodies, nodes)
 	}
-	if heads+bodies > tier.limits.Bytes || len(tier.entries) > tier.limits.Entries {
-		t.Fatalf("%d bytes in %d entries are past %+v", heads+bodies, len(tier.entries), tier.limits)
+	if heads+bodies > tier.limits.Bytes || len(tier.Entries) > tier.limits.Entries {
+		t.Fatalf("%d bytes in %d entries are past %+v", heads+bodies, len(tier.Entries), tier.limits)
 	}
 }
 
@@ -74,8 +74,8 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 		checkBooks(t, tier)
 	}
 	tier.Purge(&purge.Selector{}, false)
-	if len(tier.entries)+len(tier.index) != 0 {
-		t.Errorf("%d entries and %d terms outlive a purge of all", len(tier.entries), len(tier.index))
+	if len(tier.Entries)+len(tier.index) != 0 {
+		t.Errorf("%d entries and %d terms outlive a purge of all", len(tier.Entries), len(tier.index))
 	}
 }
 
@@ -92,8 +92,8 @@ func TestAssembledPagesCountTowardsTheLimit(t *testing.T) {
 		}
 		checkBooks(t, tier)
 		held := 0
-		for _, e := range tier.entries {
-			held += 9000 * len(e.bodies[0].pages)
+		for _, e := range tier.Entries {
+			held += 9000 * len(e.Bodies[0].pages)
 		}
 		if int64(held) > tier.bodyBytes {
 			t.Fatalf("the tier counts %d bytes of bodies, and holds %d of pages", tier.bodyBytes, held)
@@ -117,8 +117,8 @@ func TestBodiesGoBeforeHeads(t *testing.T) {
 
 func TestBodyPathCannotLeaveTheStore(t *testing.T) {
 	e := NewEntry(&wire.Entry{Subject: &purge.Subject{}, Bodies: []*wire.Body{{Path: "bodies/a"}, {Path: "bodies/../../a"}}}, http.Header{}, nil)
-	if e.bodies[0].Path != "bodies/a" || e.bodies[1].Path != "" {
-		t.Errorf("the paths are %q and %q", e.bodies[0].Path, e.bodies[1].Path)
+	if e.Bodies[0].Path != "bodies/a" || e.Bodies[1].Path != "" {
+		t.Errorf("the paths are %q and %q", e.Bodies[0].Path, e.Bodies[1].Path)
 	}
 }
 
@@ -146,8 +146,8 @@ func TestLargePurgeEmptiesATierThatTheAgentBacks(t *testing.T) {
 			Put(tier, page(fmt.Sprint("/", i), 1, true, "all"), true, 0)
 		}
 		tier.Purge(&purge.Selector{Kind: purge.KindTag, Value: "all"}, mayClear)
-		if kept := Find(tier, "/other", anybody, nil, 0) != nil; kept == mayClear || len(tier.entries) > 1 {
-			t.Errorf("mayClear %t: %d entries are left", mayClear, len(tier.entries))
+		if kept := Find(tier, "/other", anybody, nil, 0) != nil; kept == mayClear || len(tier.Entries) > 1 {
+			t.Errorf("mayClear %t: %d entries are left", mayClear, len(tier.Entries))
 		}
 	}
 }
