@@ -28,7 +28,8 @@ const (
 var (
 	errTooMany = fmt.Errorf("more than %d URLs, %d MiB of them, or %d sitemaps: warm the site in parts", maxPages, maxPlanBytes>>20, maxSitemaps)
 
-	robotsSitemap = regexp.MustCompile(`(?im)^\W*sitemap[ \t]*:[ \t]*(\S+)`)
+	// A byte-order mark or spaces may come first, but not the # that starts a comment (RFC 9309, 2.2.3).
+	robotsSitemap = regexp.MustCompile(`(?i)(?:^|[\r\n])[^\w#\r\n]*sitemap[ \t]*:[ \t]*([^\s#]+)`)
 	secondURL     = regexp.MustCompile(`(?i)\shttps?://`)
 )
 

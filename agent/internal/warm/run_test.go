@@ -117,6 +117,17 @@ func TestHomePageFallsBackToTheUsualSitemap(t *testing.T) {
 	}
 }
 
+func TestACommentInRobotsTxtNamesNoSitemap(t *testing.T) {
+	s := newSite(t)
+	s.documents = map[string]string{
+		"/robots.txt": "\uFEFF# Sitemap: " + s.URL + "/old.xml\r  #Sitemap: " + s.URL + "/older.xml\r Sitemap: " + s.URL + "/new.xml# the present one\n",
+		"/new.xml":    sitemapOf("urlset", "url", s.URL+"/a"),
+	}
+	if plan, err := fetchPlan(t, s.URL+"/"); err != nil || len(plan.Pages) != 1 || !slices.Equal(s.seen, []string{"/robots.txt", "/new.xml"}) {
+		t.Errorf("requested %q, and got %q, %v", s.seen, plan.Pages, err)
+	}
+}
+
 func TestEndlessSitemapsAndRedirectsEnd(t *testing.T) {
 	s := newSite(t)
 	s.documents = map[string]string{"/0": "-> /0"}
