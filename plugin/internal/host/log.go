@@ -3,7 +3,6 @@ package host
 import (
 	"fmt"
 	"log"
-	"os"
 	"strconv"
 	"sync"
 	"time"
@@ -28,10 +27,11 @@ var (
 	allowances = map[string]*allowance{}
 )
 
-// The interpreter routes the standard logger, but not os.Stderr, to Traefik's log.
+// The interpreter routes the standard logger and fmt.Println to Traefik's logger. What goes to os.Stdout
+// or os.Stderr would bypass its level and its format.
 var (
 	writeError = func(line string) { log.Print(line) }
-	writeDebug = func(line string) { _, _ = fmt.Fprintln(os.Stdout, line) }
+	writeDebug = func(line string) { fmt.Println(line) }
 )
 
 // RedirectLog sends the lines elsewhere. It must come before the first of them.
