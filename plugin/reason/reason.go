@@ -18,6 +18,8 @@ const (
 	Personal       = "personal"
 	NoIdentity     = "no-identity"
 	Ambiguous      = "ambiguous-request"
+	UnknownCookie  = "unknown-cookie"
+	UnknownHeader  = "unknown-header"
 )
 
 // Reasons that lie in the response.
@@ -50,6 +52,7 @@ const (
 	Purged      = "purged"
 	Busy        = "busy"
 	LockTimeout = "lock-timeout"
+	QueueFull   = "queue-full"
 	NoRoom      = "no-room"
 	StoreFailed = "store-failed"
 	ESIFailed   = "esi-failed"

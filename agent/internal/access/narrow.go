@@ -106,7 +106,7 @@ func (a Admin) Sites(ctx context.Context, request *pb.SitesRequest) (*pb.SitesRe
 	if err != nil {
 		return nil, err
 	}
-	return a.AdminServer.Sites(ctx, &pb.SitesRequest{Site: site})
+	return a.AdminServer.Sites(ctx, &pb.SitesRequest{Site: site, Middleware: request.Middleware})
 }
 
 // Scopes leaves out those of other sites.

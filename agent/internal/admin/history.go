@@ -35,6 +35,7 @@ type point struct {
 	Hits     int64   `json:"hits"`
 	Misses   int64   `json:"misses"`
 	Uncached int64   `json:"uncached"`
+	Writes   int64   `json:"writes"` // those of Uncached that the hit ratio leaves out
 }
 
 func (h *history) follow(ctx context.Context, backend Backend) {
@@ -86,5 +87,6 @@ func between(from, to sample) point {
 		Hits:     b.Hit + b.Stale - a.Hit - a.Stale,
 		Misses:   b.Miss + b.Revalidated - a.Miss - a.Revalidated,
 		Uncached: b.Refused + b.Bypass - a.Refused - a.Bypass,
+		Writes:   b.Writes - a.Writes,
 	}
 }

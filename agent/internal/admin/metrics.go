@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
+	"github.com/traefik-lscache/traefik-lscache/plugin/histogram"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -26,18 +27,32 @@ var (
 	tiers   = []string{"", "memory", "disk", "fill"}
 )
 
+// Metric describes one of the cache's metrics.
+type Metric struct {
+	Name, Type, Help string
+	Labels           []string
+}
+
+// Metrics lists the cache's metrics, for the manual.
+var Metrics []Metric
+
 type metric struct {
 	*prometheus.Desc
 	kind   prometheus.ValueType
 	labels int
 }
 
+func declare(name, kind, help string, labels ...string) *prometheus.Desc {
+	Metrics = append(Metrics, Metric{"lscache_" + name, kind, help, labels})
+	return prometheus.NewDesc("lscache_"+name, help, labels, nil)
+}
+
 func counter(name, help string, labels ...string) *metric {
-	return &metric{prometheus.NewDesc("lscache_"+name+"_total", help, labels, nil), prometheus.CounterValue, len(labels)}
+	return &metric{declare(name+"_total", "counter", help, labels...), prometheus.CounterValue, len(labels)}
 }
 
 func gauge(name, help string, labels ...string) *metric {
-	return &metric{prometheus.NewDesc("lscache_"+name, help, labels, nil), prometheus.GaugeValue, len(labels)}
+	return &metric{declare(name, "gauge", help, labels...), prometheus.GaugeValue, len(labels)}
 }
 
 var (
@@ -45,6 +60,10 @@ var (
 	misses      = counter("misses", "Requests whose response was fetched and stored, by reason.", "middleware", "reason")
 	refusals    = counter("refusals", "Requests whose response was not stored, by reason.", "middleware", "reason")
 	servedBytes = counter("served_bytes", "Body bytes served from the cache.", "middleware", "tier")
+
+	// The agent's tally has bounded the labels of these two.
+	siteRequests   = counter("site_requests", "Client requests of each site: hit, stored, uncached or write.", "middleware", "site", "outcome")
+	backendSeconds = declare("backend_seconds", "histogram", "How long client requests waited for the backend to begin its response.", "middleware", "site")
 
 	// work holds the results that are not client requests.
 	work = map[string]*metric{
@@ -57,6 +76,9 @@ var (
 	memoryBytes    = gauge("memory_bytes", "Size of the plugins' memory tiers.", "middleware")
 	memoryMaxBytes = gauge("memory_max_bytes", "Cap on the plugins' memory tiers.", "middleware")
 	memoryEntries  = gauge("memory_entries", "Entries in the plugins' memory tiers.", "middleware")
+	fetchesRunning = gauge("fetches_running", "Fetches that hold one of the places of maxFetches.", "middleware")
+	fetchesQueued  = gauge("fetches_queued", "Fetches that wait for such a place.", "middleware")
+	fetchesMax     = gauge("fetches_max", "The setting maxFetches, summed over the plugins.", "middleware")
 	clusterState   = gauge("cluster_state", "1 for the agent's present state in its cluster.", "state")
 	buildInfo      = gauge("build_info", "Always 1.", "version")
 
@@ -124,6 +146,9 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	for key, value := range c.read(stats) {
 		out <- prometheus.MustNewConstMetric(key.Desc, key.kind, float64(value), key.values[:key.labels]...)
 	}
+	for _, row := range stats.GetTraffic() {
+		out <- backendTime(row)
+	}
 }
 
 func (c *collector) read(stats *pb.StatsResponse) scrape {
@@ -140,6 +165,12 @@ func (c *collector) read(stats *pb.StatsResponse) scrape {
 		s.add(memoryBytes, use.GetBytes(), middleware)
 		s.add(memoryMaxBytes, use.GetMaxBytes(), middleware)
 		s.add(memoryEntries, use.GetEntries(), middleware)
+		s.add(fetchesRunning, use.GetFetchesRunning(), middleware)
+		s.add(fetchesQueued, use.GetFetchesQueued(), middleware)
+		s.add(fetchesMax, use.GetMaxFetches(), middleware)
+	}
+	for _, row := range stats.GetTraffic() {
+		s.addSite(row)
 	}
 	if stats.GetCluster() != "" {
 		for _, state := range []string{"connected", "disconnected", "untrusted"} {
@@ -173,6 +204,32 @@ func (s scrape) addCount(middleware string, count *pb.Count) {
 	case "refused", "bypass":
 		s.add(refusals, count.GetRequests(), middleware, reason)
 	}
+}
+
+func (s scrape) addSite(row *pb.Traffic) {
+	for outcome, count := range map[string]int64{
+		"hit": row.GetHits(), "stored": row.GetStored(), "uncached": row.GetUncached() - row.GetWrites(), "write": row.GetWrites(),
+	} {
+		s.add(siteRequests, count, row.GetMiddleware(), row.GetSite(), outcome)
+	}
+}
+
+func backendTime(row *pb.Traffic) prometheus.Metric {
+	var total uint64
+	buckets := map[float64]uint64{}
+	for _, bound := range histogram.Bounds() {
+		buckets[histogram.Seconds(bound)] = 0
+	}
+	for _, wait := range row.GetWaits() {
+		total += uint64(wait.GetRequests())
+		for _, bound := range histogram.Bounds() {
+			if histogram.Within(wait.GetBoundUs(), bound) {
+				buckets[histogram.Seconds(bound)] += uint64(wait.GetRequests())
+			}
+		}
+	}
+	sum := histogram.Seconds(row.GetStoredUs() + row.GetUncachedUs())
+	return prometheus.MustNewConstHistogram(backendSeconds, total, sum, buckets, row.GetMiddleware(), row.GetSite())
 }
 
 func oneOf(known []string, value string) string {

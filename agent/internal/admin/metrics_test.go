@@ -22,7 +22,11 @@ func scrapeOf(stats *pb.StatsResponse) string {
 func everyMetric() string {
 	return scrapeOf(&pb.StatsResponse{
 		Watchers: 2, EntriesEvicted: 9, Cluster: "untrusted",
-		Memory: []*pb.MemoryUse{{Middleware: "a", Bytes: 11}},
+		Memory: []*pb.MemoryUse{{Middleware: "a", Bytes: 11, FetchesRunning: 6, FetchesQueued: 40, MaxFetches: 6}},
+		Traffic: []*pb.Traffic{{
+			Middleware: "a", Site: "a.test", Hits: 5, Stored: 3, StoredUs: 60_000, Uncached: 4, UncachedUs: 40_000_000, Writes: 4,
+			Waits: []*pb.Bucket{{BoundUs: 25_000, Requests: 3}, {BoundUs: 10_000, Requests: 3}, {Requests: 1}},
+		}},
 		Counts: []*pb.Count{
 			{Middleware: "a", Result: "hit", Tier: "memory", Requests: 5, Bytes: 50},
 			{Middleware: "a", Result: "miss", Reason: "cold", Requests: 1},
@@ -46,6 +50,13 @@ func TestMetrics(t *testing.T) {
 		`lscache_memory_bytes{middleware="a"} 11`,
 		`lscache_cluster_state{state="connected"} 0`,
 		`lscache_cluster_state{state="untrusted"} 1`,
+		`lscache_fetches_queued{middleware="a"} 40`,
+		`lscache_site_requests_total{middleware="a",outcome="write",site="a.test"} 4`,
+		`lscache_site_requests_total{middleware="a",outcome="uncached",site="a.test"} 0`,
+		`lscache_backend_seconds_bucket{middleware="a",site="a.test",le="0.01"} 3`,
+		`lscache_backend_seconds_bucket{middleware="a",site="a.test",le="30"} 6`,
+		`lscache_backend_seconds_bucket{middleware="a",site="a.test",le="+Inf"} 7`,
+		`lscache_backend_seconds_sum{middleware="a",site="a.test"} 40.06`,
 		`lscache_attached_plugins 2`,
 		`lscache_evictions_total 9`,
 	} {
@@ -85,7 +96,7 @@ func TestGrafanaUsesTheRealNames(t *testing.T) {
 		t.Fatal("the Grafana dashboard is missing or not JSON:", err)
 	}
 	for _, used := range name.FindAllString(string(grafana), -1) {
-		if !strings.Contains(metrics, "# TYPE "+used+" ") {
+		if !strings.Contains(metrics, "# TYPE "+strings.TrimSuffix(used, "_bucket")+" ") {
 			t.Errorf("there is no metric %s", used)
 		}
 	}

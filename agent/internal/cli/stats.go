@@ -30,7 +30,6 @@ func statsCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&middleware, "middleware", "", "count only the entries and requests of the middleware with this `name`")
 	command.Flags().Var(&single{value: &site}, "site", "show only this site's traffic and URLs")
-	command.MarkFlagsMutuallyExclusive("middleware", "site")
 	out := newOutput(command)
 	agent.register(command.Flags())
 	command.RunE = func(*cobra.Command, []string) error {
@@ -56,7 +55,7 @@ func statsCommand() *cobra.Command {
 	return command
 }
 
-// fullStats has no Sites for one middleware, from an older agent, or for a token that may not see them.
+// fullStats has no Sites from an older agent, or for a token that may not see them.
 type fullStats struct {
 	view.Stats
 	*view.Sites
@@ -81,10 +80,10 @@ func readStats(out *output, client *remote.Agent, middleware, site string) (*ful
 	}
 	reply, err := client.Stats(ctx, &pb.StatsRequest{Middleware: middleware})
 	stats := &fullStats{Stats: view.NewStats(reply)}
-	if err != nil || middleware != "" {
+	if err != nil {
 		return stats, err
 	}
-	found, err := client.Sites(ctx, &pb.SitesRequest{Site: site})
+	found, err := client.Sites(ctx, &pb.SitesRequest{Site: site, Middleware: middleware})
 	if err == nil {
 		sites := view.NewSites(found)
 		stats.Sites = &sites
@@ -119,6 +118,13 @@ func printSites(out *output, s *view.Sites) {
 	for _, split := range s.Splits {
 		out.row(split.Page, humanize.Comma(split.Entries), fmt.Sprintf("%s (%s)", split.Cause, counted(split.Values, "value", "values")))
 	}
+	table(len(s.UnknownCookies), "COOKIES THAT PREVENT SHARING", "REQUESTS", "SITE")
+	for _, cookie := range s.UnknownCookies {
+		out.row(cookie.Name, humanize.Comma(cookie.Requests), cookie.Site)
+	}
+	if s.CookieFix != "" {
+		out.line("%s", s.CookieFix)
+	}
 }
 
 func lasting(seconds float64) string {
@@ -142,11 +148,14 @@ func printStats(out *output, s *view.Stats) {
 	if s.KeyValue.Entries > 0 {
 		out.row("Key-value", usage(s.KeyValue, "value", "values"))
 	}
+	if f := s.Fetches; f.Max > 0 {
+		out.row("Fetches", fmt.Sprintf("%d of %d running, %s queued", f.Running, f.Max, humanize.Comma(f.Queued)))
+	}
 	r, tiers := s.Requests, s.HitsByTier
 	out.row("Requests", humanize.Comma(r.Total)+breakdown(
 		part{r.Hit, "hit"}, part{r.Stale, "stale"}, part{r.Revalidated, "revalidated"},
 		part{r.Miss, "miss"}, part{r.Refused, "refused"}, part{r.Bypass, "bypass"}))
-	if r.Total > 0 {
+	if r.Total > r.Writes {
 		out.row("Hit ratio", fmt.Sprintf("%.1f%%", 100*s.HitRatio)+breakdown(
 			part{tiers["memory"], "from memory"}, part{tiers["disk"], "from disk"}, part{tiers["fill"], "from another's fetch"}))
 		out.row("Served", size(s.BytesServed)+" from the cache")

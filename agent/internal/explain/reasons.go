@@ -17,6 +17,11 @@ type Group struct {
 	Reasons []Reason
 }
 
+// CookieCure says what to do about a cookie that keeps pages from being shared.
+const CookieCure = "If only scripts in the browser read a cookie, list it in `stripCookies`. " +
+	"If it selects a version of the page, such as a currency, list it in `varyCookies`. " +
+	"Leave a login or cart cookie as it is: if the cache takes it for harmless, one visitor's page can reach another."
+
 // Groups holds every reason.
 var Groups = []Group{
 	{"Causes in the response", inResponse},
@@ -104,6 +109,14 @@ var inRequest = []Reason{
 	{reason.Personal,
 		"The response was made for a visitor who may be logged in or have a cart, so it goes to that visitor alone.",
 		"The setting `personal` says who that is. Narrow it only if `lscache audit` then finds no test customer."},
+	{reason.UnknownCookie,
+		"The request has a cookie that is not known to be harmless, so its response was not stored for others. " +
+			"If the page is public, the next such visitor's miss is fetched as a guest and stored.",
+		"`lscache stats` names the cookies. " + CookieCure},
+	{reason.UnknownHeader,
+		"The request has a header that guests on this router do not send, such as one that forwardAuth adds, so its response was not stored for others.",
+		"Nothing, if the header says who the visitor is. If it selects a version of the page, have the backend name it in `Vary`. " +
+			"If the backend does not need it, remove it before the cache."},
 	{reason.NoIdentity,
 		"The response is private, and the request has no cookie that tells whose it is.",
 		"This is normal for a new visitor. If the site has its own session cookie, add it to `sessionCookies`."},
@@ -146,6 +159,9 @@ var inCache = []Reason{
 	{reason.LockTimeout,
 		"Another request was fetching the same URL, and this one gave up waiting for it.",
 		"Raise `lock.timeout`, or speed up the backend."},
+	{reason.QueueFull,
+		"The backend had as many fetches as maxFetches allows, and the queue had no room for this one, or its wait ran out.",
+		"Raise maxFetches if the backend has workers to spare. Otherwise set `staleWhileRevalidate`, so that visitors get a stale copy and need not wait."},
 	{reason.NoRoom,
 		"A large body would have pushed out entries that have hits.",
 		"It is stored after a few more requests. Raise `--max-size`, or the site's quota, if this is common."},

@@ -176,6 +176,7 @@ func (c *Cache) Stats(ctx context.Context, request *pb.StatsRequest) (*pb.StatsR
 		Entries: stored.Entries, Bytes: stored.Bytes, MaxBytes: stored.MaxBytes,
 		Watchers: int64(len(plugins)), Plugins: plugins, Purges: c.purges.Load(),
 		Counts: c.tally.Counts(request.Middleware), Memory: c.tally.Memory(request.Middleware), Warnings: c.tally.Warnings(),
+		Traffic:       c.tally.Series(request.Middleware),
 		EntriesPurged: stored.Purged, EntriesEvicted: stored.Evicted, EntriesExpired: stored.Expired,
 		EntriesReplaced: stored.Replaced, EntriesDamaged: stored.Damaged, EntriesStored: stored.Stored,
 	}

@@ -16,9 +16,10 @@ import (
 )
 
 const (
-	maxSites  = 1000
-	topPages  = 10
-	maxScopes = 10_000
+	maxSites   = 1000
+	topPages   = 10
+	topCookies = 10
+	maxScopes  = 10_000
 	// The search for splits reads this many entries at most, and rests this many times as long as it ran.
 	splitSample = 20_000
 	splitRest   = 50
@@ -28,11 +29,14 @@ const (
 
 // Sites implements pb.AdminServer.
 func (a *Admin) Sites(ctx context.Context, request *pb.SitesRequest) (*pb.SitesResponse, error) {
-	byName := map[string]*pb.Site{}
-	for _, row := range a.cache.tally.Sites(request.Site) {
+	byName, wanted := map[string]*pb.Site{}, tally.Scope{Middleware: request.Middleware, Site: request.Site}
+	for _, row := range a.cache.tally.Sites(wanted) {
 		byName[row.Site] = &pb.Site{Traffic: row}
 	}
 	a.cache.store.EachScope(request.Site, func(scope index.Scope, entries, bytes int64) {
+		if !wanted.Covers(scope.Middleware, scope.Site) {
+			return
+		}
 		site := byName[scope.Site]
 		if site == nil {
 			site = &pb.Site{Traffic: &pb.Traffic{Site: scope.Site}}
@@ -45,31 +49,35 @@ func (a *Admin) Sites(ctx context.Context, request *pb.SitesRequest) (*pb.SitesR
 	sites := slices.SortedFunc(maps.Values(byName), func(a, b *pb.Site) int {
 		return cmp.Or(cmp.Compare(tally.Requests(b.Traffic), tally.Requests(a.Traffic)), cmp.Compare(b.Bytes, a.Bytes), cmp.Compare(a.Traffic.Site, b.Traffic.Site))
 	})
-	splits := a.findSplits(ctx, request.Site)
-	return &pb.SitesResponse{Sites: sites[:min(len(sites), maxSites)], Missed: a.cache.tally.Missed(request.Site, topPages), Splits: splits}, ctx.Err()
+	return &pb.SitesResponse{
+		Sites:          sites[:min(len(sites), maxSites)],
+		Missed:         a.cache.tally.Missed(wanted, topPages),
+		Splits:         a.findSplits(ctx, wanted),
+		UnknownCookies: a.cache.tally.UnknownCookies(wanted, topCookies),
+	}, ctx.Err()
 }
 
 // recentSplits keeps a dashboard that is left open from reading a large store again and again.
 type recentSplits struct {
-	mu     sync.Mutex
-	bySite map[string][]*pb.Split
-	until  time.Time
+	mu      sync.Mutex
+	byScope map[tally.Scope][]*pb.Split
+	until   time.Time
 }
 
-func (a *Admin) findSplits(ctx context.Context, site string) []*pb.Split {
+func (a *Admin) findSplits(ctx context.Context, scope tally.Scope) []*pb.Split {
 	recent := &a.splits
 	recent.mu.Lock()
 	defer recent.mu.Unlock()
 	start := time.Now()
-	if start.After(recent.until) || len(recent.bySite) >= maxSites {
-		recent.bySite = map[string][]*pb.Split{}
+	if start.After(recent.until) || len(recent.byScope) >= maxSites {
+		recent.byScope = map[tally.Scope][]*pb.Split{}
 	}
-	if splits, known := recent.bySite[site]; known {
+	if splits, known := recent.byScope[scope]; known {
 		return splits
 	}
 	var splits variant.Splits
 	for read, cursor, more := 0, uint32(0), true; more && read < splitSample && ctx.Err() == nil; more = cursor != 0 {
-		found, next := a.cache.store.Select(&purge.Selector{Site: site}, cursor, maxPageSize)
+		found, next := a.cache.store.Select(&purge.Selector{Middleware: scope.Middleware, Site: scope.Site}, cursor, maxPageSize)
 		for _, f := range found {
 			splits.Add(f.Entry)
 		}
@@ -77,10 +85,10 @@ func (a *Admin) findSplits(ctx context.Context, site string) []*pb.Split {
 	}
 	top := splits.Top(topPages)
 	if took := time.Since(start); took > quickSearch && ctx.Err() == nil {
-		if len(recent.bySite) == 0 {
+		if len(recent.byScope) == 0 {
 			recent.until = start.Add(min(splitRest*took, time.Minute))
 		}
-		recent.bySite[site] = top
+		recent.byScope[scope] = top
 	}
 	return top
 }
@@ -104,7 +112,7 @@ func (a *Admin) Scopes(context.Context, *pb.ScopesRequest) (*pb.ScopesResponse, 
 		add(index.Scope{Middleware: use.Middleware}, 0, 0)
 	}
 	a.cache.store.EachScope("", add)
-	for _, row := range a.cache.tally.Sites("") {
+	for _, row := range a.cache.tally.Sites(tally.Scope{}) {
 		add(index.Scope{Site: row.Site}, 0, 0)
 	}
 	return response, nil

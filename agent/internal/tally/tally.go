@@ -32,6 +32,8 @@ type Tally struct {
 	memory map[*Source][]*pb.MemoryUse
 
 	sites, pages trafficTable
+	series       trafficTable // for the metrics; no row ever leaves it
+	cookies      cookieTable
 	warnings     map[*Source]string
 }
 
@@ -39,7 +41,8 @@ type Tally struct {
 func New() *Tally {
 	return &Tally{
 		counts: map[labels]*pb.Count{}, memory: map[*Source][]*pb.MemoryUse{},
-		sites: trafficTable{}, pages: trafficTable{}, warnings: map[*Source]string{},
+		sites: trafficTable{}, pages: trafficTable{}, series: trafficTable{}, cookies: cookieTable{},
+		warnings: map[*Source]string{},
 	}
 }
 
@@ -75,6 +78,9 @@ func (s *Source) Add(report *pb.Report) {
 		}
 	}
 	t.addTraffic(report.Traffic)
+	for _, cookie := range report.UnknownCookies {
+		t.cookies.add(cookie)
+	}
 	delete(t.warnings, s)
 	if report.StoreProblem != "" && !s.closed {
 		t.warnings[s] = cut(report.StoreProblem, maxExample)
@@ -143,6 +149,9 @@ func (t *Tally) Memory(middleware string) []*pb.MemoryUse {
 			sum.Bytes += use.Bytes
 			sum.MaxBytes += use.MaxBytes
 			sum.Entries += use.Entries
+			sum.FetchesRunning += use.FetchesRunning
+			sum.FetchesQueued += use.FetchesQueued
+			sum.MaxFetches += use.MaxFetches
 		}
 	}
 	slices.SortFunc(sums, func(a, b *pb.MemoryUse) int { return cmp.Compare(a.Middleware, b.Middleware) })

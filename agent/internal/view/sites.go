@@ -3,6 +3,7 @@ package view
 import (
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/variant"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -13,6 +14,16 @@ type Sites struct {
 	Sites   []Site      `json:"sites"`
 	Missed  []Missed    `json:"missed"`
 	Splits  []Split     `json:"splits"`
+
+	UnknownCookies []UnknownCookie `json:"unknownCookies"`
+	CookieFix      string          `json:"cookieFix,omitempty"` // what to do about them
+}
+
+// UnknownCookie is a cookie that keeps a site's pages from being shared.
+type UnknownCookie struct {
+	Site     string `json:"site"`
+	Name     string `json:"name"`
+	Requests int64  `json:"requests"`
 }
 
 // BackendTime is in seconds. Saved is an estimate: each hit at the mean time of its site's stored misses.
@@ -52,11 +63,11 @@ func seconds(microseconds int64) float64 { return float64(microseconds) / 1e6 }
 
 // NewSites works out the ratios and times.
 func NewSites(response *pb.SitesResponse) Sites {
-	s := Sites{Sites: []Site{}, Missed: []Missed{}, Splits: []Split{}}
+	s := Sites{Sites: []Site{}, Missed: []Missed{}, Splits: []Split{}, UnknownCookies: []UnknownCookie{}}
 	for _, found := range response.GetSites() {
 		t := found.GetTraffic()
 		site := Site{Name: t.GetSite(), Requests: t.GetHits() + t.GetStored() + t.GetUncached(), Entries: found.GetEntries(), Bytes: found.GetBytes()}
-		site.HitRatio = float64(t.GetHits()) / float64(max(site.Requests, 1))
+		site.HitRatio = float64(t.GetHits()) / float64(max(site.Requests-t.GetWrites(), 1))
 		site.Backend.Spent = seconds(t.GetStoredUs() + t.GetUncachedUs())
 		site.Backend.Saved = float64(t.GetHits()) * seconds(t.GetStoredUs()) / float64(max(t.GetStored(), 1))
 		s.Backend.Spent += site.Backend.Spent
@@ -72,6 +83,10 @@ func NewSites(response *pb.SitesResponse) Sites {
 			cause += " " + split.GetName()
 		}
 		s.Splits = append(s.Splits, Split{split.GetPage(), split.GetEntries(), cause, split.GetValues(), splitFixes[split.GetKind()]})
+	}
+	for _, cookie := range response.GetUnknownCookies() {
+		s.UnknownCookies = append(s.UnknownCookies, UnknownCookie{cookie.GetSite(), cookie.GetName(), cookie.GetRequests()})
+		s.CookieFix = explain.CookieCure
 	}
 	return s
 }

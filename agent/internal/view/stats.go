@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -23,9 +24,10 @@ type Stats struct {
 
 	Attached []Plugin `json:"attached"`
 
-	Store    Usage `json:"store"`
-	Memory   Usage `json:"memory"`
-	KeyValue Usage `json:"keyValue"`
+	Store    Usage   `json:"store"`
+	Memory   Usage   `json:"memory"`
+	KeyValue Usage   `json:"keyValue"`
+	Fetches  Fetches `json:"fetches"`
 
 	Requests    Requests         `json:"requests"`
 	HitRatio    float64          `json:"hitRatio"`
@@ -45,6 +47,13 @@ type Usage struct {
 	MaxBytes int64 `json:"maxBytes"`
 }
 
+// Fetches is the state of the queues before the backends. Max is 0 if no middleware has maxFetches.
+type Fetches struct {
+	Running int64 `json:"running"`
+	Queued  int64 `json:"queued"`
+	Max     int64 `json:"max"`
+}
+
 // Requests counts visitors' requests. Purges, the manager API and key-value calls are left out.
 type Requests struct {
 	Total       int64 `json:"total"`
@@ -54,6 +63,9 @@ type Requests struct {
 	Miss        int64 `json:"miss"`
 	Refused     int64 `json:"refused"`
 	Bypass      int64 `json:"bypass"`
+	// Writes is how many of the refused and bypassed requests have a method that is never cached, such as POST.
+	// No cache could have answered them, so the hit ratio leaves them out.
+	Writes int64 `json:"writes"`
 }
 
 // Removed counts the entries that left the store, by cause.
@@ -91,12 +103,15 @@ func NewStats(stats *pb.StatsResponse) Stats {
 		s.Memory.Entries += use.GetEntries()
 		s.Memory.Bytes += use.GetBytes()
 		s.Memory.MaxBytes += use.GetMaxBytes()
+		s.Fetches.Running += use.GetFetchesRunning()
+		s.Fetches.Queued += use.GetFetchesQueued()
+		s.Fetches.Max += use.GetMaxFetches()
 	}
 	for _, count := range stats.GetCounts() {
 		s.add(count)
 	}
-	if s.Requests.Total > 0 {
-		s.HitRatio = float64(s.Requests.Hit+s.Requests.Stale) / float64(s.Requests.Total)
+	if reads := s.Requests.Total - s.Requests.Writes; reads > 0 {
+		s.HitRatio = float64(s.Requests.Hit+s.Requests.Stale) / float64(reads)
 	}
 	return s
 }
@@ -112,6 +127,9 @@ func (s *Stats) add(count *pb.Count) {
 	*counter += count.GetRequests()
 	r.Total += count.GetRequests()
 	s.BytesServed += count.GetBytes()
+	if count.GetReason() == reason.Method {
+		r.Writes += count.GetRequests()
+	}
 	if counter == &r.Hit {
 		s.HitsByTier[count.GetTier()] += count.GetRequests()
 	}

@@ -21,8 +21,11 @@ type Finding struct {
 	Fix      string   `json:"fix,omitempty"`
 	TTL      *int64   `json:"ttl,omitempty"` // seconds of freshness left, if that is known
 	Warnings []string `json:"warnings"`      // faults of the set-up
-	Notes    []string `json:"notes"`
-	Requests []*Reply `json:"requests"`
+	// UnknownCookies and UnknownHeaders name what kept a response from being shared.
+	UnknownCookies []string `json:"unknownCookies,omitempty"`
+	UnknownHeaders []string `json:"unknownHeaders,omitempty"`
+	Notes          []string `json:"notes"`
+	Requests       []*Reply `json:"requests"`
 	// Headers holds those of the last response that bear on caching. Cookies appear by name only.
 	Headers map[string]string `json:"headers"`
 }
@@ -45,6 +48,7 @@ func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
 	f.judge(f.Requests[0], f.Requests[1])
 	f.annotate(f.Requests[1])
 	f.readFacts(f.Requests[1].Header.Get(checkHeader))
+	f.nameUnknowns()
 	return f, nil
 }
 
@@ -112,6 +116,32 @@ func (f *Finding) readFacts(facts string) {
 		if fact == "agent=none" && f.Cached {
 			f.Notes = append(f.Notes, "The middleware has no `agent`, so the page is in this Traefik's memory only.")
 		}
+	}
+}
+
+// nameUnknowns reads both replies, because the second may have been fetched as a guest's.
+func (f *Finding) nameUnknowns() {
+	for _, reply := range f.Requests {
+		for fact := range strings.SplitSeq(reply.Header.Get(checkHeader), "; ") {
+			switch kind, names, _ := strings.Cut(fact, "="); {
+			case kind == "cookies" && names != "":
+				f.UnknownCookies = strings.Split(names, ",")
+			case kind == "headers" && names != "":
+				f.UnknownHeaders = strings.Split(names, ",")
+			}
+		}
+	}
+	if f.UnknownCookies != nil {
+		note := "These cookies are not known to be harmless: " + strings.Join(f.UnknownCookies, ", ") + "."
+		if f.Reason == reason.UnknownCookie {
+			f.Fix = explain.CookieCure
+		} else {
+			note += " " + explain.CookieCure
+		}
+		f.Notes = append(f.Notes, note)
+	}
+	if f.UnknownHeaders != nil {
+		f.Notes = append(f.Notes, "Guests do not send these headers: "+strings.Join(f.UnknownHeaders, ", ")+".")
 	}
 }
 

@@ -79,6 +79,9 @@ func TestCountersEqualTheRequestsSent(t *testing.T) {
 		`aborted_fills_total`:                     0,
 		`purged_entries_total`:                    1,
 		`store_entries`:                           3,
+		`site_requests_total.*site="site.test"`:   visits,
+		`site_requests_total.*outcome="write"`:    1,
+		`backend_seconds_count.*site="site.test"`: 4 + 1 + 6,
 		`attached_plugins`:                        1,
 		`requests_total.*middleware="cache@file"`: visits + 1,
 	}

@@ -1,5 +1,5 @@
 // Package stats gathers what an operator sees at the agent: traffic by site and page, the requests
-// that somebody follows, and whether storeDir is right. No cookie, query value or address gets into it.
+// that somebody follows, and whether storeDir is right. No cookie's value, query value or address gets into it.
 package stats
 
 import (
@@ -20,6 +20,7 @@ type Observer struct {
 	mu        sync.Mutex // guards all below
 	sites     map[string]*row
 	pages     map[string]*row
+	cookies   map[string]*wire.UnknownCookie
 	followers []*follower
 	unrenewed int // reports since the agent last named the followers
 	followed  []*wire.Followed
@@ -28,7 +29,10 @@ type Observer struct {
 
 // New returns an observer. storeDir may be empty.
 func New(storeDir string) *Observer {
-	return &Observer{Watched: new(int32), storeDir: storeDir, sites: map[string]*row{}, pages: map[string]*row{}}
+	return &Observer{
+		Watched: new(int32), storeDir: storeDir,
+		sites: map[string]*row{}, pages: map[string]*row{}, cookies: map[string]*wire.UnknownCookie{},
+	}
 }
 
 // Hear takes what concerns it from a message of the agent.
@@ -50,6 +54,7 @@ func Hear(o *Observer, message *wire.WatchResponse) {
 func Report(o *Observer, report *wire.Report) {
 	o.mu.Lock()
 	report.Traffic = takeTraffic(o)
+	report.UnknownCookies = takeCookies(o)
 	report.Followed = takeFollowed(o)
 	o.mu.Unlock()
 	report.StoreProblem = StoreProblem(o)

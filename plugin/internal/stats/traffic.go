@@ -5,8 +5,10 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/histogram"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // Visitors choose hosts and paths. Past these, within one report, a page counts for its site alone,
@@ -31,12 +33,16 @@ type Event struct {
 	Tier      string
 	Reason    string
 	BackendUs int64 // 0 if it did not wait for the backend
+	// Cookies names the cookies that kept the response from being shared. Each name comes from CookieName.
+	Cookies []string
 }
 
 // row leaves the work of naming its site and page to the report, which does it once.
 type row struct {
+	middleware       string
 	site, host, path string
 	counts           wire.Traffic
+	waits            map[int64]int64 // requests, by the bound of their bucket
 }
 
 // Note counts a request, and shows it to those who follow it.
@@ -44,15 +50,9 @@ func Note(o *Observer, e *Event) {
 	o.mu.Lock()
 	switch e.Result {
 	case "hit", "stale":
-		siteRow(o, e.Source.Site, e.Request.Host).counts.Hits++
-	case "miss", "revalidated":
-		counts := pageCounts(o, e)
-		counts.Stored++
-		counts.StoredUs += e.BackendUs
+		siteRow(o, e.Source.Middleware, e.Source.Site, e.Request.Host).counts.Hits++
 	default:
-		counts := pageCounts(o, e)
-		counts.Uncached++
-		counts.UncachedUs += e.BackendUs
+		countFetch(o, e)
 	}
 	o.mu.Unlock()
 	if atomic.LoadInt32(o.Watched) != 0 {
@@ -60,51 +60,74 @@ func Note(o *Observer, e *Event) {
 	}
 }
 
-// AddHits counts hits, by site, that were answered without an Event.
-func AddHits(o *Observer, hits map[string]int64) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	for site, count := range hits {
-		siteRow(o, site, "").counts.Hits += count
-	}
-}
-
-func siteRow(o *Observer, site, host string) *row {
-	if site == "" {
-		site = host
-	}
-	r := o.sites[site]
-	if r == nil {
-		return newSiteRow(o, site)
-	}
-	return r
-}
-
-func newSiteRow(o *Observer, site string) *row {
-	if len(o.sites) >= maxSites || len(site) > maxText {
-		site = "other"
-	}
-	if o.sites[site] == nil {
-		o.sites[site] = &row{site: site}
-	}
-	return o.sites[site]
-}
-
-func pageCounts(o *Observer, e *Event) *wire.Traffic {
-	r := o.pages[e.Request.Host+e.Request.URL.Path]
+// countFetch is apart from Note, so that a hit does not pay for its variables.
+func countFetch(o *Observer, e *Event) {
+	r := o.pages[e.Source.Middleware+" "+e.Request.Host+e.Request.URL.Path]
 	if r == nil {
 		r = newPageRow(o, e)
 	}
 	r.counts.Reason = e.Reason
-	return &r.counts
+	if e.Result == "miss" || e.Result == "revalidated" {
+		r.counts.Stored++
+		r.counts.StoredUs += e.BackendUs
+	} else {
+		r.counts.Uncached++
+		r.counts.UncachedUs += e.BackendUs
+	}
+	if e.Reason == reason.Method {
+		r.counts.Writes++
+	}
+	if e.BackendUs > 0 {
+		bound := histogram.BoundOf(e.BackendUs)
+		r.waits[bound] = r.waits[bound] + 1
+	}
+	if e.Cookies != nil {
+		countCookies(o, e)
+	}
+}
+
+// AddHits is CountHits for a caller that does not name its middleware.
+func AddHits(o *Observer, hits map[string]int64) {
+	CountHits(o, "", hits)
+}
+
+// CountHits counts a middleware's hits, by site, that were answered without an Event.
+func CountHits(o *Observer, middleware string, hits map[string]int64) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for site, count := range hits {
+		siteRow(o, middleware, site, "").counts.Hits += count
+	}
+}
+
+func siteRow(o *Observer, middleware, site, host string) *row {
+	if site == "" {
+		site = host
+	}
+	r := o.sites[middleware+" "+site]
+	if r == nil {
+		return newSiteRow(o, middleware, site)
+	}
+	return r
+}
+
+func newSiteRow(o *Observer, middleware, site string) *row {
+	if len(o.sites) >= maxSites || len(site) > maxText {
+		site = "other"
+	}
+	name := middleware + " " + site
+	if o.sites[name] == nil {
+		o.sites[name] = &row{middleware: middleware, site: site, waits: map[int64]int64{}}
+	}
+	return o.sites[name]
 }
 
 func newPageRow(o *Observer, e *Event) *row {
 	if len(o.pages) >= maxPages {
-		return siteRow(o, e.Source.Site, e.Request.Host)
+		return siteRow(o, e.Source.Middleware, e.Source.Site, e.Request.Host)
 	}
-	r := &row{site: e.Source.Site, host: e.Request.Host, path: e.Request.URL.EscapedPath()}
-	o.pages[r.host+e.Request.URL.Path] = r
+	r := &row{middleware: e.Source.Middleware, site: e.Source.Site, host: e.Request.Host, path: e.Request.URL.EscapedPath(), waits: map[int64]int64{}}
+	o.pages[r.middleware+" "+r.host+e.Request.URL.Path] = r
 	return r
 }
 
@@ -135,6 +158,11 @@ func takeTraffic(o *Observer) []*wire.Traffic {
 func takeRow(r *row) *wire.Traffic {
 	counts := r.counts
 	r.counts = wire.Traffic{}
+	for bound, requests := range r.waits {
+		counts.Waits = append(counts.Waits, &wire.Bucket{BoundUs: bound, Requests: requests})
+	}
+	r.waits = map[int64]int64{}
+	counts.Middleware = r.middleware
 	counts.Site = siteOf(r.site, r.host)
 	if r.host != "" || r.path != "" {
 		counts.Page = bounded(strings.ToLower(r.host) + withoutValues(r.path))

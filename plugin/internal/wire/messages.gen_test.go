@@ -19,6 +19,8 @@ var messages = []message{
 	&Touch{},
 	&MemoryUse{},
 	&Traffic{},
+	&Bucket{},
+	&UnknownCookie{},
 	&Followers{},
 	&Follower{},
 	&Followed{},

@@ -19,7 +19,8 @@ type Report struct {
 	Traffic     []*Traffic
 	Followed    []*Followed
 	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
-	StoreProblem string
+	StoreProblem   string
+	UnknownCookies []*UnknownCookie
 }
 
 // Encode returns the message in the protobuf format.
@@ -56,6 +57,9 @@ func encodeReport(m *Report) []byte {
 	}
 	if m.StoreProblem != "" {
 		b = appendText(append(b, 0x42), m.StoreProblem)
+	}
+	for _, item := range m.UnknownCookies {
+		b = appendBytes(append(b, 0x4a), encodeUnknownCookie(item))
 	}
 	return b
 }
@@ -100,6 +104,12 @@ func mergeReport(m *Report, data []byte) error {
 			m.Followed = append(m.Followed, item)
 		case 8<<3 | delimited:
 			m.StoreProblem = string(f.bytes)
+		case 9<<3 | delimited:
+			item := &UnknownCookie{}
+			if err = mergeUnknownCookie(item, f.bytes); err != nil {
+				return err
+			}
+			m.UnknownCookies = append(m.UnknownCookies, item)
 		}
 	}
 	return err
@@ -238,11 +248,16 @@ func mergeTouch(m *Touch, data []byte) error {
 	return err
 }
 
+// MemoryUse is the present load of one middleware: its memory tier, and its queue of fetches.
 type MemoryUse struct {
 	Middleware string
 	Bytes      int64
 	MaxBytes   int64
 	Entries    int64
+	// All three are 0 unless the middleware has the setting maxFetches.
+	FetchesRunning int64
+	FetchesQueued  int64
+	MaxFetches     int64
 }
 
 // Encode returns the message in the protobuf format.
@@ -268,6 +283,15 @@ func encodeMemoryUse(m *MemoryUse) []byte {
 	if m.Entries != 0 {
 		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Entries))
 	}
+	if m.FetchesRunning != 0 {
+		b = binary.AppendUvarint(append(b, 0x28), uint64(m.FetchesRunning))
+	}
+	if m.FetchesQueued != 0 {
+		b = binary.AppendUvarint(append(b, 0x30), uint64(m.FetchesQueued))
+	}
+	if m.MaxFetches != 0 {
+		b = binary.AppendUvarint(append(b, 0x38), uint64(m.MaxFetches))
+	}
 	return b
 }
 
@@ -283,6 +307,12 @@ func mergeMemoryUse(m *MemoryUse, data []byte) error {
 			m.MaxBytes = int64(f.number)
 		case 4<<3 | varint:
 			m.Entries = int64(f.number)
+		case 5<<3 | varint:
+			m.FetchesRunning = int64(f.number)
+		case 6<<3 | varint:
+			m.FetchesQueued = int64(f.number)
+		case 7<<3 | varint:
+			m.MaxFetches = int64(f.number)
 		}
 	}
 	return err

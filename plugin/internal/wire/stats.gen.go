@@ -7,7 +7,7 @@ import (
 )
 
 type StatsRequest struct {
-	// If set, entries, bytes, values, value_bytes, counts and memory cover this middleware alone.
+	// If set, entries, bytes, values, value_bytes, counts, memory and traffic cover this middleware alone.
 	Middleware string
 }
 
@@ -66,6 +66,8 @@ type StatsResponse struct {
 	Plugins []*Plugin
 	// What attached plugins say is wrong with their set-up.
 	Warnings []string
+	// Totals by middleware and site, which only ever grow. Past a limit, further sites count as "other".
+	Traffic []*Traffic
 }
 
 // Encode returns the message in the protobuf format.
@@ -145,6 +147,9 @@ func encodeStatsResponse(m *StatsResponse) []byte {
 	for _, item := range m.Warnings {
 		b = appendText(append(b, 0xb2, 0x01), item)
 	}
+	for _, item := range m.Traffic {
+		b = appendBytes(append(b, 0xba, 0x01), encodeTraffic(item))
+	}
 	return b
 }
 
@@ -208,6 +213,12 @@ func mergeStatsResponse(m *StatsResponse, data []byte) error {
 			m.Plugins = append(m.Plugins, item)
 		case 22<<3 | delimited:
 			m.Warnings = append(m.Warnings, string(f.bytes))
+		case 23<<3 | delimited:
+			item := &Traffic{}
+			if err = mergeTraffic(item, f.bytes); err != nil {
+				return err
+			}
+			m.Traffic = append(m.Traffic, item)
 		}
 	}
 	return err

@@ -19,6 +19,12 @@ type Traffic struct {
 	StoredUs   int64
 	Uncached   int64
 	UncachedUs int64
+	// Empty in a sum over several middlewares, and from a plugin of the first two releases.
+	Middleware string
+	// How many of the uncached requests have a method that is never cached, such as POST.
+	Writes int64
+	// How long the requests waited for the backend. Empty buckets are left out.
+	Waits []*Bucket
 }
 
 // Encode returns the message in the protobuf format.
@@ -56,6 +62,15 @@ func encodeTraffic(m *Traffic) []byte {
 	if m.UncachedUs != 0 {
 		b = binary.AppendUvarint(append(b, 0x40), uint64(m.UncachedUs))
 	}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x4a), m.Middleware)
+	}
+	if m.Writes != 0 {
+		b = binary.AppendUvarint(append(b, 0x50), uint64(m.Writes))
+	}
+	for _, item := range m.Waits {
+		b = appendBytes(append(b, 0x5a), encodeBucket(item))
+	}
 	return b
 }
 
@@ -79,6 +94,107 @@ func mergeTraffic(m *Traffic, data []byte) error {
 			m.Uncached = int64(f.number)
 		case 8<<3 | varint:
 			m.UncachedUs = int64(f.number)
+		case 9<<3 | delimited:
+			m.Middleware = string(f.bytes)
+		case 10<<3 | varint:
+			m.Writes = int64(f.number)
+		case 11<<3 | delimited:
+			item := &Bucket{}
+			if err = mergeBucket(item, f.bytes); err != nil {
+				return err
+			}
+			m.Waits = append(m.Waits, item)
+		}
+	}
+	return err
+}
+
+// Bucket counts the waits that were longer than the next lower bound, and no longer than this one.
+type Bucket struct {
+	// One of the bounds of package histogram. 0: longer than all of them.
+	BoundUs  int64
+	Requests int64
+}
+
+// Encode returns the message in the protobuf format.
+func (m *Bucket) Encode() []byte { return encodeBucket(m) }
+
+// Decode replaces the message with the one in data.
+func (m *Bucket) Decode(data []byte) error {
+	*m = Bucket{}
+	return mergeBucket(m, data)
+}
+
+func encodeBucket(m *Bucket) []byte {
+	b := []byte{}
+	if m.BoundUs != 0 {
+		b = binary.AppendUvarint(append(b, 0x08), uint64(m.BoundUs))
+	}
+	if m.Requests != 0 {
+		b = binary.AppendUvarint(append(b, 0x10), uint64(m.Requests))
+	}
+	return b
+}
+
+func mergeBucket(m *Bucket, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
+		case 1<<3 | varint:
+			m.BoundUs = int64(f.number)
+		case 2<<3 | varint:
+			m.Requests = int64(f.number)
+		}
+	}
+	return err
+}
+
+// UnknownCookie counts the responses that were not shared because their request had this cookie.
+type UnknownCookie struct {
+	Middleware string
+	Site       string
+	Name       string
+	Requests   int64
+}
+
+// Encode returns the message in the protobuf format.
+func (m *UnknownCookie) Encode() []byte { return encodeUnknownCookie(m) }
+
+// Decode replaces the message with the one in data.
+func (m *UnknownCookie) Decode(data []byte) error {
+	*m = UnknownCookie{}
+	return mergeUnknownCookie(m, data)
+}
+
+func encodeUnknownCookie(m *UnknownCookie) []byte {
+	b := []byte{}
+	if m.Middleware != "" {
+		b = appendText(append(b, 0x0a), m.Middleware)
+	}
+	if m.Site != "" {
+		b = appendText(append(b, 0x12), m.Site)
+	}
+	if m.Name != "" {
+		b = appendText(append(b, 0x1a), m.Name)
+	}
+	if m.Requests != 0 {
+		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Requests))
+	}
+	return b
+}
+
+func mergeUnknownCookie(m *UnknownCookie, data []byte) error {
+	fields, err := split(data)
+	for _, f := range fields {
+		switch f.tag {
+		case 1<<3 | delimited:
+			m.Middleware = string(f.bytes)
+		case 2<<3 | delimited:
+			m.Site = string(f.bytes)
+		case 3<<3 | delimited:
+			m.Name = string(f.bytes)
+		case 4<<3 | varint:
+			m.Requests = int64(f.number)
 		}
 	}
 	return err

@@ -930,7 +930,9 @@ func (x *Match) GetHeader() string {
 type SitesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty: every site.
-	Site          string `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	Site string `protobuf:"bytes,1,opt,name=site,proto3" json:"site,omitempty"`
+	// Empty: every middleware.
+	Middleware    string `protobuf:"bytes,2,opt,name=middleware,proto3" json:"middleware,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -972,15 +974,24 @@ func (x *SitesRequest) GetSite() string {
 	return ""
 }
 
+func (x *SitesRequest) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
 // SitesResponse counts from the agent's start. Each list has its largest rows, the largest first.
 type SitesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Sites []*Site                `protobuf:"bytes,1,rep,name=sites,proto3" json:"sites,omitempty"`
 	// The pages that went to the backend most often.
-	Missed        []*Traffic `protobuf:"bytes,2,rep,name=missed,proto3" json:"missed,omitempty"`
-	Splits        []*Split   `protobuf:"bytes,3,rep,name=splits,proto3" json:"splits,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Missed []*Traffic `protobuf:"bytes,2,rep,name=missed,proto3" json:"missed,omitempty"`
+	Splits []*Split   `protobuf:"bytes,3,rep,name=splits,proto3" json:"splits,omitempty"`
+	// The cookies that most often kept a response from being shared.
+	UnknownCookies []*UnknownCookie `protobuf:"bytes,4,rep,name=unknown_cookies,json=unknownCookies,proto3" json:"unknown_cookies,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *SitesResponse) Reset() {
@@ -1030,6 +1041,13 @@ func (x *SitesResponse) GetMissed() []*Traffic {
 func (x *SitesResponse) GetSplits() []*Split {
 	if x != nil {
 		return x.Splits
+	}
+	return nil
+}
+
+func (x *SitesResponse) GetUnknownCookies() []*UnknownCookie {
+	if x != nil {
+		return x.UnknownCookies
 	}
 	return nil
 }
@@ -1438,13 +1456,17 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\aproblem\x18\x03 \x01(\tR\aproblem\"3\n" +
 	"\x05Match\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\tR\x04text\x12\x16\n" +
-	"\x06header\x18\x02 \x01(\tR\x06header\"\"\n" +
+	"\x06header\x18\x02 \x01(\tR\x06header\"B\n" +
 	"\fSitesRequest\x12\x12\n" +
-	"\x04site\x18\x01 \x01(\tR\x04site\"\x8f\x01\n" +
+	"\x04site\x18\x01 \x01(\tR\x04site\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\x02 \x01(\tR\n" +
+	"middleware\"\xd3\x01\n" +
 	"\rSitesResponse\x12&\n" +
 	"\x05sites\x18\x01 \x03(\v2\x10.lscache.v1.SiteR\x05sites\x12+\n" +
 	"\x06missed\x18\x02 \x03(\v2\x13.lscache.v1.TrafficR\x06missed\x12)\n" +
-	"\x06splits\x18\x03 \x03(\v2\x11.lscache.v1.SplitR\x06splits\"e\n" +
+	"\x06splits\x18\x03 \x03(\v2\x11.lscache.v1.SplitR\x06splits\x12B\n" +
+	"\x0funknown_cookies\x18\x04 \x03(\v2\x19.lscache.v1.UnknownCookieR\x0eunknownCookies\"e\n" +
 	"\x04Site\x12-\n" +
 	"\atraffic\x18\x01 \x01(\v2\x13.lscache.v1.TrafficR\atraffic\x12\x18\n" +
 	"\aentries\x18\x02 \x01(\x03R\aentries\x12\x14\n" +
@@ -1520,8 +1542,9 @@ var file_lscache_v1_admin_proto_goTypes = []any{
 	(*Subject)(nil),              // 26: lscache.v1.Subject
 	(*PurgeRequest)(nil),         // 27: lscache.v1.PurgeRequest
 	(*Traffic)(nil),              // 28: lscache.v1.Traffic
-	(*Follower)(nil),             // 29: lscache.v1.Follower
-	(*Followed)(nil),             // 30: lscache.v1.Followed
+	(*UnknownCookie)(nil),        // 29: lscache.v1.UnknownCookie
+	(*Follower)(nil),             // 30: lscache.v1.Follower
+	(*Followed)(nil),             // 31: lscache.v1.Followed
 }
 var file_lscache_v1_admin_proto_depIdxs = []int32{
 	24, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
@@ -1538,33 +1561,34 @@ var file_lscache_v1_admin_proto_depIdxs = []int32{
 	18, // 11: lscache.v1.SitesResponse.sites:type_name -> lscache.v1.Site
 	28, // 12: lscache.v1.SitesResponse.missed:type_name -> lscache.v1.Traffic
 	19, // 13: lscache.v1.SitesResponse.splits:type_name -> lscache.v1.Split
-	28, // 14: lscache.v1.Site.traffic:type_name -> lscache.v1.Traffic
-	26, // 15: lscache.v1.ScopesResponse.scopes:type_name -> lscache.v1.Subject
-	29, // 16: lscache.v1.FollowRequest.filter:type_name -> lscache.v1.Follower
-	30, // 17: lscache.v1.FollowResponse.requests:type_name -> lscache.v1.Followed
-	1,  // 18: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
-	3,  // 19: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
-	6,  // 20: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
-	8,  // 21: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
-	10, // 22: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
-	13, // 23: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
-	16, // 24: lscache.v1.Admin.Sites:input_type -> lscache.v1.SitesRequest
-	20, // 25: lscache.v1.Admin.Scopes:input_type -> lscache.v1.ScopesRequest
-	22, // 26: lscache.v1.Admin.Follow:input_type -> lscache.v1.FollowRequest
-	2,  // 27: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
-	4,  // 28: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
-	7,  // 29: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
-	9,  // 30: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
-	11, // 31: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
-	14, // 32: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
-	17, // 33: lscache.v1.Admin.Sites:output_type -> lscache.v1.SitesResponse
-	21, // 34: lscache.v1.Admin.Scopes:output_type -> lscache.v1.ScopesResponse
-	23, // 35: lscache.v1.Admin.Follow:output_type -> lscache.v1.FollowResponse
-	27, // [27:36] is the sub-list for method output_type
-	18, // [18:27] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	29, // 14: lscache.v1.SitesResponse.unknown_cookies:type_name -> lscache.v1.UnknownCookie
+	28, // 15: lscache.v1.Site.traffic:type_name -> lscache.v1.Traffic
+	26, // 16: lscache.v1.ScopesResponse.scopes:type_name -> lscache.v1.Subject
+	30, // 17: lscache.v1.FollowRequest.filter:type_name -> lscache.v1.Follower
+	31, // 18: lscache.v1.FollowResponse.requests:type_name -> lscache.v1.Followed
+	1,  // 19: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
+	3,  // 20: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
+	6,  // 21: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
+	8,  // 22: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
+	10, // 23: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
+	13, // 24: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
+	16, // 25: lscache.v1.Admin.Sites:input_type -> lscache.v1.SitesRequest
+	20, // 26: lscache.v1.Admin.Scopes:input_type -> lscache.v1.ScopesRequest
+	22, // 27: lscache.v1.Admin.Follow:input_type -> lscache.v1.FollowRequest
+	2,  // 28: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
+	4,  // 29: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
+	7,  // 30: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
+	9,  // 31: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
+	11, // 32: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
+	14, // 33: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
+	17, // 34: lscache.v1.Admin.Sites:output_type -> lscache.v1.SitesResponse
+	21, // 35: lscache.v1.Admin.Scopes:output_type -> lscache.v1.ScopesResponse
+	23, // 36: lscache.v1.Admin.Follow:output_type -> lscache.v1.FollowResponse
+	28, // [28:37] is the sub-list for method output_type
+	19, // [19:28] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_admin_proto_init() }

@@ -230,7 +230,7 @@ func (x LookupResponse_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LookupResponse_Outcome.Descriptor instead.
 func (LookupResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24, 0}
 }
 
 type RuleChange_State int32
@@ -279,7 +279,7 @@ func (x RuleChange_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use RuleChange_State.Descriptor instead.
 func (RuleChange_State) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38, 0}
 }
 
 // Subject is what selectors match.
@@ -1488,9 +1488,10 @@ type Report struct {
 	Traffic     []*Traffic  `protobuf:"bytes,6,rep,name=traffic,proto3" json:"traffic,omitempty"`
 	Followed    []*Followed `protobuf:"bytes,7,rep,name=followed,proto3" json:"followed,omitempty"`
 	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
-	StoreProblem  string `protobuf:"bytes,8,opt,name=store_problem,json=storeProblem,proto3" json:"store_problem,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	StoreProblem   string           `protobuf:"bytes,8,opt,name=store_problem,json=storeProblem,proto3" json:"store_problem,omitempty"`
+	UnknownCookies []*UnknownCookie `protobuf:"bytes,9,rep,name=unknown_cookies,json=unknownCookies,proto3" json:"unknown_cookies,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Report) Reset() {
@@ -1577,6 +1578,13 @@ func (x *Report) GetStoreProblem() string {
 		return x.StoreProblem
 	}
 	return ""
+}
+
+func (x *Report) GetUnknownCookies() []*UnknownCookie {
+	if x != nil {
+		return x.UnknownCookies
+	}
+	return nil
 }
 
 type Count struct {
@@ -1756,14 +1764,19 @@ func (x *Touch) GetNeedsNoCopies() bool {
 	return false
 }
 
+// MemoryUse is the present load of one middleware: its memory tier, and its queue of fetches.
 type MemoryUse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Middleware    string                 `protobuf:"bytes,1,opt,name=middleware,proto3" json:"middleware,omitempty"`
-	Bytes         int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
-	MaxBytes      int64                  `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
-	Entries       int64                  `protobuf:"varint,4,opt,name=entries,proto3" json:"entries,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Middleware string                 `protobuf:"bytes,1,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	Bytes      int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	MaxBytes   int64                  `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	Entries    int64                  `protobuf:"varint,4,opt,name=entries,proto3" json:"entries,omitempty"`
+	// All three are 0 unless the middleware has the setting maxFetches.
+	FetchesRunning int64 `protobuf:"varint,5,opt,name=fetches_running,json=fetchesRunning,proto3" json:"fetches_running,omitempty"`
+	FetchesQueued  int64 `protobuf:"varint,6,opt,name=fetches_queued,json=fetchesQueued,proto3" json:"fetches_queued,omitempty"`
+	MaxFetches     int64 `protobuf:"varint,7,opt,name=max_fetches,json=maxFetches,proto3" json:"max_fetches,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *MemoryUse) Reset() {
@@ -1824,6 +1837,27 @@ func (x *MemoryUse) GetEntries() int64 {
 	return 0
 }
 
+func (x *MemoryUse) GetFetchesRunning() int64 {
+	if x != nil {
+		return x.FetchesRunning
+	}
+	return 0
+}
+
+func (x *MemoryUse) GetFetchesQueued() int64 {
+	if x != nil {
+		return x.FetchesQueued
+	}
+	return 0
+}
+
+func (x *MemoryUse) GetMaxFetches() int64 {
+	if x != nil {
+		return x.MaxFetches
+	}
+	return 0
+}
+
 // Traffic counts the visitors' requests for one page, or for those of a site that have no row of their own.
 type Traffic struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1834,10 +1868,16 @@ type Traffic struct {
 	Reason string `protobuf:"bytes,3,opt,name=reason,proto3" json:"reason,omitempty"`
 	Hits   int64  `protobuf:"varint,4,opt,name=hits,proto3" json:"hits,omitempty"`
 	// The requests that went to the backend, by whether the response was stored, and their time there.
-	Stored        int64 `protobuf:"varint,5,opt,name=stored,proto3" json:"stored,omitempty"`
-	StoredUs      int64 `protobuf:"varint,6,opt,name=stored_us,json=storedUs,proto3" json:"stored_us,omitempty"`
-	Uncached      int64 `protobuf:"varint,7,opt,name=uncached,proto3" json:"uncached,omitempty"`
-	UncachedUs    int64 `protobuf:"varint,8,opt,name=uncached_us,json=uncachedUs,proto3" json:"uncached_us,omitempty"`
+	Stored     int64 `protobuf:"varint,5,opt,name=stored,proto3" json:"stored,omitempty"`
+	StoredUs   int64 `protobuf:"varint,6,opt,name=stored_us,json=storedUs,proto3" json:"stored_us,omitempty"`
+	Uncached   int64 `protobuf:"varint,7,opt,name=uncached,proto3" json:"uncached,omitempty"`
+	UncachedUs int64 `protobuf:"varint,8,opt,name=uncached_us,json=uncachedUs,proto3" json:"uncached_us,omitempty"`
+	// Empty in a sum over several middlewares, and from a plugin of the first two releases.
+	Middleware string `protobuf:"bytes,9,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	// How many of the uncached requests have a method that is never cached, such as POST.
+	Writes int64 `protobuf:"varint,10,opt,name=writes,proto3" json:"writes,omitempty"`
+	// How long the requests waited for the backend. Empty buckets are left out.
+	Waits         []*Bucket `protobuf:"bytes,11,rep,name=waits,proto3" json:"waits,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1928,6 +1968,150 @@ func (x *Traffic) GetUncachedUs() int64 {
 	return 0
 }
 
+func (x *Traffic) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
+func (x *Traffic) GetWrites() int64 {
+	if x != nil {
+		return x.Writes
+	}
+	return 0
+}
+
+func (x *Traffic) GetWaits() []*Bucket {
+	if x != nil {
+		return x.Waits
+	}
+	return nil
+}
+
+// Bucket counts the waits that were longer than the next lower bound, and no longer than this one.
+type Bucket struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One of the bounds of package histogram. 0: longer than all of them.
+	BoundUs       int64 `protobuf:"varint,1,opt,name=bound_us,json=boundUs,proto3" json:"bound_us,omitempty"`
+	Requests      int64 `protobuf:"varint,2,opt,name=requests,proto3" json:"requests,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Bucket) Reset() {
+	*x = Bucket{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Bucket) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Bucket) ProtoMessage() {}
+
+func (x *Bucket) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
+func (*Bucket) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Bucket) GetBoundUs() int64 {
+	if x != nil {
+		return x.BoundUs
+	}
+	return 0
+}
+
+func (x *Bucket) GetRequests() int64 {
+	if x != nil {
+		return x.Requests
+	}
+	return 0
+}
+
+// UnknownCookie counts the responses that were not shared because their request had this cookie.
+type UnknownCookie struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Middleware    string                 `protobuf:"bytes,1,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	Site          string                 `protobuf:"bytes,2,opt,name=site,proto3" json:"site,omitempty"`
+	Name          string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	Requests      int64                  `protobuf:"varint,4,opt,name=requests,proto3" json:"requests,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnknownCookie) Reset() {
+	*x = UnknownCookie{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnknownCookie) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnknownCookie) ProtoMessage() {}
+
+func (x *UnknownCookie) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnknownCookie.ProtoReflect.Descriptor instead.
+func (*UnknownCookie) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *UnknownCookie) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
+func (x *UnknownCookie) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *UnknownCookie) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *UnknownCookie) GetRequests() int64 {
+	if x != nil {
+		return x.Requests
+	}
+	return 0
+}
+
 type Followers struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Followers     []*Follower            `protobuf:"bytes,1,rep,name=followers,proto3" json:"followers,omitempty"`
@@ -1937,7 +2121,7 @@ type Followers struct {
 
 func (x *Followers) Reset() {
 	*x = Followers{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2133,7 @@ func (x *Followers) String() string {
 func (*Followers) ProtoMessage() {}
 
 func (x *Followers) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[18]
+	mi := &file_lscache_v1_cache_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2146,7 @@ func (x *Followers) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Followers.ProtoReflect.Descriptor instead.
 func (*Followers) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{18}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Followers) GetFollowers() []*Follower {
@@ -1989,7 +2173,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2001,7 +2185,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[19]
+	mi := &file_lscache_v1_cache_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2014,7 +2198,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{19}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Follower) GetId() string {
@@ -2070,7 +2254,7 @@ type Followed struct {
 
 func (x *Followed) Reset() {
 	*x = Followed{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2082,7 +2266,7 @@ func (x *Followed) String() string {
 func (*Followed) ProtoMessage() {}
 
 func (x *Followed) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[20]
+	mi := &file_lscache_v1_cache_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2095,7 +2279,7 @@ func (x *Followed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Followed.ProtoReflect.Descriptor instead.
 func (*Followed) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{20}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Followed) GetFollower() string {
@@ -2215,7 +2399,7 @@ type LookupRequest struct {
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2227,7 +2411,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[21]
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2240,7 +2424,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{21}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *LookupRequest) GetKey() string {
@@ -2326,7 +2510,7 @@ type LookupResponse struct {
 
 func (x *LookupResponse) Reset() {
 	*x = LookupResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2338,7 +2522,7 @@ func (x *LookupResponse) String() string {
 func (*LookupResponse) ProtoMessage() {}
 
 func (x *LookupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[22]
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2351,7 +2535,7 @@ func (x *LookupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupResponse.ProtoReflect.Descriptor instead.
 func (*LookupResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{22}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LookupResponse) GetOutcome() LookupResponse_Outcome {
@@ -2393,7 +2577,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2405,7 +2589,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2418,7 +2602,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ReleaseRequest) GetClaim() string {
@@ -2443,7 +2627,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2455,7 +2639,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2468,7 +2652,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
 }
 
 type PutRequest struct {
@@ -2484,7 +2668,7 @@ type PutRequest struct {
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2496,7 +2680,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2509,7 +2693,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *PutRequest) GetHead() *PutHead {
@@ -2555,7 +2739,7 @@ type PutHead struct {
 
 func (x *PutHead) Reset() {
 	*x = PutHead{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2567,7 +2751,7 @@ func (x *PutHead) String() string {
 func (*PutHead) ProtoMessage() {}
 
 func (x *PutHead) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2580,7 +2764,7 @@ func (x *PutHead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutHead.ProtoReflect.Descriptor instead.
 func (*PutHead) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PutHead) GetEntry() *Entry {
@@ -2633,7 +2817,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2645,7 +2829,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2658,7 +2842,7 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *PutResponse) GetWritten() int64 {
@@ -2694,7 +2878,7 @@ type RefreshRequest struct {
 
 func (x *RefreshRequest) Reset() {
 	*x = RefreshRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2706,7 +2890,7 @@ func (x *RefreshRequest) String() string {
 func (*RefreshRequest) ProtoMessage() {}
 
 func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2719,7 +2903,7 @@ func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshRequest.ProtoReflect.Descriptor instead.
 func (*RefreshRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *RefreshRequest) GetEntry() *Entry {
@@ -2752,7 +2936,7 @@ type RefreshResponse struct {
 
 func (x *RefreshResponse) Reset() {
 	*x = RefreshResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2764,7 +2948,7 @@ func (x *RefreshResponse) String() string {
 func (*RefreshResponse) ProtoMessage() {}
 
 func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2777,7 +2961,7 @@ func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshResponse.ProtoReflect.Descriptor instead.
 func (*RefreshResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *RefreshResponse) GetStored() bool {
@@ -2800,7 +2984,7 @@ type DropRequest struct {
 
 func (x *DropRequest) Reset() {
 	*x = DropRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2812,7 +2996,7 @@ func (x *DropRequest) String() string {
 func (*DropRequest) ProtoMessage() {}
 
 func (x *DropRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2825,7 +3009,7 @@ func (x *DropRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRequest.ProtoReflect.Descriptor instead.
 func (*DropRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *DropRequest) GetKey() string {
@@ -2864,7 +3048,7 @@ type DropResponse struct {
 
 func (x *DropResponse) Reset() {
 	*x = DropResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2876,7 +3060,7 @@ func (x *DropResponse) String() string {
 func (*DropResponse) ProtoMessage() {}
 
 func (x *DropResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2889,7 +3073,7 @@ func (x *DropResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropResponse.ProtoReflect.Descriptor instead.
 func (*DropResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
 }
 
 // ExchangeRequest has one of its fields. The data of a put is its whole body.
@@ -2903,7 +3087,7 @@ type ExchangeRequest struct {
 
 func (x *ExchangeRequest) Reset() {
 	*x = ExchangeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2915,7 +3099,7 @@ func (x *ExchangeRequest) String() string {
 func (*ExchangeRequest) ProtoMessage() {}
 
 func (x *ExchangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2928,7 +3112,7 @@ func (x *ExchangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExchangeRequest.ProtoReflect.Descriptor instead.
 func (*ExchangeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ExchangeRequest) GetLookup() *LookupRequest {
@@ -2959,7 +3143,7 @@ type ExchangeResponse struct {
 
 func (x *ExchangeResponse) Reset() {
 	*x = ExchangeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2971,7 +3155,7 @@ func (x *ExchangeResponse) String() string {
 func (*ExchangeResponse) ProtoMessage() {}
 
 func (x *ExchangeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2984,7 +3168,7 @@ func (x *ExchangeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExchangeResponse.ProtoReflect.Descriptor instead.
 func (*ExchangeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ExchangeResponse) GetLookup() *LookupResponse {
@@ -3030,7 +3214,7 @@ type PurgeRequest struct {
 
 func (x *PurgeRequest) Reset() {
 	*x = PurgeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3042,7 +3226,7 @@ func (x *PurgeRequest) String() string {
 func (*PurgeRequest) ProtoMessage() {}
 
 func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3055,7 +3239,7 @@ func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRequest.ProtoReflect.Descriptor instead.
 func (*PurgeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *PurgeRequest) GetId() string {
@@ -3095,7 +3279,7 @@ type PurgeResponse struct {
 
 func (x *PurgeResponse) Reset() {
 	*x = PurgeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3107,7 +3291,7 @@ func (x *PurgeResponse) String() string {
 func (*PurgeResponse) ProtoMessage() {}
 
 func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3120,7 +3304,7 @@ func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeResponse.ProtoReflect.Descriptor instead.
 func (*PurgeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *PurgeResponse) GetCount() int64 {
@@ -3144,7 +3328,7 @@ type RuleChange struct {
 
 func (x *RuleChange) Reset() {
 	*x = RuleChange{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3156,7 +3340,7 @@ func (x *RuleChange) String() string {
 func (*RuleChange) ProtoMessage() {}
 
 func (x *RuleChange) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3169,7 +3353,7 @@ func (x *RuleChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleChange.ProtoReflect.Descriptor instead.
 func (*RuleChange) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *RuleChange) GetMiddleware() string {
@@ -3209,7 +3393,7 @@ type SetRulesRequest struct {
 
 func (x *SetRulesRequest) Reset() {
 	*x = SetRulesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3221,7 +3405,7 @@ func (x *SetRulesRequest) String() string {
 func (*SetRulesRequest) ProtoMessage() {}
 
 func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3234,7 +3418,7 @@ func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesRequest.ProtoReflect.Descriptor instead.
 func (*SetRulesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *SetRulesRequest) GetRules() []*RuleChange {
@@ -3252,7 +3436,7 @@ type SetRulesResponse struct {
 
 func (x *SetRulesResponse) Reset() {
 	*x = SetRulesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3264,7 +3448,7 @@ func (x *SetRulesResponse) String() string {
 func (*SetRulesResponse) ProtoMessage() {}
 
 func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3277,12 +3461,12 @@ func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesResponse.ProtoReflect.Descriptor instead.
 func (*SetRulesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 type StatsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// If set, entries, bytes, values, value_bytes, counts and memory cover this middleware alone.
+	// If set, entries, bytes, values, value_bytes, counts, memory and traffic cover this middleware alone.
 	Middleware    string `protobuf:"bytes,1,opt,name=middleware,proto3" json:"middleware,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3290,7 +3474,7 @@ type StatsRequest struct {
 
 func (x *StatsRequest) Reset() {
 	*x = StatsRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3302,7 +3486,7 @@ func (x *StatsRequest) String() string {
 func (*StatsRequest) ProtoMessage() {}
 
 func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3315,7 +3499,7 @@ func (x *StatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
 func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *StatsRequest) GetMiddleware() string {
@@ -3352,14 +3536,16 @@ type StatsResponse struct {
 	// One for each of the watchers.
 	Plugins []*Plugin `protobuf:"bytes,21,rep,name=plugins,proto3" json:"plugins,omitempty"`
 	// What attached plugins say is wrong with their set-up.
-	Warnings      []string `protobuf:"bytes,22,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,22,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Totals by middleware and site, which only ever grow. Past a limit, further sites count as "other".
+	Traffic       []*Traffic `protobuf:"bytes,23,rep,name=traffic,proto3" json:"traffic,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatsResponse) Reset() {
 	*x = StatsResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3371,7 +3557,7 @@ func (x *StatsResponse) String() string {
 func (*StatsResponse) ProtoMessage() {}
 
 func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3384,7 +3570,7 @@ func (x *StatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
 func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *StatsResponse) GetVersion() string {
@@ -3541,6 +3727,13 @@ func (x *StatsResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *StatsResponse) GetTraffic() []*Traffic {
+	if x != nil {
+		return x.Traffic
+	}
+	return nil
+}
+
 // Plugin is an attached plugin. One of the first release gives only its hostname.
 type Plugin struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3554,7 +3747,7 @@ type Plugin struct {
 
 func (x *Plugin) Reset() {
 	*x = Plugin{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3566,7 +3759,7 @@ func (x *Plugin) String() string {
 func (*Plugin) ProtoMessage() {}
 
 func (x *Plugin) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3579,7 +3772,7 @@ func (x *Plugin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plugin.ProtoReflect.Descriptor instead.
 func (*Plugin) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Plugin) GetHostname() string {
@@ -3625,7 +3818,7 @@ type Value struct {
 
 func (x *Value) Reset() {
 	*x = Value{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3637,7 +3830,7 @@ func (x *Value) String() string {
 func (*Value) ProtoMessage() {}
 
 func (x *Value) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3650,7 +3843,7 @@ func (x *Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Value.ProtoReflect.Descriptor instead.
 func (*Value) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Value) GetSubject() *Subject {
@@ -3699,7 +3892,7 @@ type SetValueRequest struct {
 
 func (x *SetValueRequest) Reset() {
 	*x = SetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3711,7 +3904,7 @@ func (x *SetValueRequest) String() string {
 func (*SetValueRequest) ProtoMessage() {}
 
 func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3724,7 +3917,7 @@ func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueRequest.ProtoReflect.Descriptor instead.
 func (*SetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *SetValueRequest) GetValue() *Value {
@@ -3749,7 +3942,7 @@ type SetValueResponse struct {
 
 func (x *SetValueResponse) Reset() {
 	*x = SetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3761,7 +3954,7 @@ func (x *SetValueResponse) String() string {
 func (*SetValueResponse) ProtoMessage() {}
 
 func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3774,7 +3967,7 @@ func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueResponse.ProtoReflect.Descriptor instead.
 func (*SetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{46}
 }
 
 type GetValueRequest struct {
@@ -3789,7 +3982,7 @@ type GetValueRequest struct {
 
 func (x *GetValueRequest) Reset() {
 	*x = GetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[45]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3801,7 +3994,7 @@ func (x *GetValueRequest) String() string {
 func (*GetValueRequest) ProtoMessage() {}
 
 func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[45]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3814,7 +4007,7 @@ func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueRequest.ProtoReflect.Descriptor instead.
 func (*GetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{45}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *GetValueRequest) GetMiddleware() string {
@@ -3848,7 +4041,7 @@ type GetValueResponse struct {
 
 func (x *GetValueResponse) Reset() {
 	*x = GetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[46]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3860,7 +4053,7 @@ func (x *GetValueResponse) String() string {
 func (*GetValueResponse) ProtoMessage() {}
 
 func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[46]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3873,7 +4066,7 @@ func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueResponse.ProtoReflect.Descriptor instead.
 func (*GetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{46}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *GetValueResponse) GetValue() *Value {
@@ -3893,7 +4086,7 @@ type DeleteValueRequest struct {
 
 func (x *DeleteValueRequest) Reset() {
 	*x = DeleteValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[47]
+	mi := &file_lscache_v1_cache_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3905,7 +4098,7 @@ func (x *DeleteValueRequest) String() string {
 func (*DeleteValueRequest) ProtoMessage() {}
 
 func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[47]
+	mi := &file_lscache_v1_cache_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3918,7 +4111,7 @@ func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueRequest.ProtoReflect.Descriptor instead.
 func (*DeleteValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{47}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *DeleteValueRequest) GetMiddleware() string {
@@ -3944,7 +4137,7 @@ type DeleteValueResponse struct {
 
 func (x *DeleteValueResponse) Reset() {
 	*x = DeleteValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[48]
+	mi := &file_lscache_v1_cache_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3956,7 +4149,7 @@ func (x *DeleteValueResponse) String() string {
 func (*DeleteValueResponse) ProtoMessage() {}
 
 func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[48]
+	mi := &file_lscache_v1_cache_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3969,7 +4162,7 @@ func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueResponse.ProtoReflect.Descriptor instead.
 func (*DeleteValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{48}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *DeleteValueResponse) GetExisted() bool {
@@ -3988,7 +4181,7 @@ type ClearValuesRequest struct {
 
 func (x *ClearValuesRequest) Reset() {
 	*x = ClearValuesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[49]
+	mi := &file_lscache_v1_cache_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4000,7 +4193,7 @@ func (x *ClearValuesRequest) String() string {
 func (*ClearValuesRequest) ProtoMessage() {}
 
 func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[49]
+	mi := &file_lscache_v1_cache_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4013,7 +4206,7 @@ func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesRequest.ProtoReflect.Descriptor instead.
 func (*ClearValuesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{49}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *ClearValuesRequest) GetSelectors() []*Selector {
@@ -4032,7 +4225,7 @@ type ClearValuesResponse struct {
 
 func (x *ClearValuesResponse) Reset() {
 	*x = ClearValuesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[50]
+	mi := &file_lscache_v1_cache_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4044,7 +4237,7 @@ func (x *ClearValuesResponse) String() string {
 func (*ClearValuesResponse) ProtoMessage() {}
 
 func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[50]
+	mi := &file_lscache_v1_cache_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4057,7 +4250,7 @@ func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesResponse.ProtoReflect.Descriptor instead.
 func (*ClearValuesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{50}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *ClearValuesResponse) GetCount() int64 {
@@ -4195,7 +4388,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\texchanges\x18\x05 \x01(\bR\texchanges\"C\n" +
 	"\aEncoded\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12(\n" +
-	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xe0\x02\n" +
+	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xa4\x03\n" +
 	"\x06Report\x12)\n" +
 	"\x06counts\x18\x01 \x03(\v2\x11.lscache.v1.CountR\x06counts\x12+\n" +
 	"\atouches\x18\x02 \x03(\v2\x11.lscache.v1.TouchR\atouches\x12-\n" +
@@ -4204,7 +4397,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\rclock_skew_ms\x18\x05 \x01(\x03R\vclockSkewMs\x12-\n" +
 	"\atraffic\x18\x06 \x03(\v2\x13.lscache.v1.TrafficR\atraffic\x120\n" +
 	"\bfollowed\x18\a \x03(\v2\x14.lscache.v1.FollowedR\bfollowed\x12#\n" +
-	"\rstore_problem\x18\b \x01(\tR\fstoreProblem\"\xb7\x01\n" +
+	"\rstore_problem\x18\b \x01(\tR\fstoreProblem\x12B\n" +
+	"\x0funknown_cookies\x18\t \x03(\v2\x19.lscache.v1.UnknownCookieR\x0eunknownCookies\"\xb7\x01\n" +
 	"\x05Count\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
@@ -4220,14 +4414,18 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\avariant\x18\x02 \x01(\tR\avariant\x12\x12\n" +
 	"\x04hits\x18\x03 \x01(\x03R\x04hits\x12\x0e\n" +
 	"\x02at\x18\x04 \x01(\x03R\x02at\x12&\n" +
-	"\x0fneeds_no_copies\x18\x05 \x01(\bR\rneedsNoCopies\"x\n" +
+	"\x0fneeds_no_copies\x18\x05 \x01(\bR\rneedsNoCopies\"\xe9\x01\n" +
 	"\tMemoryUse\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
 	"middleware\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\x03R\bmaxBytes\x12\x18\n" +
-	"\aentries\x18\x04 \x01(\x03R\aentries\"\xcf\x01\n" +
+	"\aentries\x18\x04 \x01(\x03R\aentries\x12'\n" +
+	"\x0ffetches_running\x18\x05 \x01(\x03R\x0efetchesRunning\x12%\n" +
+	"\x0efetches_queued\x18\x06 \x01(\x03R\rfetchesQueued\x12\x1f\n" +
+	"\vmax_fetches\x18\a \x01(\x03R\n" +
+	"maxFetches\"\xb1\x02\n" +
 	"\aTraffic\x12\x12\n" +
 	"\x04site\x18\x01 \x01(\tR\x04site\x12\x12\n" +
 	"\x04page\x18\x02 \x01(\tR\x04page\x12\x16\n" +
@@ -4237,7 +4435,23 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\tstored_us\x18\x06 \x01(\x03R\bstoredUs\x12\x1a\n" +
 	"\buncached\x18\a \x01(\x03R\buncached\x12\x1f\n" +
 	"\vuncached_us\x18\b \x01(\x03R\n" +
-	"uncachedUs\"?\n" +
+	"uncachedUs\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\t \x01(\tR\n" +
+	"middleware\x12\x16\n" +
+	"\x06writes\x18\n" +
+	" \x01(\x03R\x06writes\x12(\n" +
+	"\x05waits\x18\v \x03(\v2\x12.lscache.v1.BucketR\x05waits\"?\n" +
+	"\x06Bucket\x12\x19\n" +
+	"\bbound_us\x18\x01 \x01(\x03R\aboundUs\x12\x1a\n" +
+	"\brequests\x18\x02 \x01(\x03R\brequests\"s\n" +
+	"\rUnknownCookie\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\x01 \x01(\tR\n" +
+	"middleware\x12\x12\n" +
+	"\x04site\x18\x02 \x01(\tR\x04site\x12\x12\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12\x1a\n" +
+	"\brequests\x18\x04 \x01(\x03R\brequests\"?\n" +
 	"\tFollowers\x122\n" +
 	"\tfollowers\x18\x01 \x03(\v2\x14.lscache.v1.FollowerR\tfollowers\"X\n" +
 	"\bFollower\x12\x0e\n" +
@@ -4357,7 +4571,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\fStatsRequest\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
-	"middleware\"\xee\x05\n" +
+	"middleware\"\x9d\x06\n" +
 	"\rStatsResponse\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1d\n" +
 	"\n" +
@@ -4383,7 +4597,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x0eentries_stored\x18\x13 \x01(\x03R\rentriesStored\x12\x18\n" +
 	"\acluster\x18\x14 \x01(\tR\acluster\x12,\n" +
 	"\aplugins\x18\x15 \x03(\v2\x12.lscache.v1.PluginR\aplugins\x12\x1a\n" +
-	"\bwarnings\x18\x16 \x03(\tR\bwarnings\"x\n" +
+	"\bwarnings\x18\x16 \x03(\tR\bwarnings\x12-\n" +
+	"\atraffic\x18\x17 \x03(\v2\x13.lscache.v1.TrafficR\atraffic\"x\n" +
 	"\x06Plugin\x12\x1a\n" +
 	"\bhostname\x18\x01 \x01(\tR\bhostname\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x12\x14\n" +
@@ -4449,7 +4664,7 @@ func file_lscache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
+var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 53)
 var file_lscache_v1_cache_proto_goTypes = []any{
 	(Selector_Scope)(0),         // 0: lscache.v1.Selector.Scope
 	(Selector_Kind)(0),          // 1: lscache.v1.Selector.Kind
@@ -4473,39 +4688,41 @@ var file_lscache_v1_cache_proto_goTypes = []any{
 	(*Touch)(nil),               // 19: lscache.v1.Touch
 	(*MemoryUse)(nil),           // 20: lscache.v1.MemoryUse
 	(*Traffic)(nil),             // 21: lscache.v1.Traffic
-	(*Followers)(nil),           // 22: lscache.v1.Followers
-	(*Follower)(nil),            // 23: lscache.v1.Follower
-	(*Followed)(nil),            // 24: lscache.v1.Followed
-	(*LookupRequest)(nil),       // 25: lscache.v1.LookupRequest
-	(*LookupResponse)(nil),      // 26: lscache.v1.LookupResponse
-	(*ReleaseRequest)(nil),      // 27: lscache.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),     // 28: lscache.v1.ReleaseResponse
-	(*PutRequest)(nil),          // 29: lscache.v1.PutRequest
-	(*PutHead)(nil),             // 30: lscache.v1.PutHead
-	(*PutResponse)(nil),         // 31: lscache.v1.PutResponse
-	(*RefreshRequest)(nil),      // 32: lscache.v1.RefreshRequest
-	(*RefreshResponse)(nil),     // 33: lscache.v1.RefreshResponse
-	(*DropRequest)(nil),         // 34: lscache.v1.DropRequest
-	(*DropResponse)(nil),        // 35: lscache.v1.DropResponse
-	(*ExchangeRequest)(nil),     // 36: lscache.v1.ExchangeRequest
-	(*ExchangeResponse)(nil),    // 37: lscache.v1.ExchangeResponse
-	(*PurgeRequest)(nil),        // 38: lscache.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 39: lscache.v1.PurgeResponse
-	(*RuleChange)(nil),          // 40: lscache.v1.RuleChange
-	(*SetRulesRequest)(nil),     // 41: lscache.v1.SetRulesRequest
-	(*SetRulesResponse)(nil),    // 42: lscache.v1.SetRulesResponse
-	(*StatsRequest)(nil),        // 43: lscache.v1.StatsRequest
-	(*StatsResponse)(nil),       // 44: lscache.v1.StatsResponse
-	(*Plugin)(nil),              // 45: lscache.v1.Plugin
-	(*Value)(nil),               // 46: lscache.v1.Value
-	(*SetValueRequest)(nil),     // 47: lscache.v1.SetValueRequest
-	(*SetValueResponse)(nil),    // 48: lscache.v1.SetValueResponse
-	(*GetValueRequest)(nil),     // 49: lscache.v1.GetValueRequest
-	(*GetValueResponse)(nil),    // 50: lscache.v1.GetValueResponse
-	(*DeleteValueRequest)(nil),  // 51: lscache.v1.DeleteValueRequest
-	(*DeleteValueResponse)(nil), // 52: lscache.v1.DeleteValueResponse
-	(*ClearValuesRequest)(nil),  // 53: lscache.v1.ClearValuesRequest
-	(*ClearValuesResponse)(nil), // 54: lscache.v1.ClearValuesResponse
+	(*Bucket)(nil),              // 22: lscache.v1.Bucket
+	(*UnknownCookie)(nil),       // 23: lscache.v1.UnknownCookie
+	(*Followers)(nil),           // 24: lscache.v1.Followers
+	(*Follower)(nil),            // 25: lscache.v1.Follower
+	(*Followed)(nil),            // 26: lscache.v1.Followed
+	(*LookupRequest)(nil),       // 27: lscache.v1.LookupRequest
+	(*LookupResponse)(nil),      // 28: lscache.v1.LookupResponse
+	(*ReleaseRequest)(nil),      // 29: lscache.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),     // 30: lscache.v1.ReleaseResponse
+	(*PutRequest)(nil),          // 31: lscache.v1.PutRequest
+	(*PutHead)(nil),             // 32: lscache.v1.PutHead
+	(*PutResponse)(nil),         // 33: lscache.v1.PutResponse
+	(*RefreshRequest)(nil),      // 34: lscache.v1.RefreshRequest
+	(*RefreshResponse)(nil),     // 35: lscache.v1.RefreshResponse
+	(*DropRequest)(nil),         // 36: lscache.v1.DropRequest
+	(*DropResponse)(nil),        // 37: lscache.v1.DropResponse
+	(*ExchangeRequest)(nil),     // 38: lscache.v1.ExchangeRequest
+	(*ExchangeResponse)(nil),    // 39: lscache.v1.ExchangeResponse
+	(*PurgeRequest)(nil),        // 40: lscache.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 41: lscache.v1.PurgeResponse
+	(*RuleChange)(nil),          // 42: lscache.v1.RuleChange
+	(*SetRulesRequest)(nil),     // 43: lscache.v1.SetRulesRequest
+	(*SetRulesResponse)(nil),    // 44: lscache.v1.SetRulesResponse
+	(*StatsRequest)(nil),        // 45: lscache.v1.StatsRequest
+	(*StatsResponse)(nil),       // 46: lscache.v1.StatsResponse
+	(*Plugin)(nil),              // 47: lscache.v1.Plugin
+	(*Value)(nil),               // 48: lscache.v1.Value
+	(*SetValueRequest)(nil),     // 49: lscache.v1.SetValueRequest
+	(*SetValueResponse)(nil),    // 50: lscache.v1.SetValueResponse
+	(*GetValueRequest)(nil),     // 51: lscache.v1.GetValueRequest
+	(*GetValueResponse)(nil),    // 52: lscache.v1.GetValueResponse
+	(*DeleteValueRequest)(nil),  // 53: lscache.v1.DeleteValueRequest
+	(*DeleteValueResponse)(nil), // 54: lscache.v1.DeleteValueResponse
+	(*ClearValuesRequest)(nil),  // 55: lscache.v1.ClearValuesRequest
+	(*ClearValuesResponse)(nil), // 56: lscache.v1.ClearValuesResponse
 }
 var file_lscache_v1_cache_proto_depIdxs = []int32{
 	4,  // 0: lscache.v1.Entry.subject:type_name -> lscache.v1.Subject
@@ -4517,72 +4734,75 @@ var file_lscache_v1_cache_proto_depIdxs = []int32{
 	12, // 6: lscache.v1.WatchRequest.hello:type_name -> lscache.v1.Hello
 	17, // 7: lscache.v1.WatchRequest.report:type_name -> lscache.v1.Report
 	15, // 8: lscache.v1.WatchResponse.welcome:type_name -> lscache.v1.Welcome
-	38, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
-	40, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
+	40, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
+	42, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
 	16, // 11: lscache.v1.WatchResponse.encoded:type_name -> lscache.v1.Encoded
 	14, // 12: lscache.v1.WatchResponse.terms:type_name -> lscache.v1.Terms
-	22, // 13: lscache.v1.WatchResponse.followers:type_name -> lscache.v1.Followers
-	40, // 14: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
+	24, // 13: lscache.v1.WatchResponse.followers:type_name -> lscache.v1.Followers
+	42, // 14: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
 	6,  // 15: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
 	18, // 16: lscache.v1.Report.counts:type_name -> lscache.v1.Count
 	19, // 17: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
 	20, // 18: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
 	21, // 19: lscache.v1.Report.traffic:type_name -> lscache.v1.Traffic
-	24, // 20: lscache.v1.Report.followed:type_name -> lscache.v1.Followed
-	23, // 21: lscache.v1.Followers.followers:type_name -> lscache.v1.Follower
-	2,  // 22: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
-	7,  // 23: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
-	30, // 24: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
-	7,  // 25: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
-	10, // 26: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
-	6,  // 27: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
-	7,  // 28: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
-	10, // 29: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
-	25, // 30: lscache.v1.ExchangeRequest.lookup:type_name -> lscache.v1.LookupRequest
-	30, // 31: lscache.v1.ExchangeRequest.put:type_name -> lscache.v1.PutHead
-	26, // 32: lscache.v1.ExchangeResponse.lookup:type_name -> lscache.v1.LookupResponse
-	31, // 33: lscache.v1.ExchangeResponse.put:type_name -> lscache.v1.PutResponse
-	9,  // 34: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
-	3,  // 35: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
-	40, // 36: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
-	18, // 37: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
-	20, // 38: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
-	45, // 39: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
-	4,  // 40: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
-	46, // 41: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
-	46, // 42: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
-	9,  // 43: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
-	11, // 44: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
-	25, // 45: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
-	27, // 46: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
-	29, // 47: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
-	32, // 48: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
-	34, // 49: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
-	38, // 50: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
-	41, // 51: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
-	43, // 52: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
-	47, // 53: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
-	49, // 54: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
-	51, // 55: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
-	53, // 56: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
-	13, // 57: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
-	26, // 58: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
-	28, // 59: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
-	31, // 60: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
-	33, // 61: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
-	35, // 62: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
-	39, // 63: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
-	42, // 64: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
-	44, // 65: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
-	48, // 66: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
-	50, // 67: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
-	52, // 68: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
-	54, // 69: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
-	57, // [57:70] is the sub-list for method output_type
-	44, // [44:57] is the sub-list for method input_type
-	44, // [44:44] is the sub-list for extension type_name
-	44, // [44:44] is the sub-list for extension extendee
-	0,  // [0:44] is the sub-list for field type_name
+	26, // 20: lscache.v1.Report.followed:type_name -> lscache.v1.Followed
+	23, // 21: lscache.v1.Report.unknown_cookies:type_name -> lscache.v1.UnknownCookie
+	22, // 22: lscache.v1.Traffic.waits:type_name -> lscache.v1.Bucket
+	25, // 23: lscache.v1.Followers.followers:type_name -> lscache.v1.Follower
+	2,  // 24: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
+	7,  // 25: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
+	32, // 26: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
+	7,  // 27: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
+	10, // 28: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
+	6,  // 29: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
+	7,  // 30: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
+	10, // 31: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
+	27, // 32: lscache.v1.ExchangeRequest.lookup:type_name -> lscache.v1.LookupRequest
+	32, // 33: lscache.v1.ExchangeRequest.put:type_name -> lscache.v1.PutHead
+	28, // 34: lscache.v1.ExchangeResponse.lookup:type_name -> lscache.v1.LookupResponse
+	33, // 35: lscache.v1.ExchangeResponse.put:type_name -> lscache.v1.PutResponse
+	9,  // 36: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
+	3,  // 37: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
+	42, // 38: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
+	18, // 39: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
+	20, // 40: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
+	47, // 41: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
+	21, // 42: lscache.v1.StatsResponse.traffic:type_name -> lscache.v1.Traffic
+	4,  // 43: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
+	48, // 44: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
+	48, // 45: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
+	9,  // 46: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
+	11, // 47: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
+	27, // 48: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
+	29, // 49: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
+	31, // 50: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
+	34, // 51: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
+	36, // 52: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
+	40, // 53: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
+	43, // 54: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
+	45, // 55: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
+	49, // 56: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
+	51, // 57: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
+	53, // 58: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
+	55, // 59: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
+	13, // 60: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
+	28, // 61: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
+	30, // 62: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
+	33, // 63: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
+	35, // 64: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
+	37, // 65: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
+	41, // 66: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
+	44, // 67: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
+	46, // 68: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
+	50, // 69: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
+	52, // 70: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
+	54, // 71: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
+	56, // 72: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
+	60, // [60:73] is the sub-list for method output_type
+	47, // [47:60] is the sub-list for method input_type
+	47, // [47:47] is the sub-list for extension type_name
+	47, // [47:47] is the sub-list for extension extendee
+	0,  // [0:47] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_cache_proto_init() }
@@ -4596,7 +4816,7 @@ func file_lscache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_cache_proto_rawDesc), len(file_lscache_v1_cache_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   51,
+			NumMessages:   53,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

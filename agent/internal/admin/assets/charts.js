@@ -6,6 +6,8 @@ const slots = 60;
 const margin = { left: 42, right: 2, top: 8, bottom: 22 };
 const series = ["hits", "misses", "uncached"];
 const total = (point) => point.hits + point.misses + point.uncached;
+// No cache could answer a POST, so the hit ratio leaves writes out.
+const reads = (point) => total(point) - point.writes;
 
 let points = [];
 let windowSeconds = 0;
@@ -70,8 +72,8 @@ function drawRatio(svg) {
   const { step, x, y } = frame(svg, 1, (value) => `${100 * value}%`);
   const runs = [[]];
   points.forEach((point, i) => {
-    if (total(point) > 0) {
-      runs.at(-1).push([x(i) + step / 2, y(point.hits / total(point))]);
+    if (reads(point) > 0) {
+      runs.at(-1).push([x(i) + step / 2, y(point.hits / reads(point))]);
     } else {
       runs.push([]);
     }
@@ -90,7 +92,7 @@ function draw() {
 function readOut(event) {
   const { step, x } = scales(event.currentTarget, 1);
   const point = points[Math.floor((event.clientX - event.currentTarget.getBoundingClientRect().left - x(0)) / step)];
-  const ratio = point && total(point) ? `, ${percent(point.hits / total(point))} hits` : "";
+  const ratio = point && reads(point) ? `, ${percent(point.hits / reads(point))} hits` : "";
   setText(byId("readout"), point ? `${clock(point.at)}: ${brief(total(point) / point.seconds)} a second${ratio}` : "");
 }
 

@@ -17,12 +17,20 @@ export function warningOf(stats) {
 export function showTotals(stats, now) {
   const facts = [stats.version, `up ${span((now - new Date(stats.startedAt)) / 1000)}`, counted(stats.plugins, "plugin", "plugins")];
   setText(byId("agent"), facts.concat(stats.cluster ? `cluster ${stats.cluster}` : []).join(" · "));
-  setText(byId("ratio"), stats.requests.total ? percent(stats.hitRatio) : "–");
+  setText(byId("ratio"), stats.requests.total > stats.requests.writes ? percent(stats.hitRatio) : "–");
   setText(byId("ratio-note"), `${number(stats.hitsByTier.memory ?? 0)} from memory, ${number(stats.hitsByTier.disk ?? 0)} from disk`);
   setText(byId("requests"), number(stats.requests.total));
   setText(byId("requests-note"), `${size(stats.bytesServed)} served from the cache`);
   showUsage("store", stats.store, `, ${number(stats.removed.evicted)} evicted`);
   showUsage("memory", stats.memory, "");
+  showFetches(stats.fetches);
+}
+
+function showFetches({ running, queued, max }) {
+  byId("fetches-card").hidden = max === 0;
+  byId("fetches").replaceChildren(number(queued), element("small", "", " queued"));
+  byId("fetches-use").value = max ? running / max : 0;
+  setText(byId("fetches-note"), `${number(running)} of ${number(max)} running`);
 }
 
 function showUsage(id, usage, extra) {

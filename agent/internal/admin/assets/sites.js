@@ -73,7 +73,7 @@ function listItem(page, note, figure) {
 
 export async function loadSites() {
   const site = chosen;
-  const { backend, sites, missed, splits } = await get("sites", { site });
+  const { backend, sites, missed, splits, unknownCookies, cookieFix } = await get("sites", { site });
   if (site !== chosen) {
     return;
   }
@@ -85,6 +85,9 @@ export async function loadSites() {
     [element("b", "", split.cause), ` has ${counted(split.values, "value", "values")}. `, ...prose(split.fix)],
     counted(split.entries, "entry", "entries"),
   ));
+  byId("cookies-card").hidden = unknownCookies.length === 0;
+  fill("cookies", unknownCookies, (cookie) => listItem(cookie.name, [cookie.site], number(cookie.requests)));
+  fill("cookie-fix", cookieFix ? [cookieFix] : [], (text) => element("span", "", ...prose(text)));
 }
 
 byId("every-site").addEventListener("click", () => choose(""));
