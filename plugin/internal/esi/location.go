@@ -1,7 +1,11 @@
 package esi
 
 import (
+	"bufio"
+	"bytes"
+	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 )
 
@@ -9,7 +13,7 @@ import (
 type location struct {
 	text      string
 	uri       string // path and query, if they do not depend on the request
-	host      string // lower case and without a default port; empty: the page's own
+	host      string // in ASCII, lower case and without a default port; empty: the page's own
 	relative  *url.URL
 	variables bool
 }
@@ -39,7 +43,7 @@ func parseURL(text string) *location {
 	if u.Scheme != "" && (u.Host == "" || (u.Scheme != "http" && u.Scheme != "https")) {
 		return l
 	}
-	l.host = plainHost(u.Host)
+	l.host = asciiHost(plainHost(u.Host))
 	if u.Host == "" && !strings.HasPrefix(u.Path, "/") {
 		l.relative = u
 		return l
@@ -50,6 +54,25 @@ func parseURL(text string) *location {
 
 func plainHost(host string) string {
 	return strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(host), ":80"), ":443")
+}
+
+var beyondASCII = regexp.MustCompile(`[^\x00-\x7f]`)
+
+// asciiHost spells a Unicode name as browsers send it (RFC 3492). The standard library offers that only as a step of
+// writing a request.
+func asciiHost(name string) string {
+	if !beyondASCII.MatchString(name) {
+		return name
+	}
+	written := new(bytes.Buffer)
+	if (&http.Request{URL: &url.URL{Host: name}}).Write(written) != nil {
+		return name
+	}
+	req, err := http.ReadRequest(bufio.NewReader(written))
+	if err != nil || req.Host == "" {
+		return name
+	}
+	return req.Host
 }
 
 // resolve returns the path and query that the backend is asked for, or "" if the location is not on this site.
