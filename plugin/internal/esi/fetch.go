@@ -155,7 +155,7 @@ func (a *Assembly) runQueue() {
 var errInterrupted = errors.New("the fetch was interrupted")
 
 func startWorker(a *Assembly, group *sync.WaitGroup) {
-	host.Go(func() { a.work(group) })
+	host.GoOrRun(func() { a.work(group) })
 }
 
 func (a *Assembly) work(group *sync.WaitGroup) {

@@ -10,11 +10,30 @@ import (
 // Version is raised by hand for a release, since Traefik loads the source and no linker can stamp it.
 const Version = "0.2.0"
 
+// Yaegi v2 answers a direct call of runtime.Callers with made-up frames that look compiled. A call through a
+// variable gets the real ones.
+var realCallers = runtime.Callers
+
+// runner is the function that really runs the plugin's code: its own, or one of an interpreter.
+var runner = findRunner()
+
+// Limited is true under Yaegi v2, which bounds a plugin's goroutines and memory.
+var Limited = strings.Contains(runner, "/yaegi/v2/")
+
+func findRunner() string {
+	counters := make([]uintptr, 16)
+	frames := runtime.CallersFrames(counters[:realCallers(1, counters)])
+	for {
+		frame, more := frames.Next()
+		if !more || !strings.HasPrefix(frame.Function, "reflect.") && !strings.HasPrefix(frame.Function, "runtime.") {
+			return frame.Function
+		}
+	}
+}
+
 // BuildKind returns "compiled" or "interpreted".
 func BuildKind() string {
-	// To the runtime, interpreted code is a function of the interpreter.
-	counter, _, _, _ := runtime.Caller(0)
-	if function := runtime.FuncForPC(counter); function != nil && strings.HasSuffix(function.Name(), "/host.BuildKind") {
+	if strings.HasSuffix(runner, "/host.findRunner") {
 		return "compiled"
 	}
 	return "interpreted"

@@ -8,19 +8,22 @@ import (
 // This file holds the concurrency that is safe under the interpreter: goroutines and timers
 // whose panics cannot end Traefik, and waiting without select.
 
-// Go runs work on a new goroutine.
+// Go runs work on a new goroutine. Where goroutines are limited, it may have to wait for its turn.
 func Go(work func()) {
-	go guarded(work)
+	if !Limited {
+		go guarded(work)
+	} else if takeTurn(work) {
+		go runTurn(work)
+	}
 }
 
-// After runs work on a new goroutine once the delay has passed.
-func After(delay time.Duration, work func()) *time.Timer {
-	return time.AfterFunc(delay, func() { guarded(work) })
-}
-
-// OnDone runs work on a new goroutine once ctx is done, unless the returned function is called first.
-func OnDone(ctx context.Context, work func()) func() bool {
-	return context.AfterFunc(ctx, func() { guarded(work) })
+// GoOrRun is Go for work that is only faster beside its caller. Where goroutines are scarce, the caller does it.
+func GoOrRun(work func()) {
+	if Limited && scarce() {
+		guarded(work)
+	} else {
+		Go(work)
+	}
 }
 
 func guarded(work func()) {
