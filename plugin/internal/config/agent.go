@@ -17,12 +17,34 @@ import (
 // The longest path that fits a socket address on Linux.
 const maxSocketPath = 107
 
-func readAgent(top *section) Agent {
-	agent := Agent{Timeout: top.duration("agentTimeout", time.Second, time.Millisecond)}
+func agentTopic() *Topic {
+	return &Topic{Title: "The agent", finish: readAgent, Settings: []*Setting{
+		{Name: "agent", Common: true, Effect: Neither,
+			Doc: "The agent's address: `unix:///run/lscache/agent.sock`, `HOST:PORT` or `tls://HOST:PORT`. Without it, the middleware caches in memory only."},
+		{Name: "agentTimeout", Default: "1s", Effect: Neither, read: func(v *value) { v.s.Agent.Timeout = v.duration(time.Millisecond) },
+			Doc: "How long a request waits for the agent before it goes to the backend."},
+		{Name: "agentToken", Effect: Neither, Doc: "The token that the agent asks for. Traefik's API shows it, so prefer one of the next two."},
+		{Name: "agentTokenFile", Effect: Neither, Doc: "A file that holds the agent's token."},
+		{Name: "agentTokenEnv", Effect: Neither, Doc: "A variable that holds the agent's token. Its name must start with `LSCACHE_`."},
+		{Name: "agentTLS", Effect: Neither, Doc: "TLS for the connection to the agent. `agentTLS: on` is short for `agentTLS.enabled: on`."},
+		{Name: "agentTLS.enabled", Default: "off", Effect: Neither, Doc: "Turns TLS on. An address with `tls://`, or any other key of `agentTLS`, does that too."},
+		{Name: "agentTLS.ca", Effect: Neither, Doc: "The authority that signed the agent's certificate, as a file or as PEM text. Without it, the system's authorities count."},
+		{Name: "agentTLS.cert", Effect: Neither, Doc: "A client certificate for a proxy in front of the agent, as a file or as PEM text."},
+		{Name: "agentTLS.key", Effect: Neither, Doc: "The key of that certificate, as a file or as PEM text."},
+		{Name: "agentTLS.serverName", Effect: Neither, Doc: "The name to expect in the agent's certificate. Without it, that is the host in `agent`."},
+		{Name: "agentTLS.insecureSkipVerify", Default: "off", Effect: Neither, Doc: "Accepts any certificate."},
+		{Name: "storeDir", Effect: Neither, Doc: "Where the agent's `--dir` is mounted in Traefik. The plugin then reads bodies from there itself, which makes disk hits faster."},
+		{Name: "queueDir", Effect: Neither,
+			Doc: "Where purges wait while the agent is away. Without it, that is a temporary folder, so in a container name a volume. With `off` they wait in memory only."},
+	}}
+}
+
+func readAgent(top *section, s *Settings) {
+	agent := &s.Agent
 	security := top.section("agentTLS", "enabled")
 	address := top.text("agent")
 	if address == "" || isOff(address) {
-		return agent
+		return
 	}
 	encrypted, err := agent.setAddress(address)
 	top.check("agent", err)
@@ -30,22 +52,14 @@ func readAgent(top *section) Agent {
 	if top.has("storeDir") {
 		agent.StoreDir = filepath.Clean(top.text("storeDir"))
 	}
-	agent.QueueDir = readQueueDir(top)
+	if dir := top.text("queueDir"); dir == "" {
+		agent.QueueDir = DefaultQueueDir()
+	} else if !isOff(dir) {
+		agent.QueueDir = filepath.Clean(dir)
+	}
 	material := agent.readTLS(security, encrypted)
 	identity := []string{agent.Network, agent.Address, agent.Token, agent.StoreDir, agent.QueueDir, agent.Timeout.String(), material}
 	agent.Identity = fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(identity, "\x00"))))
-	return agent
-}
-
-func readQueueDir(top *section) string {
-	dir := top.text("queueDir")
-	if dir == "" {
-		return DefaultQueueDir()
-	}
-	if isOff(dir) {
-		return ""
-	}
-	return filepath.Clean(dir)
 }
 
 // DefaultQueueDir is a folder that nearly every Traefik can write.
@@ -105,7 +119,7 @@ func (a *Agent) setEndpoint(endpoint string) error {
 
 // readTLS returns text that differs whenever the resulting TLS configuration does.
 func (a *Agent) readTLS(s *section, implied bool) string {
-	if !s.boolean("enabled", implied || len(s.given) > 0) {
+	if !s.at("enabled").booleanOr(implied || len(s.given) > 0) {
 		if implied {
 			s.fail("enabled", "is false, but the agent's address asks for TLS")
 		}
@@ -115,7 +129,7 @@ func (a *Agent) readTLS(s *section, implied bool) string {
 		s.problems.add(s.path, "needs an agent at HOST:PORT; a Unix socket has no TLS")
 	}
 	a.TLS = &tls.Config{MinVersion: tls.VersionTLS12, ServerName: s.text("serverName")}
-	a.TLS.InsecureSkipVerify = s.boolean("insecureSkipVerify", false)
+	a.TLS.InsecureSkipVerify = s.at("insecureSkipVerify").boolean()
 	if a.TLS.ServerName == "" {
 		a.TLS.ServerName, _, _ = net.SplitHostPort(a.Address)
 	}

@@ -52,7 +52,7 @@ func TestWrongAgents(t *testing.T) {
 		`"agent": "a:1", "agentTokenFile": "absent"`:                        "no such file",
 		`"agent": "a:1", "agentTokenFile": ` + saved(t, "\n"):               "the token is empty",
 		`"agent": "a:1", "agentTokenFile": ` + saved(t, "a\nb"):             "one line of printable ASCII",
-		`"manager.tokenFile": ` + saved(t, strings.Repeat("a", mib+1)):      "larger than the limit",
+		`"manager.tokenFile": ` + saved(t, strings.Repeat("a", (1<<20)+1)):  "larger than the limit",
 		`"manager.tokenFile": ` + saved(t, "\xff\xfe\x00\x00a\x00\x00\x00"): "is not text",
 	} {
 		expectError(t, "{"+keys+"}", want)

@@ -11,12 +11,16 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 	"github.com/traefik-lscache/traefik-lscache/plugin/units"
 )
 
 const maxCriteria = 1000
 
-var criterionPattern = regexp.MustCompile(`^(\S+) (\S+?):? (.+)$`)
+var (
+	criterionStart   = regexp.MustCompile(`(?i)[,;]\s*((?:in|ex)clude\s)`)
+	criterionPattern = regexp.MustCompile(`^(\S+) (\S+?):? (.+)$`)
+)
 
 // Criteria says which responses are filled in the background. Everything is, unless an exclude
 // line matches and no include line does; the order of the lines does not count.
@@ -40,7 +44,7 @@ func readCriteria(fill *section) *Criteria {
 	criteria.addFrom(fill, "criteria", fill.lines("criteria", fill.node("criteria"), criterionStart))
 	if path := fill.text("criteriaFile"); path != "" {
 		if text, found := fill.readFile("criteriaFile", path); found {
-			criteria.addFrom(fill, "criteriaFile", splitLines(text))
+			criteria.addFrom(fill, "criteriaFile", textfile.Lines(text))
 		}
 	} else if len(criteria.includes) > 0 && len(criteria.excludes) == 0 {
 		fill.doubt("criteria", `include only makes exceptions to exclude, so these lines change nothing; add "exclude Host *"`)

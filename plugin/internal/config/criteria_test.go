@@ -103,7 +103,7 @@ func FuzzCriteria(f *testing.F) {
 		if err != nil {
 			return
 		}
-		criteria, err := ParseCriteria(splitLines(text))
+		criteria, err := ParseCriteria(textfile.Lines(text))
 		if err == nil && !criteria.Allows(nil, "h", nil, "::1") && criteria.Allows(nil, "h", http.Header{"Content-Length": {length}}, "::1") {
 			t.Errorf("%q refused the request but allows its response", file)
 		}

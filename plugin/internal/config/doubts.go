@@ -20,18 +20,15 @@ func (s *section) leftEmpty(key string) bool {
 	return s.nulls[key] || (s.given[key] != nil && s.given[key].isEmpty())
 }
 
-// doubtName returns the names that were probably meant, and whether name is in doubt.
-func (s *section) doubtName(key, name string) ([]string, bool) {
+func (v *value) doubtName(name string) {
 	cause, meant := spelling.DoubtName(name)
-	if cause == "" {
-		return nil, false
-	}
 	cure := "the name, or its start followed by *"
 	if meant != nil {
 		cure = strings.Join(meant, ", ")
 	}
-	s.doubt(key, fmt.Sprintf("%.80q matches nothing, since %s; write %s", name, cause, cure))
-	return meant, true
+	if cause != "" {
+		v.in.doubt(v.key, fmt.Sprintf("%.80q matches nothing, since %s; write %s", name, cause, cure))
+	}
 }
 
 func (r *Rule) doubtScope(item *section) {
@@ -54,6 +51,7 @@ func (r *Rule) doubtScope(item *section) {
 // disarm leaves a doubtful rule in its place, where it keeps later rules from its requests, but takes
 // away its power to store. Its key might merge what the backend's headers allow, so with one it stores nothing.
 func (r *Rule) disarm() {
+	r.values["rules.if"] += " in doubt"
 	r.TTL = TTLUnset
 	r.Codes = nil
 	r.AllCodes = false
@@ -66,30 +64,16 @@ func (r *Rule) disarm() {
 	}
 }
 
-// doubtNames adds guesses to the lists that keep visitors apart. In the others, a name that matches
-// nothing only costs hits.
-func (s *Settings) doubtNames(top *section) {
-	top.meantBy("stripCookies", s.StripCookies)
-	top.meantBy("dropQuery", s.DropQuery)
-	varied, sureOfVaried := top.meantBy("varyCookies", s.VaryCookies)
-	sessions, sureOfSessions := top.meantBy("sessionCookies", s.SessionCookies)
-	s.VaryCookies = append(s.VaryCookies, varied...)
-	s.SessionCookies = append(s.SessionCookies, sessions...)
-	if !sureOfVaried || !sureOfSessions {
-		s.VaryCookies = append(s.VaryCookies, "*")
+// namesThatSeparate reads a list that keeps visitors apart, and adds what its doubtful names may
+// mean. Where there is no guess, every cookie must select a variant.
+func (v *value) namesThatSeparate(builtIn []string) []string {
+	names := v.names(builtIn)
+	for _, name := range names[len(builtIn):] {
+		cause, meant := spelling.DoubtName(name)
+		names = append(names, meant...)
+		v.s.varyOnAll = v.s.varyOnAll || (cause != "" && meant == nil)
 	}
-}
-
-// meantBy returns guesses for the doubtful names, and whether it has one for each.
-func (s *section) meantBy(key string, names []string) ([]string, bool) {
-	var guesses []string
-	complete := true
-	for _, name := range names {
-		meant, doubtful := s.doubtName(key, name)
-		guesses = append(guesses, meant...)
-		complete = complete && (meant != nil || !doubtful)
-	}
-	return guesses, complete
+	return names
 }
 
 var (

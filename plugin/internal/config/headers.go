@@ -20,14 +20,15 @@ var (
 
 // readBackendHeaders lays the operator's headers over the preset's. An empty value drops one of
 // those, and an empty list all of them.
-func readBackendHeaders(top *section) map[string]string {
+func readBackendHeaders(v *value) {
 	headers := map[string]string{}
-	given := top.given[backendHeadersKey]
+	given := v.in.given[v.key]
 	if given == nil || !given.isEmpty() {
-		addHeaders(headers, top, top.preset[backendHeadersKey])
+		addHeaders(headers, v.in, v.in.preset[v.key])
 	}
-	addHeaders(headers, top, given)
-	return headers
+	addHeaders(headers, v.in, given)
+	v.s.BackendHeaders = headers
+	v.meaning = fmt.Sprintf("%q", headers)
 }
 
 // addHeaders takes "Name: value" lines, or sections with a name and a value.

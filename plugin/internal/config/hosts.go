@@ -2,7 +2,6 @@ package config
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"regexp"
 	"strings"
@@ -50,9 +49,9 @@ type hostAnswer struct {
 }
 
 // addressesOrHosts reads a list that may also name hosts.
-func (s *section) addressesOrHosts(key string, fallback []string) *Addresses {
+func (v *value) addressesOrHosts() *Addresses {
 	var items, names []string
-	for _, word := range s.words(key, fallback) {
+	for _, word := range v.words() {
 		if hostName.MatchString(word) && !notAHost.MatchString(word) {
 			names = append(names, strings.ToLower(word))
 		} else {
@@ -60,11 +59,11 @@ func (s *section) addressesOrHosts(key string, fallback []string) *Addresses {
 		}
 	}
 	if len(names) > maxHosts {
-		s.fail(key, fmt.Sprintf("has more than %d host names", maxHosts))
+		v.fail("has more than %d host names", maxHosts)
 	}
 	addresses, err := ParseAddresses(items)
 	if err != nil {
-		s.fail(key, err.Error()+", nor a host name")
+		v.fail("%s, nor a host name", err.Error())
 	} else if len(names) > 0 {
 		addresses.hosts = &hosts{names: names, lookup: lookUpHost, now: host.Now, answers: map[string]*hostAnswer{}}
 	}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 )
 
 // input is a file or a variable that a setting names. A setting must read it through its section,
@@ -44,4 +46,16 @@ func (s *section) readInput(key string, in *input) (string, bool) {
 	in.text = text
 	s.problems.inputs = append(s.problems.inputs, in)
 	return text, s.check(key, err)
+}
+
+func readText(path string) (string, error) {
+	// Opening a pipe would block Traefik's reload.
+	info, err := os.Stat(path)
+	if err != nil {
+		return "", err
+	}
+	if !info.Mode().IsRegular() {
+		return "", fmt.Errorf("%s is not a regular file", path)
+	}
+	return textfile.Read(path)
 }

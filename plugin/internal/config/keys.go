@@ -7,39 +7,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
 )
 
-// sectionKeys lists the keys of the top level ("") and of each section.
-var sectionKeys = map[string][]string{
-	"": {
-		"agent", "agentToken", "agentTokenFile", "agentTokenEnv", "agentTLS", "agentTimeout", "storeDir", "queueDir",
-		"preset", "site", "debug",
-		"memory", "memoryEntries", "memoryObjectSize", "maxObjectSize", "maxRequestBody",
-		"maxVariants", "maxFills", "maxRanges",
-		"methods", "minUses", "minAge", "maxAge", "bypass", "noCache", "purgeAllowed", "trustedProxies",
-		"stripCookies", "varyCookies", "sessionCookies", "dropQuery", "varyValues", "ignoreVary", "backendHeaders",
-		"storeWithoutCookies", "storeErrors", "autoFlush", "heuristicFreshness", "clientCacheControl", "compress",
-		"personal", "personalText", "staticFiles", "tokenHeaders", "fillAsGuest", "purgeAllTag", "invalidateOnPost",
-		"staleWhileRevalidate", "staleIfError", "staleWhileUpdating", "keepStale",
-		"purgeMethods", "purgePath", "sortQuery", "browserNoStore", "keepWarm",
-		"lock", "backgroundFill", "sliceSize", "sliceReadAhead", "esi", "manager", "rules",
-	},
-	"agentTLS":       {"enabled", "ca", "cert", "key", "serverName", "insecureSkipVerify"},
-	"backendHeaders": {"name", "value"},
-	"backgroundFill": {"enabled", "rangeRequestOnly", "cacheRangeRequests", "maxConcurrent", "criteria", "criteriaFile"},
-	"esi":            {"enabled", "if", "maxDepth", "maxIncludes", "maxSize", "timeout", "inOrder"},
-	"keepWarm":       {"enabled", "pages", "rate", "maxConcurrent"},
-	"lock":           {"timeout", "age", "rangeTimeout"},
-	"manager":        {"path", "purgeMethod", "token", "tokenFile", "tokenEnv"},
-	"rules": {
-		"name", "enabled", "if", "unless", "key", "ttl", "extend", "wait", "useStale", "inactive", "code",
-		"memory", "disk", "etag", "lastModified", "force", "kv",
-	},
-	"varyValues": {"value", "enabled", "if"},
-}
-
 // foreignKeys points from the names that other caches use, folded, to ours.
 var foreignKeys = map[string]string{
 	"datasize":                     "memory",
-	"defaultttl":                   "rules.ttl",
+	"ttl":                          "defaultTtl",
 	"slice":                        "sliceSize",
 	"manager.uri":                  "path",
 	"backgroundFill.config":        "criteriaFile",

@@ -4,7 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
+	"regexp"
 	"sort"
+	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 )
@@ -12,15 +14,32 @@ import (
 // marksOf returns a digest of the settings that decide an entry's key, or whether and for how long it
 // is stored. An entry bears its mark, and is used only under settings that give the same.
 func marksOf(s *Settings) map[string]string {
-	general := generalText(s)
+	general := generalText(s) + laterText(s.values)
 	marks := map[string]string{"": digest(general)}
 	for _, rule := range s.Rules {
-		marks[rule.Name] = digest(general + ruleText(rule))
+		marks[rule.Name] = digest(general + ruleText(rule) + laterText(rule.values))
 	}
 	return marks
 }
 
-// generalText leaves out what is at its zero value, so that a new setting changes no mark until it is used.
+// releasedSettings are those that release 9fe2afb knew, of the ones that decide the key or the storing.
+// Stored entries bear the digest of generalText and ruleText, so neither they nor this list may change.
+const releasedSettings = " site minAge maxAge bypass noCache trustedProxies stripCookies varyCookies sessionCookies dropQuery sortQuery" +
+	" browserNoStore esi.if esi.enabled varyValues ignoreVary backendHeaders storeWithoutCookies personal personalText staticFiles" +
+	" tokenHeaders fillAsGuest storeErrors heuristicFreshness compress staleWhileRevalidate staleIfError staleWhileUpdating keepStale" +
+	" rules.if rules.unless rules.key rules.ttl rules.extend rules.useStale rules.inactive rules.code rules.etag rules.lastModified rules.force "
+
+// laterText covers the settings that have been declared since.
+func laterText(values map[string]string) string {
+	var lines []string
+	for name, meaning := range values {
+		if !strings.Contains(releasedSettings, " "+name+" ") {
+			lines = append(lines, name+"="+meaning)
+		}
+	}
+	return setText(lines)
+}
+
 func generalText(s *Settings) string {
 	labels := ""
 	for _, label := range s.VaryValues {
@@ -76,6 +95,21 @@ func ruleText(r *Rule) string {
 		"lastModified": fmt.Sprint(r.LastModified),
 		"force":        fmt.Sprint(r.Force),
 	})
+}
+
+// staticText leaves out a preset's condition, so that entries from before presets had one keep their marks.
+func staticText(s *Sharing) string {
+	if !s.staticGiven {
+		return ""
+	}
+	return "own " + condition.Digest(s.StaticFiles)
+}
+
+func patternText(pattern *regexp.Regexp) string {
+	if pattern == nil {
+		return ""
+	}
+	return pattern.String()
 }
 
 func textOf(values map[string]string) string {

@@ -17,7 +17,7 @@ var (
 
 	plainKeyWords = []string{"method", "scheme", "host", "uri", "path", "delimiter", "query", "body"}
 	namedKeyWords = []string{"header", "cookie", "param"}
-	cacheOnlyKeys = []string{"extend", "wait", "useStale", "inactive", "code", "force"}
+	cacheOnlyKeys = []string{"extend", "wait", "useStale", "inactive", "code", "force", "private"}
 )
 
 // ConfiguredTTL is the ttl of a rule change that undoes an earlier one. ParseTTL refuses it.
@@ -35,10 +35,53 @@ func ParseTTL(text string) (time.Duration, error) {
 	return ttl, nil
 }
 
-func (s *Settings) readRules(top *section) {
+func ruleTopic() *Topic {
+	return &Topic{Title: "Rules", Settings: []*Setting{
+		{Name: "rules", Common: true, Effect: Neither, read: readRules, // the keys of a rule have the effects
+			Doc: "A list of rules, which cache what the backend does not mark as cacheable, or change how chosen requests are keyed and kept. The first rule that matches applies. Yours go in front of the preset's."},
+		{Name: "rules.name", Effect: Neither, read: func(v *value) { v.rule.Name = v.text() },
+			Doc: "The name by which the manager API changes and purges the rule. Without one, rules are called `rule-0`, `rule-1` and so on."},
+		{Name: "rules.enabled", Default: "on", Effect: Neither, read: func(v *value) { v.rule.Disabled = !v.boolean() },
+			Doc: "When it is off, the rule is kept aside until the manager API enables it."},
+		{Name: "rules.kv", Default: "off", Effect: Neither, read: func(v *value) { v.rule.KV = v.boolean() },
+			Doc: "Serves matching requests from the key-value store, and not from the backend."},
+		{Name: "rules.if", Effect: Key | Storing, read: func(v *value) { v.rule.When = v.scope(false, condition.GuessToHold) },
+			Doc: "A condition that a request or its response must match. Without it, the rule matches every request."},
+		{Name: "rules.unless", Effect: Key | Storing, read: func(v *value) { v.rule.When = condition.Combine(v.rule.When, v.scope(true, condition.GuessToFail)) },
+			Doc: "A condition that makes exceptions to `if`."},
+		{Name: "rules.key", Effect: Key, read: readKey,
+			Doc: "What tells the rule's entries apart, as words joined by dots: `method`, `scheme`, `host`, `uri`, `path`, `delimiter`, `query`, `param_NAME`, `header_NAME`, `cookie_NAME` and `body`. Without it, the key is `method.scheme.host.uri`."},
+		{Name: "rules.ttl", Effect: Storing, read: readTTL,
+			Doc: "How long a response is fresh; `maxAge` does not cut it. `0` means no expiry. `auto` takes the response's `s-maxage`, `max-age` or `Expires`, and stores nothing without one. Without `ttl` and `code`, the backend's headers decide."},
+		{Name: "rules.code", Effect: Storing, read: readCodes,
+			Doc: "The statuses to store, such as `200,404`, `3xx`, `301-302` or `all`. A rule with only a `ttl` stores 200. Without a `ttl`, these statuses get the backend's lifetime, or else `maxAge`."},
+		{Name: "rules.private", Default: "off", Effect: Key | Storing, read: func(v *value) { v.rule.Private = v.boolean() },
+			Doc: "Keeps an entry for each caller, and never gives it to another. A caller is known by credentials or by a session cookie."},
+		{Name: "rules.force", Default: "off", Effect: Key | Storing, read: func(v *value) { v.rule.Force = v.boolean() },
+			Doc: "Stores a response in spite of its `private` or `no-store`, and of the request's `Authorization`. This gives one visitor's response to the next, so put what tells them apart in `key`."},
+		{Name: "rules.extend", Default: "off", Effect: Storing, read: readExtend,
+			Doc: "Gives an entry that is in rising demand another lifetime without a fetch. It is `on`, or four percentages of the lifetime; `on` means `33,33,33,33`."},
+		{Name: "rules.wait", Effect: Neither, read: func(v *value) { v.rule.Wait = v.switchOrTime() },
+			Doc: "How long a request waits for another's fetch, in place of `lock.timeout`. `on` means four times `lock.age`, and `off` no wait."},
+		{Name: "rules.useStale", Effect: Storing, read: func(v *value) { v.rule.UseStale = v.switchOrTime() },
+			Doc: "How long an expired entry is served while it is refreshed or the backend fails, in place of the middleware's settings for that. `on` means as long as `keepStale`, and `off` never."},
+		{Name: "rules.inactive", Default: "off", Effect: Storing, read: func(v *value) { v.rule.Inactive = v.duration(0) },
+			Doc: "Removes an entry that goes unused for this long, even if it is fresh."},
+		{Name: "rules.memory", Default: "on", Effect: Neither, read: func(v *value) { v.rule.Memory = v.boolean() },
+			Doc: "Keeps the rule's entries in the memory tier."},
+		{Name: "rules.disk", Default: "on", Effect: Neither, read: readDisk,
+			Doc: "Keeps the rule's entries at the agent. With `off` they are in memory only. With `sync` they go to memory first, and to the agent in the background."},
+		{Name: "rules.etag", Default: "off", Effect: Storing, read: func(v *value) { v.rule.ETag = v.boolean() },
+			Doc: "Adds an `ETag` to a response that has none, so that clients can get a 304."},
+		{Name: "rules.lastModified", Default: "off", Effect: Storing, read: func(v *value) { v.rule.LastModified = v.boolean() },
+			Doc: "Adds a `Last-Modified` to a response that has none, so that clients can get a 304."},
+	}}
+}
+
+func readRules(v *value) {
 	paths := map[string]string{}
-	for i, item := range top.sections("rules", "name") {
-		rule := s.readRule(item)
+	for i, item := range v.in.sections(v.key, "name") {
+		rule := readRule(v.s, item)
 		if rule.Name == "" {
 			rule.Name = "rule-" + strconv.Itoa(i)
 		}
@@ -48,32 +91,14 @@ func (s *Settings) readRules(top *section) {
 			item.fail("name", fmt.Sprintf("%q is also the name of %s", rule.Name, paths[rule.Name]))
 		}
 		paths[rule.Name] = item.path
-		s.Rules = append(s.Rules, rule)
+		v.s.Rules = append(v.s.Rules, rule)
 	}
 }
 
-func (s *Settings) readRule(item *section) *Rule {
-	rule := &Rule{Name: item.text("name"), TTL: TTLUnset}
-	rule.Disabled = !item.boolean("enabled", true)
-	rule.KV = item.boolean("kv", false)
+func readRule(s *Settings, item *section) *Rule {
+	rule := &Rule{values: map[string]string{}}
 	doubts := len(item.problems.doubts)
-	rule.When = s.readScope(item, rule.KV)
-	rule.Key = readKey(item, rule.KV)
-	if text := item.text("ttl"); text != "" {
-		ttl, err := ParseTTL(text)
-		item.check("ttl", err)
-		rule.TTL = ttl
-	}
-	rule.Extend = readExtend(item)
-	rule.Wait = readSwitchOrTime(item, "wait")
-	rule.UseStale = readSwitchOrTime(item, "useStale")
-	rule.Inactive = item.duration("inactive", 0, 0)
-	rule.readCodes(item)
-	rule.Memory = item.boolean("memory", true)
-	rule.Disk = readDisk(item)
-	rule.ETag = item.boolean("etag", false)
-	rule.LastModified = item.boolean("lastModified", false)
-	rule.Force = item.boolean("force", false)
+	readKeys(&value{s: s, rule: rule, values: rule.values}, item)
 	rule.checkCombination(item)
 	rule.doubtScope(item)
 	if rule.Extend != nil && s.Memory == 0 {
@@ -85,15 +110,23 @@ func (s *Settings) readRule(item *section) *Rule {
 	return rule
 }
 
-// readScope guesses wide for a cache rule, which a doubt disarms. A guess must not open a store to writers.
-func (s *Settings) readScope(item *section, kv bool) *condition.Condition {
-	when := condition.Options{RequestOnly: kv}
-	unless := condition.Options{RequestOnly: kv, Excludes: true}
-	if !kv {
-		when.Guess = condition.GuessToHold
-		unless.Guess = condition.GuessToFail
+// scope guesses wide for a cache rule, which a doubt disarms. A guess must not open a store to writers.
+func (v *value) scope(excludes bool, guess condition.Guess) *condition.Condition {
+	options := condition.Options{RequestOnly: v.rule.KV, Excludes: excludes}
+	if !v.rule.KV {
+		options.Guess = guess
 	}
-	return condition.Combine(item.condition("if", when, s), item.condition("unless", unless, s))
+	return v.condition(options)
+}
+
+func readTTL(v *value) {
+	v.rule.TTL = TTLUnset
+	if text := v.text(); text != "" {
+		ttl, err := ParseTTL(text)
+		v.check(err)
+		v.rule.TTL = ttl
+		v.meaning = ttl.String()
+	}
 }
 
 func (r *Rule) checkCombination(item *section) {
@@ -111,21 +144,21 @@ func (r *Rule) checkCombination(item *section) {
 }
 
 // readKey splits one string at its dots. A list keeps them, for a name such as cookie_connect.sid.
-func readKey(item *section, kv bool) []KeyPart {
-	words := item.words("key", nil)
-	if len(words) == 1 && item.node("key").shape == shapeValue {
+func readKey(v *value) {
+	words := v.words()
+	if len(words) == 1 && v.in.node(v.key).shape == shapeValue {
 		words = strings.Split(words[0], ".")
 	}
-	var parts []KeyPart
+	v.meaning = ""
 	for _, word := range words {
 		part, err := parseKeyPart(word)
-		item.check("key", err)
-		if kv && part.Kind == "body" {
-			item.fail("key", "cannot hold the body in a kv rule, where the body is the value")
+		v.check(err)
+		if v.rule.KV && part.Kind == "body" {
+			v.fail("cannot hold the body in a kv rule, where the body is the value")
 		}
-		parts = append(parts, part)
+		v.rule.Key = append(v.rule.Key, part)
+		v.meaning += part.Kind + "_" + part.Name + " "
 	}
-	return parts
 }
 
 func parseKeyPart(word string) (KeyPart, error) {
@@ -158,13 +191,14 @@ func parseKeyPart(word string) (KeyPart, error) {
 	return KeyPart{Kind: kind, Name: http.CanonicalHeaderKey(name)}, nil
 }
 
-func readExtend(item *section) []int {
-	words := item.words("extend", nil)
+func readExtend(v *value) {
+	words := v.words()
+	v.meaning = ""
 	if len(words) == 0 || (len(words) == 1 && isOff(words[0])) {
-		return nil
+		return
 	}
 	if len(words) == 1 && isOn(words[0]) {
-		return []int{33, 33, 33, 33}
+		words = []string{"33", "33", "33", "33"}
 	}
 	var shares []int
 	for _, word := range words {
@@ -174,29 +208,33 @@ func readExtend(item *section) []int {
 		}
 	}
 	if len(words) != 4 || len(shares) != 4 || shares[0]+shares[1]+shares[2] >= 100 {
-		item.fail("extend", fmt.Sprintf(
-			"must be on, off, or four numbers from 1 to 99 of which the first three add up to less than 100, got %.80q",
-			strings.Join(words, ",")))
+		v.fail("must be on, off, or four numbers from 1 to 99 of which the first three add up to less than 100, got %.80q", strings.Join(words, ","))
 	}
-	return shares
+	v.rule.Extend = shares
+	v.meaning = fmt.Sprint(shares)
 }
 
-func readSwitchOrTime(item *section, key string) time.Duration {
-	if n := item.node(key); n != nil && isOn(n.text) {
+func (v *value) switchOrTime() time.Duration {
+	if v.text() == "" {
+		return Inherit
+	}
+	if isOn(v.meaning) {
+		v.meaning = "on"
 		return On
 	}
-	return item.duration(key, Inherit, 0)
+	return v.duration(0)
 }
 
-func (r *Rule) readCodes(item *section) {
-	for _, word := range item.words("code", nil) {
+func readCodes(v *value) {
+	r := v.rule
+	for _, word := range v.words() {
 		if strings.EqualFold(word, "all") {
 			r.AllCodes = true
 			continue
 		}
 		low, high, err := condition.ParseStatus(word)
 		if err != nil {
-			item.fail("code", err.Error()+", or all")
+			v.fail("%s, or all", err.Error())
 			continue
 		}
 		if r.Codes == nil {
@@ -206,19 +244,17 @@ func (r *Rule) readCodes(item *section) {
 			r.Codes[status] = true
 		}
 	}
+	v.meaning = fmt.Sprint(r.Codes, r.AllCodes)
 }
 
-func readDisk(item *section) string {
-	text := item.text("disk")
-	if strings.EqualFold(text, DiskSync) {
-		return DiskSync
+func readDisk(v *value) {
+	on, err := ParseSwitch(v.text())
+	switch {
+	case err != nil:
+		v.rule.Disk = v.oneOf(DiskOn, DiskOff, DiskSync)
+	case on:
+		v.rule.Disk = DiskOn
+	default:
+		v.rule.Disk = DiskOff
 	}
-	on, err := ParseSwitch(text)
-	if text == "" || on {
-		return DiskOn
-	}
-	if err != nil {
-		item.check("disk", notOneOf(text, []string{DiskOn, DiskOff, DiskSync}))
-	}
-	return DiskOff
 }

@@ -4,16 +4,24 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/spelling"
+	"github.com/traefik-lscache/traefik-lscache/plugin/textfile"
 )
 
 const (
 	maxProblems  = 10
 	maxListItems = 1000
+
+	// presetItems stands for the preset's items in a list that replaces them.
+	presetItems = "..."
 )
+
+// Quotes are separators too, because a label keeps those of a list that was copied from YAML.
+var wordPattern = regexp.MustCompile(`[^,\s\pZ"']+`)
 
 // problems collects what is wrong, so that one reload shows the operator all of it.
 type problems struct {
@@ -39,8 +47,7 @@ func (p *problems) err() error {
 	return errors.New(strings.Join(p.messages, "; "))
 }
 
-// section reads the keys of one level: the operator's, and beneath them the preset's.
-// A reader that meets a wrong value notes the problem and returns the default.
+// section holds the keys of one level: the operator's, and beneath them the preset's.
 type section struct {
 	kind     string // its entry in sectionKeys
 	path     string // such as "rules[2]"
@@ -69,12 +76,8 @@ func (s *section) fields(n *node) map[string]*node {
 		s.problems.add(s.path, "expected "+shapeSection+" ("+strings.Join(sectionKeys[s.kind], ", ")+"), got "+n.shape)
 		return fields
 	}
-	proper := map[string]string{}
-	for _, key := range sectionKeys[s.kind] {
-		proper[spelling.Fold(key)] = key
-	}
 	for _, child := range n.children() {
-		s.file(fields, proper[spelling.Fold(child.key)], child)
+		s.file(fields, properKeys[s.kind+"."+spelling.Fold(child.key)], child)
 	}
 	return fields
 }
@@ -179,4 +182,58 @@ func (s *section) items(key string, list *node) []*section {
 		sections = append(sections, newSection(key, key+"["+strconv.Itoa(i)+"]", item, s.problems))
 	}
 	return sections
+}
+
+// text returns "" for a key that is left out or empty.
+func (s *section) text(key string) string {
+	return s.textOf(key, s.node(key))
+}
+
+func (s *section) textOf(key string, n *node) string {
+	if n == nil || n.isEmpty() {
+		return ""
+	}
+	if n.shape != shapeValue {
+		s.fail(key, "expected "+shapeValue+", got "+n.shape)
+	}
+	return n.text
+}
+
+func (s *section) wordsOf(key string, list *node, inherited []string) []string {
+	var words []string
+	for _, item := range list.items() {
+		for _, word := range wordPattern.FindAllString(unbracket(s.textOf(key, item)), -1) {
+			if word == presetItems {
+				words = append(words, inherited...)
+			} else {
+				words = append(words, word)
+			}
+			if len(words) > maxListItems {
+				s.fail(key, fmt.Sprintf("has more than %d items", maxListItems))
+				return nil
+			}
+		}
+	}
+	return words
+}
+
+func unbracket(text string) string {
+	if strings.HasPrefix(text, "[") && strings.HasSuffix(text, "]") {
+		return text[1 : len(text)-1]
+	}
+	return text
+}
+
+// lines reads a list whose items hold spaces, and perhaps commas. In one string, a line break
+// sets items apart, and so does a comma that is followed by what start matches.
+func (s *section) lines(key string, list *node, start *regexp.Regexp) []string {
+	var lines []string
+	for _, item := range list.items() {
+		text := s.textOf(key, item)
+		if list.shape == shapeValue {
+			text = start.ReplaceAllString(unbracket(text), "\n$1")
+		}
+		lines = append(lines, textfile.Lines(text)...)
+	}
+	return lines
 }

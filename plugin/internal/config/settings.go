@@ -3,6 +3,7 @@ package config
 
 import (
 	"crypto/tls"
+	"regexp"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
@@ -13,6 +14,8 @@ import (
 type Settings struct {
 	// Marks has a digest for each rule, by name, and one under "" for entries without a rule.
 	Marks map[string]string
+	// values has, by name, the meaning of each setting that decides the key or the storing and is not at its default.
+	values map[string]string
 
 	Agent Agent
 	Site  string // lower case; empty: each host is a site
@@ -25,14 +28,16 @@ type Settings struct {
 	MaxRequestBody   int64 // the largest body that can be part of a key
 	MaxVariants      int
 	MaxFills         int
+	MaxFetches       int // 0: no queue before the backend
 	MaxRanges        int
 
-	Methods map[string]bool // upper case
-	MinUses int
-	MinAge  time.Duration
-	MaxAge  time.Duration
-	Bypass  *condition.Condition // nil: never; request matchers only
-	NoCache *condition.Condition // nil: never; may use response matchers
+	Methods    map[string]bool // upper case
+	MinUses    int
+	MinAge     time.Duration
+	MaxAge     time.Duration
+	DefaultTTL time.Duration        // 0: a response that names no lifetime is not stored
+	Bypass     *condition.Condition // nil: never; request matchers only
+	NoCache    *condition.Condition // nil: never; may use response matchers
 
 	PurgeAllowed   *Addresses
 	TrustedProxies *Addresses
@@ -49,6 +54,8 @@ type Settings struct {
 	SessionCookies      []string // always includes the built-in ones
 	NamedSessionCookies []string // those that the operator or the preset gives
 	DropQuery           []string
+	varyOnAll           bool     // a cookie's name is in doubt, so VaryCookies has *
+	Languages           []string // tags as the operator spells them; the first is the fallback
 	VaryValues          []*VaryValue
 	IgnoreVary          map[string]bool   // canonical header names
 	PresetIgnoreVary    map[string]bool   // those that the preset alone gives: they hold for LiteSpeed responses only
@@ -91,6 +98,27 @@ type Agent struct {
 	Identity string // equal for two settings exactly when they can share a connection
 }
 
+// Sharing corrects what a CMS's cache plugin calls public, and what it purges. Presets set it.
+type Sharing struct {
+	GuestsOnly   bool                 // shareFrom: guests
+	Personal     *condition.Condition // nil: never; may use response matchers
+	PersonalText *regexp.Regexp       // nil: none
+	TokenHeaders *regexp.Regexp       // matches a header's name; nil: none
+	FillAsGuest  bool
+	PurgeAllTag  *regexp.Regexp // nil: none
+	KeepOnPost   bool           // a POST invalidates no URL
+
+	StaticFiles *condition.Condition // nil: none; may use response matchers
+	staticGiven bool                 // the operator has set it
+}
+
+// KeepWarm bounds the refetching of hot pages. Pages is 0 when that is off.
+type KeepWarm struct {
+	Pages         int
+	Rate          int // fetches a second
+	MaxConcurrent int
+}
+
 // VaryValue adds Value to the vary label of the requests that match If.
 type VaryValue struct {
 	Value string
@@ -100,6 +128,7 @@ type VaryValue struct {
 // Lock bounds request coalescing.
 type Lock struct {
 	Timeout      time.Duration // how long a request waits for another's fetch
+	TimeoutGiven bool          // Timeout is not merely the default
 	Age          time.Duration // how long a fetch may make no progress before it is replaced
 	RangeTimeout time.Duration // how long a range waits for a fill to reach it
 }
@@ -169,8 +198,11 @@ type Rule struct {
 	ETag         bool
 	LastModified bool
 	Force        bool
+	Private      bool // each caller gets an entry of their own
 	KV           bool
 	Disabled     bool // until the manager API enables it
+
+	values map[string]string // as in Settings
 }
 
 // KeyPart is one word of a rule's key. Kind is method, scheme, host, uri, path, delimiter, query,
