@@ -137,7 +137,7 @@ func compile(p *parser, pattern string, anyCase bool) (*regexp.Regexp, error) {
 			weight *= times
 		}
 	}
-	if p.weight+weight > maxPatternWeight || len(strconv.Quote(pattern)) > maxConditionText {
+	if p.weight+weight > maxPatternWeight || len(matcher("", pattern)) > maxConditionText {
 		return nil, errors.New("the pattern is too large, alone or with those before it")
 	}
 	p.weight += weight
@@ -151,13 +151,14 @@ func compile(p *parser, pattern string, anyCase bool) (*regexp.Regexp, error) {
 	return compiled, nil
 }
 
+// matcher never writes two opening braces, which Traefik's file provider would run as a template.
 func matcher(name string, args ...string) string {
 	var quoted []string
 	for _, arg := range args {
-		if strconv.CanBackquote(arg) {
+		if strconv.CanBackquote(arg) && !strings.Contains(arg, "{{") {
 			quoted = append(quoted, "`"+arg+"`")
 		} else {
-			quoted = append(quoted, strconv.Quote(arg))
+			quoted = append(quoted, strings.ReplaceAll(strconv.Quote(arg), "{{", `{\x7b`))
 		}
 	}
 	return name + "(" + strings.Join(quoted, ", ") + ")"

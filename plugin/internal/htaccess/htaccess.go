@@ -68,7 +68,7 @@ var (
 	wordPressMarker = regexp.MustCompile(`(?i)^#+\s*BEGIN\s+LSCACHE\b`)
 	liteSpeedModule = regexp.MustCompile(`(?i)^(?:litespeed|mod_litespeed\.c)$`)
 	cookieName      = regexp.MustCompile("^[-!#$%&'+.^_`|~0-9A-Za-z]+$")
-	parameterName   = regexp.MustCompile(`^[^*=;&,"'\s\pC\pZ]*\*?$`)
+	parameterName   = regexp.MustCompile(`^[^*=;&,"'{\s\pC\pZ]*\*?$`)
 )
 
 // Parse reads the text of a file. folder is the URL path of the file's folder, with a slash at both ends.

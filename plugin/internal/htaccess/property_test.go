@@ -3,6 +3,7 @@ package htaccess
 import (
 	"math/rand"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -82,26 +83,43 @@ func randomTest(random *rand.Rand, value, flags string) (string, bool) {
 	return not + pattern, regexp.MustCompile(mode+pattern).MatchString(value) == (not == "")
 }
 
-// Whatever the text, each condition compiles and the result stays within its limits.
+// checkUsable holds for any text: each condition compiles, and the result stays within its limits.
+func checkUsable(t *testing.T, text string) *Rules {
+	r, req := Parse(text, "/a/"), request("/a/")
+	holds(t, r.NoCache, req)
+	labelOf(t, r.Labels, req)
+	for _, guard := range r.Guards {
+		holds(t, guard.Paths, req)
+	}
+	if len(r.Labels) > maxLabels || len(r.VaryCookies) > maxNames || len(r.DropQuery) > maxNames {
+		t.Errorf("the rules are past their limits: %+v", r)
+	}
+	for _, problem := range r.Problems {
+		if problem.Line < 1 || problem.Text == "" || problem.Cause == "" {
+			t.Errorf("a problem is not named: %+v", problem)
+		}
+	}
+	return r
+}
+
+func TestWhatIsPastALimitIsNamed(t *testing.T) {
+	for _, rule := range []string{
+		"RewriteRule abcdefghijklmnopqrstuvwxyz@ - [E=cache-control:no-cache]", "RewriteRule a - [E=cache-control:vary=a@]",
+		"RewriteRule .* - [E=cache-vary:a@]", "CacheKeyModify -qs:a@", "<IfModule a@>",
+	} {
+		text := ""
+		for i := 0; i < 300; i++ {
+			text += strings.Replace(rule, "@", strconv.Itoa(i), 1) + "\n"
+		}
+		if len(checkUsable(t, text).Problems) == 0 {
+			t.Errorf("300 lines like %q were all taken", rule)
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
-	f.Add(wordPressFile(f))
+	f.Add("# BEGIN LSCACHE\n<IfModule LiteSpeed>\nRewriteCond %{HTTP_COOKIE} a\\ b [NC]\nRewriteRule .? - [E=Cache-Control:no-cache]")
 	f.Add("<Files ~ \"^a$\">\nRequire ip 1\nRewriteCond %{HTTP:A} !=\"\" [OR]\nRewriteCond %{HTTP_HOST} b\nRewriteRule !^a|b - [F]")
 	f.Add("CacheDisable public /a\nRewriteRule ^a - [E=cache-control:vary=a,E='cache-vary:b,c',E=cache-key-mod:-qs:d]\n<\n</\n\\")
-	f.Add(strings.Repeat("RewriteCond %{HTTP_COOKIE} abcdefghij\nRewriteRule a - [E=cache-control:no-cache,E=cache-control:vary=a]\n", 400))
-	f.Fuzz(func(t *testing.T, text string) {
-		r, req := Parse(text, "/a/"), request("/a/")
-		holds(t, r.NoCache, req)
-		labelOf(t, r.Labels, req)
-		for _, guard := range r.Guards {
-			holds(t, guard.Paths, req)
-		}
-		if len(r.Labels) > maxLabels || len(r.VaryCookies) > maxNames || len(r.DropQuery) > maxNames {
-			t.Errorf("the rules are past their limits: %+v", r)
-		}
-		for _, problem := range r.Problems {
-			if problem.Line < 1 || problem.Text == "" || problem.Cause == "" {
-				t.Errorf("a problem is not named: %+v", problem)
-			}
-		}
-	})
+	f.Fuzz(func(t *testing.T, text string) { checkUsable(t, text) })
 }
