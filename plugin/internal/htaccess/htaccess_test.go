@@ -157,7 +157,8 @@ func TestWhatCannotBeTranslatedIsNamedAndLeftOut(t *testing.T) {
 	} {
 		r := Parse(text, "/")
 		same(t, text, problemLines(r), lines)
-		r.Problems, r.lostLabel = nil, false
+		r.Problems = nil
+		r.lostLabel = false
 		if !reflect.DeepEqual(r, &Rules{}) {
 			t.Errorf("%q gave %+v", text, r)
 		}

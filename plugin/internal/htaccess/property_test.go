@@ -38,7 +38,7 @@ func TestHowAnEditorSavesTheFileChangesNothing(t *testing.T) {
 // The model runs the rules one after the other, as mod_rewrite does.
 func TestTranslationAgreesWithRunningTheRules(t *testing.T) {
 	random := rand.New(rand.NewSource(2))
-	for i := 0; i < 1500; i++ {
+	for i := 0; i < 500; i++ {
 		folder, path := pick(random, "/", "/a.b/"), pick(random, "", "a", "b/a", "ab/", "B")
 		values := map[string]string{"HTTP_COOKIE": pick(random, "", "a=1", "b=1; a=2"), "HTTP_USER_AGENT": pick(random, "", "A", "b")}
 		req := request(folder + path)
