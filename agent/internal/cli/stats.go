@@ -118,6 +118,13 @@ func printSites(out *output, s *view.Sites) {
 	for _, split := range s.Splits {
 		out.row(split.Page, humanize.Comma(split.Entries), fmt.Sprintf("%s (%s)", split.Cause, counted(split.Values, "value", "values")))
 	}
+	advised := map[string]bool{}
+	for _, split := range s.Splits {
+		if !advised[split.Fix] && split.Fix != "" {
+			advised[split.Fix] = true
+			out.line("For %s: %s", split.Cause, split.Fix)
+		}
+	}
 	table(len(s.UnknownCookies), "COOKIES THAT PREVENT SHARING", "REQUESTS", "SITE")
 	for _, cookie := range s.UnknownCookies {
 		out.row(cookie.Name, humanize.Comma(cookie.Requests), cookie.Site)

@@ -4,13 +4,15 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"maps"
 	"math/rand/v2"
 	"net/http"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/check"
 )
 
 func TestEveryReasonIsExplainedOnce(t *testing.T) {
@@ -35,19 +37,40 @@ func TestEveryReasonIsExplainedOnce(t *testing.T) {
 	}
 }
 
+func allAdvice() map[string]string {
+	advice := maps.Clone(splitFixes)
+	for name, r := range byName {
+		advice["reason "+name] = r.Fix
+	}
+	return advice
+}
+
 func TestAdviceNamesRealSettings(t *testing.T) {
-	keys, err := os.ReadFile("../../../plugin/internal/config/keys.go")
-	if err != nil {
-		t.Fatal(err)
+	known := map[string]bool{}
+	for _, topic := range check.Reference() {
+		for _, setting := range topic.Settings {
+			known[strings.TrimPrefix(setting.Name, "rules.")] = true
+		}
 	}
 	setting := regexp.MustCompile("`([a-z][a-zA-Z.]*)[`:]")
-	for _, r := range byName {
-		for _, match := range setting.FindAllStringSubmatch(r.Why+r.Fix, -1) {
-			for part := range strings.SplitSeq(match[1], ".") {
-				if !strings.Contains(string(keys), strconv.Quote(part)) {
-					t.Errorf("%s: there is no setting %s", r.Name, match[1])
-				}
+	for name, text := range allAdvice() {
+		for _, match := range setting.FindAllStringSubmatch(byName[strings.TrimPrefix(name, "reason ")].Why+text, -1) {
+			if !known[match[1]] && match[1] != "public" {
+				t.Errorf("%s: there is no setting %s", name, match[1])
 			}
+		}
+	}
+}
+
+func TestAdviceThatCanLeakNamesTheRisk(t *testing.T) {
+	risky := regexp.MustCompile("`(force|ignoreVary|storeWithoutCookies|stripCookies|dropQuery|defaultTtl|ttl|tokenHeaders|personal|personalText|noCache|methods|code)\\b")
+	for name, text := range allAdvice() {
+		if found := risky.FindString(text); found != "" && !strings.Contains(text, "The risk") {
+			t.Errorf("%s offers %s` and names no risk", name, found)
+		}
+		first, _, _ := strings.Cut(text, ". ")
+		if strings.Contains(first, "`force") || strings.Contains(first, "`ignoreVary") || strings.Contains(first, "`storeWithoutCookies") {
+			t.Errorf("%s starts with a cure that can leak: %s", name, first)
 		}
 	}
 }

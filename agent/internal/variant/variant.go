@@ -17,9 +17,11 @@ const (
 	Query     = "query"
 	Header    = "header"
 	Cookie    = "cookie"
-	Label     = "label"
-	Visitor   = "visitor"
-	Key       = "key"
+	// VariedCookie is a cookie that counts only because the response has Vary: Cookie.
+	VariedCookie = "varied-cookie"
+	Label        = "label"
+	Visitor      = "visitor"
+	Key          = "key"
 )
 
 // dimension is one thing in which entries can differ.

@@ -79,26 +79,19 @@ func NewSites(response *pb.SitesResponse) Sites {
 	}
 	for _, split := range response.GetSplits() {
 		cause := split.GetKind()
+		if cause == variant.VariedCookie {
+			cause = variant.Cookie
+		}
 		if split.GetName() != "" {
 			cause += " " + split.GetName()
 		}
-		s.Splits = append(s.Splits, Split{split.GetPage(), split.GetEntries(), cause, split.GetValues(), splitFixes[split.GetKind()]})
+		s.Splits = append(s.Splits, Split{split.GetPage(), split.GetEntries(), cause, split.GetValues(), explain.SplitFix(split.GetKind(), split.GetName())})
 	}
 	for _, cookie := range response.GetUnknownCookies() {
 		s.UnknownCookies = append(s.UnknownCookies, UnknownCookie{cookie.GetSite(), cookie.GetName(), cookie.GetRequests()})
 		s.CookieFix = explain.CookieCure
 	}
 	return s
-}
-
-var splitFixes = map[string]string{
-	variant.Parameter: "If it does not change the page, list it in `dropQuery`.",
-	variant.Query:     "If the query does not change the page, give a rule a `key` without it.",
-	variant.Header:    "If it does not change the page, list it in `ignoreVary`, or take it out of the rule's `key`.",
-	variant.Cookie:    "Check `varyCookies`, the rule's `key` and the backend's `X-LiteSpeed-Vary`.",
-	variant.Label:     "Turn off the `varyValues` that the site does not use.",
-	variant.Visitor:   "The page is private, so each visitor has a copy.",
-	variant.Key:       "The rule's `key` keeps these apart.",
 }
 
 // Request is one request that an operator follows.
