@@ -17,7 +17,8 @@ func validateCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "validate FILE...",
 		Short: "Check the middleware's settings before Traefik loads them",
-		Long: `Check the middleware's settings with the plugin's own parser, and warn of unsafe chains.
+		Long: `Check the middleware's settings with the plugin's own parser, and warn of what is valid but risky:
+settings that can share a private page or have no effect, rules that others hide, and unsafe chains.
 
 It reads Traefik's dynamic configuration in YAML or TOML, Compose files and Kubernetes manifests.
 Give all the files of one Traefik together, a folder of them, or - for standard input. No agent is needed.`,

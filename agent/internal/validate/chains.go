@@ -93,6 +93,9 @@ func (s *Set) checkChains(caches map[*middleware]bool) {
 			case caches[l.found]:
 				cache = l.found
 				used[cache.identity] = true
+				if guards == nil && !r.byAddress {
+					s.warnOfOpenStores(r.place, cache)
+				}
 				s.compare(cache, use{r, strings.Join(guards, ", ")}, uses[cache])
 				uses[cache] = append(uses[cache], use{r, strings.Join(guards, ", ")})
 			case l.isGuard() && cache != nil:
@@ -108,7 +111,22 @@ func (s *Set) checkChains(caches map[*middleware]bool) {
 		if caches[m] && !used[m.identity] && len(s.routers) > 0 {
 			s.note(Warning, m.place, "no router in these files uses it, so it caches nothing; add %s to a router's middlewares", m.name)
 		}
+		if len(s.routers) == 0 {
+			s.warnOfOpenStores(m.place, m)
+		}
 	}
+}
+
+func (s *Set) warnOfOpenStores(at place, cache *middleware) {
+	for _, rule := range cache.openStores {
+		s.note(Warning, at, "anybody who reaches it can write to the key-value store of the rule %s, and so publish on this site; "+
+			"put authentication before %s, or add ClientIP to the rule's if", rule, cache.name)
+	}
+}
+
+// admitsByAddress reports a router's rule that plainly needs ClientIP to hold.
+func admitsByAddress(rule string) bool {
+	return strings.Contains(rule, "ClientIP(") && !strings.Contains(rule, "||") && !strings.Contains(rule, "!")
 }
 
 // checkUnknown speaks only of names close to a cache's, since any other may be defined elsewhere.

@@ -31,6 +31,7 @@ func (s *Set) addHTTP(at place, provider string, http any, backend string) {
 	routers := section(http, "routers")
 	for _, name := range keys(routers) {
 		r := &router{place: at.below("routers." + name), hosts: hostsOf(text(routers[name], "rule")), backend: backend}
+		r.byAddress = admitsByAddress(text(routers[name], "rule"))
 		if service := text(routers[name], "service"); service != "" {
 			r.backend = strings.TrimSuffix(service, "@"+provider)
 		}

@@ -71,7 +71,7 @@ func (s *Set) addIngressRoute(at place, self identity, object any) {
 	for i, route := range list(object, "spec", "routes") {
 		r := &router{
 			place: at.below(fmt.Sprintf("spec.routes[%d]", i)), hosts: hostsOf(text(route, "match")),
-			backend: backendsOf(list(route, "services"), self),
+			backend: backendsOf(list(route, "services"), self), byAddress: admitsByAddress(text(route, "match")),
 		}
 		for _, item := range list(route, "middlewares") {
 			r.middlewares = append(r.middlewares, referenceIn(item, self))

@@ -58,7 +58,8 @@ type middleware struct {
 	identity
 	spec map[string]any // its one key is its type
 
-	anyHost bool // it is a cache in which hosts can share an entry
+	anyHost    bool     // it is a cache in which hosts can share an entry
+	openStores []string // its kv rules that take a write from anybody
 }
 
 type router struct {
@@ -66,6 +67,7 @@ type router struct {
 	hosts       []string // nil: any
 	middlewares []identity
 	backend     string
+	byAddress   bool // its rule admits listed addresses only
 }
 
 // Set is the files of one Traefik. Routers in one may use the middlewares of another.
@@ -127,7 +129,7 @@ func (s *Set) checkMiddleware(m *middleware) bool {
 				s.note(Error, at, "%s stands beside it, and a middleware has one type; indent it below %s, or make it a middleware of its own", other, name)
 			}
 		}
-		m.anyHost = slices.ContainsFunc(s.checkSettings(at, plugins[name]), func(rule check.Rule) bool { return rule.AnyHost })
+		s.checkSettings(m, at, plugins[name])
 		return true
 	}
 	if path := pathTo(m.spec, s.pluginNames()); path != "" {
@@ -137,30 +139,22 @@ func (s *Set) checkMiddleware(m *middleware) bool {
 	return false
 }
 
-func (s *Set) checkSettings(at place, value any) []check.Rule {
+func (s *Set) checkSettings(m *middleware, at place, value any) {
 	raw := mapping(value)
 	if len(raw) == 0 {
 		s.note(Error, at, "Traefik needs at least one setting below it; `debug: false` will do")
-		return nil
+		return
 	}
-	result := check.Settings(raw)
+	result, risks := check.Settings(raw), check.RisksOf(raw)
 	for _, group := range []struct {
 		level    string
 		messages []string
-	}{{Error, result.Mistakes}, {Error, result.Doubts}, {Note, result.Unchecked}} {
+	}{{Error, result.Mistakes}, {Error, result.Doubts}, {Warning, risks.Warnings}, {Note, result.Unchecked}} {
 		for _, message := range group.messages {
 			key, rest, _ := strings.Cut(message, ": ")
 			s.note(group.level, at.below(key), "%s", rest)
 		}
 	}
-	for _, rule := range result.Rules {
-		switch {
-		case rule.Force && rule.Personal:
-			s.note(Warning, at.below("rules"), "%s has force, so it stores private pages; make sure that its key has all that tells visitors apart", rule.Name)
-		case rule.Force:
-			s.note(Warning, at.below("rules"), "%s has force, so one visitor's private page goes to the next; "+
-				"remove force, or add what tells them apart to its key, as in method.scheme.host.uri.header_Authorization", rule.Name)
-		}
-	}
-	return result.Rules
+	m.openStores = risks.OpenStores
+	m.anyHost = slices.ContainsFunc(result.Rules, func(rule check.Rule) bool { return rule.AnyHost })
 }

@@ -100,7 +100,7 @@ func TestVariablesAndTemplatesAreFilledIn(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(folder, ".env"), []byte("TTL=1h\r\nSIZE=wrong\r\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	expect(t, "", filepath.Join(folder, "c.yaml"), labels("...memory=$SIZE", "...rules[0].ttl=${TTL}", "...bypass=PathRegexp('a$$')", "...minUses=${N:-2}"))
+	expect(t, "", filepath.Join(folder, "c.yaml"), labels("...memory=$SIZE", "...maxAge=${TTL}", "...bypass=PathRegexp('a$$')", "...minUses=${N:-2}"))
 	expect(t, "", "traefik.yml", "experimental: {localPlugins: {pages: {moduleName: x/traefik-lscache}}}",
 		"a.yml", strings.ReplaceAll(dynamic("debug: on"), "lscache", "pages"))
 	expect(t, "note a.yml", "a.yml", dynamic("agent: /a.sock, agentTokenFile: /run/secrets/absent"))
