@@ -88,7 +88,7 @@ func Unobserved() Option { return func(s *setup) { s.unobserved = true } }
 func Cache(name string, config Config) Option { return func(s *setup) { s.caches[name] = config } }
 
 // Neighbour defines one of Traefik's own middlewares for use in a Route. The embedded host knows
-// stripPrefix, addPrefix, replacePath, replacePathRegex, compress and the custom headers of headers.
+// stripPrefix, addPrefix, replacePath, replacePathRegex, compress, forwardAuth and the custom headers of headers.
 func Neighbour(name string, config Config) Option {
 	return func(s *setup) { s.neighbours[name] = config }
 }

@@ -43,6 +43,7 @@ type middlewareConfig struct {
 	ReplacePathRegex *struct{ Regex, Replacement string }
 	Compress         *compressConfig `file:"allowEmpty"`
 	Headers          *headersConfig
+	ForwardAuth      *forwardAuthConfig
 }
 
 type headersConfig struct {

@@ -28,6 +28,8 @@ func (h *host) buildMiddleware(ctx context.Context, next http.Handler, config *m
 		}), err
 	case config.Headers != nil:
 		return config.Headers.wrap(next), nil
+	case config.ForwardAuth != nil:
+		return config.ForwardAuth.wrap(next), nil
 	case config.Compress != nil:
 		compress, err := gzhttp.NewWrapper(gzhttp.MinSize(cmp.Or(config.Compress.MinResponseBodyBytes, gzhttp.DefaultMinSize)))
 		if err != nil {
