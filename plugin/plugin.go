@@ -11,6 +11,7 @@ import (
 	"net/http"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/engine"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 )
 
 // New returns the middleware. Traefik calls it for each router at each reload, and it never blocks.
@@ -23,5 +24,5 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, fmt.Errorf("lscache: %w", err)
 	}
-	return handler, nil
+	return request.WithLanguages(s.Languages, handler), nil
 }
