@@ -9,6 +9,7 @@ const (
 	NoCacheSetting = "no-cache-setting"
 	Upgrade        = "upgrade"
 	RequestBody    = "request-body"
+	Mutation       = "mutation"
 	RequestTooLong = "request-too-long"
 	RequestNoStore = "request-no-store"
 	Precondition   = "precondition"

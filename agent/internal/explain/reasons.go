@@ -159,6 +159,9 @@ var inRequest = []Reason{
 	{reason.RequestBody,
 		"The request has a body that cannot be part of the key.",
 		"For a POST, raise `maxRequestBody`. Send GET and HEAD without a body."},
+	{reason.Mutation,
+		"The request is a GraphQL mutation or subscription, or does not show its operation and so may be one.",
+		"Nothing for a mutation. Send a persisted query by GET, and have the backend give it a lifetime with `Cache-Control`."},
 	{reason.RequestTooLong,
 		"The URL, the cookies or the headers are past a limit, or the URL is not UTF-8.",
 		"Shorten it, or list the parameters that do not change the page in `dropQuery`. " +

@@ -28,6 +28,9 @@ func guard(x *Exchange, v *Verdict) string {
 	if x.Settings.ClientCacheControl && controlOf(x.Request.Header["Cache-Control"]).noStore {
 		return reason.RequestNoStore
 	}
+	if x.Request.URL.RawQuery != "" && urlMayMutate(x) {
+		return reason.Mutation
+	}
 	if x.Rule != nil && !hasStorage(x.Settings, x.Rule) {
 		return reason.RuleNoStorage
 	}
