@@ -93,3 +93,10 @@ func TestSwitchedOff(t *testing.T) {
 		t.Errorf("Surrogate-Capability is %q", got)
 	}
 }
+
+func TestFailedIncludeCanLeaveAGap(t *testing.T) {
+	s := harness.Start(t, harness.Config{"esi": harness.Config{"onError": "continue"}})
+	s.Backend.Respond("/error", http.StatusInternalServerError, "stack trace")
+	s.Backend.Page("/page", "a"+include("/error")+"b", template)
+	s.Get("/page").Status(http.StatusOK).Body("ab").Has("Cache-Control: private, no-store").TotalFetches(2)
+}

@@ -77,7 +77,8 @@ func TestWritingTheDefaultChangesNothing(t *testing.T) {
 			continue
 		}
 		written, leftOut := Inspect(with(setting.Name, setting.Default)), Inspect(with(setting.Name, nil))
-		// Merely to write a key of these sections has a meaning.
+		// Merely to write one of these has a meaning.
+		leftOut.Settings.StaleIfErrorGiven = written.Settings.StaleIfErrorGiven
 		leftOut.Settings.Lock.TimeoutGiven, leftOut.Settings.KeepWarm = written.Settings.Lock.TimeoutGiven, written.Settings.KeepWarm
 		leftOut.Settings.Agent.TLS, leftOut.Settings.Agent.Identity = written.Settings.Agent.TLS, written.Settings.Agent.Identity
 		leftOut.Settings.VaryValues = written.Settings.VaryValues // conditions hold functions, which never compare equal

@@ -55,6 +55,8 @@ func esiTopic() *Topic {
 			Doc: "Tells the backend that it may use ESI, and stores its templates."},
 		{Name: "esi.inOrder", Default: "off", Effect: Neither, read: func(v *value) { v.s.ESI.InOrder = v.boolean() },
 			Doc: "Fetches missing fragments one after the other. This suits a backend whose fragments bring others along as `esi:inline`."},
+		{Name: "esi.onError", Default: "fail", Effect: Neither, read: func(v *value) { v.s.ESI.Continue = v.oneOf("fail", "continue") == "continue" },
+			Doc: "What a failed include does if its tag does not say: `fail` answers 502 for the page, as ESI 1.0 has it, and `continue` leaves a gap, as Varnish does."},
 		{Name: "esi.if", Effect: Storing, read: func(v *value) { v.s.ESI.If = v.condition(condition.Options{}) },
 			Doc: "A condition. A response that matches is taken for a template although no header says so."},
 		{Name: "esi.maxDepth", Default: "10", Effect: Neither, read: func(v *value) { v.s.ESI.MaxDepth = v.count(1, 64) },

@@ -73,6 +73,7 @@ type Settings struct {
 
 	StaleWhileRevalidate time.Duration
 	StaleIfError         time.Duration
+	StaleIfErrorGiven    bool // StaleIfError is not merely the default
 	StaleWhileUpdating   time.Duration
 	KeepStale            time.Duration // how long an expired entry is kept for revalidation
 
@@ -147,6 +148,7 @@ type BackgroundFill struct {
 type ESI struct {
 	Enabled     bool
 	InOrder     bool                 // fragments are fetched one by one, since each may bring the next
+	Continue    bool                 // a failed include leaves a gap, as if it had onerror="continue"
 	If          *condition.Condition // responses that are templates without saying so; nil: none
 	MaxDepth    int
 	MaxIncludes int

@@ -12,7 +12,7 @@ func storingTopic() *Topic {
 		{Name: "preset", Common: true, Effect: Neither, // the settings that it changes have the effects
 			Doc: "Gives other settings the defaults that suit one application: `" + strings.Join(PresetNames(), "`, `") + "`. What you write wins over a preset."},
 		{Name: "defaultTtl", Common: true, Effect: Storing, read: func(v *value) { v.s.DefaultTTL = v.duration(0) },
-			Doc: "How long to keep a response that names no lifetime of its own. Without it, such a response is not stored."},
+			Doc: "How long to keep a response that names no lifetime of its own. Without it, such a response is not stored. A client that asks for a fresh copy gets it confirmed by the backend."},
 		{Name: "methods", Default: "GET, HEAD", Effect: Neither, read: readMethods,
 			Doc: "The methods whose responses are cached. You can add `POST` and `QUERY`; the request's body is then part of the key."},
 		{Name: "minUses", Default: "1", Effect: Neither, read: func(v *value) { v.s.MinUses = v.count(1, maxCount) },
@@ -48,8 +48,8 @@ func storingTopic() *Topic {
 
 func staleTopic() *Topic {
 	return &Topic{Title: "Expired entries", Settings: []*Setting{
-		{Name: "staleIfError", Default: "1h", Effect: Storing, read: func(v *value) { v.s.StaleIfError = v.duration(0) },
-			Doc: "How long after its expiry an entry is still served when the backend fails."},
+		{Name: "staleIfError", Default: "1h", Effect: Storing, read: readStaleIfError,
+			Doc: "How long after its expiry an entry is still served when the backend fails. For a response with `s-maxage`, it holds only if you or a preset set it."},
 		{Name: "staleWhileRevalidate", Default: "0", Effect: Storing, read: func(v *value) { v.s.StaleWhileRevalidate = v.duration(0) },
 			Doc: "How long after its expiry an entry is served at once, while a background request refreshes it."},
 		{Name: "staleWhileUpdating", Default: "0", Effect: Storing, read: func(v *value) { v.s.StaleWhileUpdating = v.duration(0) },
@@ -80,4 +80,9 @@ func checkAges(top *section, s *Settings) {
 	if s.MinAge > s.MaxAge {
 		top.fail("minAge", s.MinAge.String()+" is longer than maxAge, "+s.MaxAge.String())
 	}
+}
+
+func readStaleIfError(v *value) {
+	v.s.StaleIfError = v.duration(0)
+	v.s.StaleIfErrorGiven = v.in.has(v.key)
 }

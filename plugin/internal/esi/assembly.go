@@ -255,8 +255,8 @@ func (a *Assembly) includeFailed(i *include, s *scope, cause error) error {
 	}
 	err := fmt.Errorf("include %.200q: %w", i.src.text, cause)
 	// The LiteSpeed plugins, known by their cache-control attribute, never write onerror,
-	// and a broken widget must not close a shop.
-	if i.control == "" || a.attempts > 0 {
+	// and a broken widget must not close a shop. Nor do applications that were written for Varnish.
+	if i.control == "" && !a.Settings.ESI.Continue || a.attempts > 0 {
 		return err
 	}
 	host.Errorf("ESI left a gap in %.200q: %v", a.Request.URL.Path, err)

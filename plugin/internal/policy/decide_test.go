@@ -252,11 +252,14 @@ func TestStaleWindows(t *testing.T) {
 		"CC: max-age=60":                                    "60 stale 1/2/3",
 		"LS: s-maxage=60 | CC: must-revalidate":             "60 stale 1/2/3",
 		"CC: max-age=60, stale-if-error=0":                  "60 stale 1/0/3",
-		"CC: s-maxage=60":                                   "60",
-		"CC: s-maxage=60, stale-while-revalidate=9":         "60 stale 9/0/0",
+		"CC: s-maxage=60":                                   "60 stale 1/0/3",
+		"CC: s-maxage=60, stale-while-revalidate=9":         "60 stale 9/0/3",
 		"CC: max-age=60, proxy-revalidate":                  "60",
 		"CC: max-age=60, must-revalidate, stale-if-error=9": "60",
 		`CC: max-age=0 | ETag: "a"`:                         "0",
+	})
+	expect(t, func(x *Exchange) { staleDefaults(x); x.Settings.StaleIfErrorGiven = true }, map[string]string{
+		"CC: s-maxage=60": "60 stale 1/2/3", "CC: s-maxage=60, stale-if-error=0": "60 stale 1/0/3", "CC: s-maxage=60, must-revalidate": "60",
 	})
 	for useStale, want := range map[time.Duration]string{0: "60", config.On: "60 stale 1/7200/7200", time.Minute: "60 stale 1/60/60"} {
 		window := useStale

@@ -17,14 +17,13 @@ func inheritsStale(x *Exchange) bool {
 	return x.Rule == nil || x.Rule.UseStale == config.Inherit
 }
 
-// allowStale sets the three windows: the operator's defaults, then the backend's directives
-// (RFC 5861), then the rule's useStale. Defaults only prolong a response that had a lifetime.
+// allowStale sets the three windows: the settings, then the backend's directives
+// (RFC 5861), then the rule's useStale. The settings only prolong a response that had a lifetime.
 func allowStale(x *Exchange, v *Verdict, c *control, hadLifetime bool) {
 	if !c.forbidsStale() {
-		// In LiteSpeed's header, s-maxage is only another name for max-age.
-		lenient := c.sharedMaxAge == unset || len(x.Header[LiteSpeedControl]) > 0
-		if hadLifetime && lenient && x.Status < 500 {
-			defaultStale(x.Settings, v)
+		if hadLifetime && x.Status < 500 {
+			// In LiteSpeed's header, s-maxage is only another name for max-age.
+			staleBySettings(x.Settings, v, c.sharedMaxAge != unset && len(x.Header[LiteSpeedControl]) == 0)
 		}
 		if c.staleWhileRevalidate != unset {
 			v.StaleWhileRevalidateMs = c.staleWhileRevalidate
@@ -38,10 +37,14 @@ func allowStale(x *Exchange, v *Verdict, c *control, hadLifetime bool) {
 	}
 }
 
-func defaultStale(s *config.Settings, v *Verdict) {
+// staleBySettings applies the three settings. s-maxage forbids serving stale unless the cache is configured to
+// (RFC 9111, 4.2.4 and 5.2.2.10), so it turns off only the one window that is open by default.
+func staleBySettings(s *config.Settings, v *Verdict, hasSharedMaxAge bool) {
 	v.StaleWhileRevalidateMs = s.StaleWhileRevalidate.Milliseconds()
-	v.StaleIfErrorMs = s.StaleIfError.Milliseconds()
 	v.StaleWhileUpdatingMs = s.StaleWhileUpdating.Milliseconds()
+	if s.StaleIfErrorGiven || !hasSharedMaxAge {
+		v.StaleIfErrorMs = s.StaleIfError.Milliseconds()
+	}
 }
 
 func ruleStale(x *Exchange, v *Verdict, c *control) {
