@@ -129,7 +129,7 @@ func judgeByRule(x *Exchange, v *Verdict, c *control) string {
 		return reason.Authorization
 	}
 	if !hasFixedTTL(x.Rule) {
-		return judgeLifetime(x, v, c, ruleLifetime(x, c))
+		return judgeLifetime(x, v, c, ruleLifetime(x, v, c))
 	}
 	v.LiteSpeed = SpeaksLiteSpeed(x.Header)
 	v.BornAt = bornAt(x)

@@ -71,13 +71,16 @@ func fixedTTL(rule *config.Rule) int64 {
 	return rule.TTL.Milliseconds()
 }
 
-// ruleLifetime takes the backend's lifetime. Where there is none, a rule that only lists codes
-// still stores, for as long as maxAge allows.
-func ruleLifetime(x *Exchange, c *control) int64 {
+// ruleLifetime takes the backend's lifetime, or else defaultTtl. Where there is neither, a rule that only
+// lists codes still stores, for as long as maxAge allows.
+func ruleLifetime(x *Exchange, v *Verdict, c *control) int64 {
 	if c.noCache && !forced(x) {
 		return 0
 	}
 	lifetime := explicitLifetime(x, c)
+	if lifetime == unset && !c.noCache {
+		lifetime = defaultLifetime(x, v, c)
+	}
 	if lifetime == unset && x.Rule.TTL == config.TTLUnset {
 		return forever
 	}
@@ -92,9 +95,15 @@ func liteSpeedFreshness(x *Exchange, v *Verdict, c *control) string {
 	if lifetime != unset {
 		return setFreshness(x, v, lifetime)
 	}
-	if (c.public || c.private) && hasFixedTTL(x.Rule) && ruleTakesStatus(x.Rule, x.Status) {
+	if !c.public && !c.private {
+		return reason.NoLifetime
+	}
+	if hasFixedTTL(x.Rule) && ruleTakesStatus(x.Rule, x.Status) {
 		v.FreshUntil = x.RespondedAt + fixedTTL(x.Rule)
 		return ""
+	}
+	if lifetime = defaultLifetime(x, v, c); lifetime != unset {
+		return setFreshness(x, v, lifetime)
 	}
 	return reason.NoLifetime
 }

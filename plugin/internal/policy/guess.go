@@ -3,6 +3,7 @@ package policy
 import (
 	"net/http"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 )
 
@@ -10,6 +11,11 @@ import (
 var heuristicStatus = map[int]bool{
 	200: true, 203: true, 204: true, 300: true, 301: true, 308: true,
 	404: true, 405: true, 410: true, 414: true, 501: true,
+}
+
+// Guesses reports whether the settings give a lifetime to responses that name none.
+func Guesses(s *config.Settings) bool {
+	return s.DefaultTTL > 0 || s.HeuristicFreshness
 }
 
 // guessLifetime is for a response that names no lifetime and has no rule. It returns unset if nothing may be guessed.
@@ -21,7 +27,17 @@ func guessLifetime(x *Exchange, v *Verdict, c *control) int64 {
 			return larger(dateOf(x)-modified, 0) / 10
 		}
 	}
-	return unset
+	return defaultLifetime(x, v, c)
+}
+
+// defaultLifetime returns defaultTtl, or unset if there is none or it does not apply. A refusal or a failure
+// may end at any moment, so it is not kept as long as a page.
+func defaultLifetime(x *Exchange, v *Verdict, c *control) int64 {
+	if x.Settings.DefaultTTL <= 0 || !heuristicStatus[x.Status] || x.Status >= 500 || !mayGuess(x, c) {
+		return unset
+	}
+	v.Guessed = true
+	return x.Settings.DefaultTTL.Milliseconds()
 }
 
 // mayGuess is false for a POST, which usually changes something, and for HTTP/1.0's way to say no-cache.
