@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/explain"
-	"github.com/traefik-lscache/traefik-lscache/plugin/histogram"
+	"github.com/traefik-lscache/traefik-lscache/plugin/metrics"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -43,44 +43,34 @@ type metric struct {
 }
 
 func declare(name, kind, help string, labels ...string) *prometheus.Desc {
-	Metrics = append(Metrics, Metric{"lscache_" + name, kind, help, labels})
-	return prometheus.NewDesc("lscache_"+name, help, labels, nil)
+	Metrics = append(Metrics, Metric{name, kind, help, labels})
+	return prometheus.NewDesc(name, help, labels, nil)
 }
 
 func counter(name, help string, labels ...string) *metric {
-	return &metric{declare(name+"_total", "counter", help, labels...), prometheus.CounterValue, len(labels)}
+	return &metric{declare("lscache_"+name+"_total", "counter", help, labels...), prometheus.CounterValue, len(labels)}
 }
 
 func gauge(name, help string, labels ...string) *metric {
-	return &metric{declare(name, "gauge", help, labels...), prometheus.GaugeValue, len(labels)}
+	return &metric{declare("lscache_"+name, "gauge", help, labels...), prometheus.GaugeValue, len(labels)}
 }
 
-var (
-	requests    = counter("requests", "Client requests, by what the cache did.", "middleware", "result", "tier")
-	misses      = counter("misses", "Requests whose response was fetched and stored, by reason.", "middleware", "reason")
-	refusals    = counter("refusals", "Requests whose response was not stored, by reason.", "middleware", "reason")
-	servedBytes = counter("served_bytes", "Body bytes served from the cache.", "middleware", "tier")
-
-	// The agent's tally has bounded the labels of these two.
-	siteRequests   = counter("site_requests", "Client requests of each site: hit, stored, uncached or write.", "middleware", "site", "outcome")
-	backendSeconds = declare("backend_seconds", "histogram", "How long client requests waited for the backend to begin its response.", "middleware", "site")
-
-	// work holds the results that are not client requests.
-	work = map[string]*metric{
-		"fill":         counter("fills", "Fetches from the backend into the cache.", "middleware"),
-		"fill-aborted": counter("aborted_fills", "Fills that ended before their body did.", "middleware"),
-		"wait":         counter("coalesced_waits", "Times that a request waited for another's fetch.", "middleware"),
-		"fragment":     counter("esi_fragments", "ESI fragments that were included.", "middleware"),
+// shared has the metrics that the manager API serves too.
+var shared = func() map[*metrics.Metric]*metric {
+	declared := map[*metrics.Metric]*metric{}
+	for _, m := range metrics.All() {
+		kind := prometheus.CounterValue
+		if m.Type == "gauge" {
+			kind = prometheus.GaugeValue
+		}
+		declared[m] = &metric{declare(m.Name, m.Type, m.Help, m.Labels...), kind, len(m.Labels)}
 	}
+	return declared
+}()
 
-	memoryBytes    = gauge("memory_bytes", "Size of the plugins' memory tiers.", "middleware")
-	memoryMaxBytes = gauge("memory_max_bytes", "Cap on the plugins' memory tiers.", "middleware")
-	memoryEntries  = gauge("memory_entries", "Entries in the plugins' memory tiers.", "middleware")
-	fetchesRunning = gauge("fetches_running", "Fetches that hold one of the places of maxFetches.", "middleware")
-	fetchesQueued  = gauge("fetches_queued", "Fetches that wait for such a place.", "middleware")
-	fetchesMax     = gauge("fetches_max", "The setting maxFetches, summed over the plugins.", "middleware")
-	clusterState   = gauge("cluster_state", "1 for the agent's present state in its cluster.", "state")
-	buildInfo      = gauge("build_info", "Always 1.", "version")
+var (
+	clusterState = gauge("cluster_state", "1 for the agent's present state in its cluster.", "state")
+	buildInfo    = gauge("build_info", "Always 1.", "version")
 
 	totals = map[*metric]func(*pb.StatsResponse) int64{
 		gauge("attached_plugins", "Plugins that use this agent."):              (*pb.StatsResponse).GetWatchers,
@@ -162,15 +152,12 @@ func (c *collector) read(stats *pb.StatsResponse) scrape {
 	}
 	for _, use := range stats.GetMemory() {
 		middleware := c.label(use.GetMiddleware())
-		s.add(memoryBytes, use.GetBytes(), middleware)
-		s.add(memoryMaxBytes, use.GetMaxBytes(), middleware)
-		s.add(memoryEntries, use.GetEntries(), middleware)
-		s.add(fetchesRunning, use.GetFetchesRunning(), middleware)
-		s.add(fetchesQueued, use.GetFetchesQueued(), middleware)
-		s.add(fetchesMax, use.GetMaxFetches(), middleware)
+		s.addAll(metrics.OfMemory(middleware, use.GetBytes(), use.GetMaxBytes(), use.GetEntries()))
+		s.addAll(metrics.OfFetches(middleware, use.GetFetchesRunning(), use.GetFetchesQueued(), use.GetMaxFetches()))
 	}
+	// The agent's tally has bounded the labels of these.
 	for _, row := range stats.GetTraffic() {
-		s.addSite(row)
+		s.addAll(metrics.OfSite(row.GetMiddleware(), row.GetSite(), row.GetHits(), row.GetStored(), row.GetUncached(), row.GetWrites()))
 	}
 	if stats.GetCluster() != "" {
 		for _, state := range []string{"connected", "disconnected", "untrusted"} {
@@ -181,55 +168,33 @@ func (c *collector) read(stats *pb.StatsResponse) scrape {
 	return s
 }
 
+func (s scrape) addAll(samples []metrics.Sample) {
+	for _, sample := range samples {
+		s.add(shared[sample.Metric], sample.Number, sample.Values...)
+	}
+}
+
 func (s scrape) addCount(middleware string, count *pb.Count) {
-	// These start at 0, because a rate misses the first increase of a series that appears with it.
-	for _, m := range work {
-		s.add(m, 0, middleware)
+	result, reason := count.GetResult(), count.GetReason()
+	if !metrics.IsWork(result) {
+		result = oneOf(results, result)
 	}
-	if m := work[count.GetResult()]; m != nil {
-		s.add(m, count.GetRequests(), middleware)
-		return
-	}
-	result, tier, reason := oneOf(results, count.GetResult()), oneOf(tiers, count.GetTier()), count.GetReason()
 	if !explain.Known(reason) {
 		reason = other
 	}
-	s.add(requests, count.GetRequests(), middleware, result, tier)
-	if count.GetBytes() > 0 {
-		s.add(servedBytes, count.GetBytes(), middleware, tier)
-	}
-	switch result {
-	case "miss":
-		s.add(misses, count.GetRequests(), middleware, reason)
-	case "refused", "bypass":
-		s.add(refusals, count.GetRequests(), middleware, reason)
-	}
-}
-
-func (s scrape) addSite(row *pb.Traffic) {
-	for outcome, count := range map[string]int64{
-		"hit": row.GetHits(), "stored": row.GetStored(), "uncached": row.GetUncached() - row.GetWrites(), "write": row.GetWrites(),
-	} {
-		s.add(siteRequests, count, row.GetMiddleware(), row.GetSite(), outcome)
-	}
+	s.addAll(metrics.OfCount(middleware, result, oneOf(tiers, count.GetTier()), reason, count.GetRequests(), count.GetBytes()))
 }
 
 func backendTime(row *pb.Traffic) prometheus.Metric {
-	var total uint64
-	buckets := map[float64]uint64{}
-	for _, bound := range histogram.Bounds() {
-		buckets[histogram.Seconds(bound)] = 0
+	waits, buckets := map[int64]int64{}, map[float64]uint64{}
+	for _, bucket := range row.GetWaits() {
+		waits[bucket.GetBoundUs()] = bucket.GetRequests()
 	}
-	for _, wait := range row.GetWaits() {
-		total += uint64(wait.GetRequests())
-		for _, bound := range histogram.Bounds() {
-			if histogram.Within(wait.GetBoundUs(), bound) {
-				buckets[histogram.Seconds(bound)] += uint64(wait.GetRequests())
-			}
-		}
+	for _, bound := range metrics.Bounds() {
+		buckets[metrics.Seconds(bound)] = uint64(metrics.Within(waits, bound))
 	}
-	sum := histogram.Seconds(row.GetStoredUs() + row.GetUncachedUs())
-	return prometheus.MustNewConstHistogram(backendSeconds, total, sum, buckets, row.GetMiddleware(), row.GetSite())
+	count, sum := uint64(metrics.Within(waits, metrics.Beyond)), metrics.Seconds(row.GetStoredUs()+row.GetUncachedUs())
+	return prometheus.MustNewConstHistogram(shared[metrics.BackendSeconds].Desc, count, sum, buckets, row.GetMiddleware(), row.GetSite())
 }
 
 func oneOf(known []string, value string) string {

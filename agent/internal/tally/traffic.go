@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/histogram"
+	"github.com/traefik-lscache/traefik-lscache/plugin/metrics"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -62,8 +62,8 @@ func (t trafficTable) add(key trafficKey, more *pb.Traffic) *pb.Traffic {
 func addWaits(row *pb.Traffic, waits []*pb.Bucket) {
 	for _, wait := range waits {
 		bound := wait.BoundUs
-		if bound != histogram.Beyond {
-			bound = histogram.BoundOf(bound)
+		if bound != metrics.Beyond {
+			bound = metrics.BoundOf(bound)
 		}
 		at := slices.IndexFunc(row.Waits, func(bucket *pb.Bucket) bool { return bucket.BoundUs == bound })
 		if at < 0 {

@@ -9,6 +9,10 @@ import (
 
 func (m *Manager) stats(rw http.ResponseWriter, req *http.Request) {
 	stats := m.cache.Stats()
+	if wantsMetrics(req) {
+		sendMetrics(rw, stats)
+		return
+	}
 	var cacheRules, valueRules []*config.Rule
 	for _, rule := range m.cache.Rules() {
 		if rule.KV {

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/histogram"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
+	"github.com/traefik-lscache/traefik-lscache/plugin/metrics"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -78,7 +78,7 @@ func countFetch(o *Observer, e *Event) {
 		r.counts.Writes++
 	}
 	if e.BackendUs > 0 {
-		bound := histogram.BoundOf(e.BackendUs)
+		bound := metrics.BoundOf(e.BackendUs)
 		r.waits[bound] = r.waits[bound] + 1
 	}
 	if e.Cookies != nil {

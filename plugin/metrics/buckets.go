@@ -1,6 +1,6 @@
-// Package histogram has the buckets in which the plugin counts waits for the backend, and in which
-// the metrics show them. All times are in microseconds.
-package histogram
+package metrics
+
+// This file has the buckets in which the plugin counts waits for the backend. All times are in microseconds.
 
 // Beyond stands for the bound of the last bucket, which has none.
 const Beyond int64 = 0
@@ -22,9 +22,16 @@ func BoundOf(wait int64) int64 {
 	return Beyond
 }
 
-// Within reports whether the waits of a bucket are all within a limit. Prometheus wants the sum of those that are.
-func Within(bound, limit int64) bool {
-	return bound != Beyond && bound <= limit
+// Within returns how many waits were no longer than a limit, which is what Prometheus wants of a bucket.
+// waits has the count of each bucket by its bound.
+func Within(waits map[int64]int64, limit int64) int64 {
+	sum := int64(0)
+	for bound, count := range waits {
+		if limit == Beyond || (bound != Beyond && bound <= limit) {
+			sum += count
+		}
+	}
+	return sum
 }
 
 // Seconds converts a time to the unit of the metrics.
