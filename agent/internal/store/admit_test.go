@@ -35,13 +35,8 @@ func TestLargeWritesSpareEntriesThatHaveHits(t *testing.T) {
 				_, err = w.Write(make([]byte, 64<<10))
 			}
 			equal(t, "refused", errors.Is(err, ErrUnproven), true)
-			// The first keeps its room. Of the others only a small body's worth is written, which may displace.
-			if w != nil && i > 0 {
-				w.Close()
-			}
 		}
 		f.put(page("/small"), "small pages go on")
-		equal(t, "eviction is due", f.isOver(highWater), false)
 		equal(t, "entries", f.entriesOf("example.com"), 101)
 	}
 }

@@ -93,6 +93,7 @@ type Writer struct {
 	file     *os.File
 	sums     checksums
 	account  account
+	failure  error
 	kept     bool
 	detached bool
 }
@@ -140,18 +141,30 @@ func (s *Store) create(place index.Place, encoding string, opened account) (*Wri
 	return &Writer{store: s, place: place, encoding: encoding, file: file, account: opened}, nil
 }
 
-// Write appends to the body, and evicts entries if it needs their room.
+// Write appends to the body, and evicts entries if it needs their room. The first failure is final.
+// It gives the body's room back at once, because the writer may stay open long after, for the body's readers.
 func (w *Writer) Write(data []byte) (int, error) {
+	if w.failure != nil {
+		return 0, w.failure
+	}
+	if w.failure = w.append(data); w.failure != nil {
+		w.store.abandonAccount(&w.account)
+		return 0, w.failure
+	}
+	return w.sums.Write(data)
+}
+
+func (w *Writer) append(data []byte) error {
 	s := w.store
 	if err := s.charge(&w.account, int64(len(data))); err != nil {
-		return 0, err
+		return err
 	}
 	s.keepQuota(w.account.site)
 	s.makeRoom()
 	if _, err := w.file.WriteAt(data, w.sums.size); err != nil {
-		return 0, s.failed(err)
+		return s.failed(err)
 	}
-	return w.sums.Write(data)
+	return nil
 }
 
 // Size is the number of bytes written.

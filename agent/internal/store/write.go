@@ -13,6 +13,9 @@ const MaxTags = 16384
 // Commit stores the entry with the writer's body, which it sets as the entry's only one. It evicts
 // the oldest of the key's variants past maxVariants, counting the public and each client apart.
 func (s *Store) Commit(w *Writer, entry *pb.Entry, maxVariants int) error {
+	if w.failure != nil {
+		return w.failure
+	}
 	entry.Bodies, entry.PurgedStale = []*pb.Body{w.body()}, false
 	frame, err := encodeEntry(entry, w.place.Serial, false)
 	if err != nil {

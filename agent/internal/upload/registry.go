@@ -49,6 +49,7 @@ type Registry struct {
 	running     int
 	lingering   []lingerer // the oldest first
 	lingerBytes int64
+	stranded    int64 // the disk space of running uploads that the store has refused
 }
 
 type lingerer struct {
@@ -57,7 +58,8 @@ type lingerer struct {
 	timer  *time.Timer
 }
 
-// NewRegistry returns a registry whose lingering bodies hold at most the given disk space.
+// NewRegistry returns a registry that holds at most the given disk space beyond what the store counts:
+// that of lingering bodies, and of running ones that the store has refused.
 func NewRegistry(maxLingerBytes int64) *Registry {
 	return &Registry{maxLingerBytes: maxLingerBytes, byID: map[string]*Upload{}, byKey: map[string][]*Upload{}}
 }
@@ -72,7 +74,7 @@ func (r *Registry) Start(head *pb.PutHead, open func() *os.File) (*Upload, error
 	if r.running >= maxRunning {
 		return nil, ErrTooMany
 	}
-	u := &Upload{Head: head, file: open(), spilled: &r.spilled, writtenAt: time.Now()}
+	u := &Upload{Head: head, file: open(), registry: r, writtenAt: time.Now()}
 	u.users.Store(1)
 	key := head.Entry.Subject.Key
 	r.byID[head.Entry.Id], r.byKey[key] = u, append(r.byKey[key], u)
@@ -90,6 +92,7 @@ func (r *Registry) Finish(u *Upload, outcome Outcome) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.running--
+	r.stranded -= u.stranded
 	key := u.Head.Entry.Subject.Key
 	if r.byKey[key] = slices.DeleteFunc(r.byKey[key], func(other *Upload) bool { return other == u }); len(r.byKey[key]) == 0 {
 		delete(r.byKey, key)
@@ -114,7 +117,26 @@ func (r *Registry) linger(u *Upload, stored bool) {
 	for r.spilled.Load() > maxTotalSpill/2 && r.drop(hasSpill) {
 		continue
 	}
-	for len(r.lingering) > maxLingering || r.lingerBytes > r.maxLingerBytes {
+	r.trim()
+}
+
+// strand takes over the disk space of a running upload that the store no longer counts. It reports
+// false if there is no room for it.
+func (r *Registry) strand(u *Upload) bool {
+	size := u.onDisk()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stranded-u.stranded+size > r.maxLingerBytes {
+		return false
+	}
+	r.stranded += size - u.stranded
+	u.stranded = size
+	r.trim()
+	return true
+}
+
+func (r *Registry) trim() {
+	for len(r.lingering) > maxLingering || r.lingerBytes+r.stranded > r.maxLingerBytes {
 		// A stored body is most likely still in the store, so it is the first to go.
 		if !r.drop(isStored) {
 			r.drop(always)

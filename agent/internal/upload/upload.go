@@ -31,9 +31,10 @@ type Upload struct {
 	// Broken is set when the writer says that its backend has broken off.
 	Broken atomic.Bool
 
-	file    *os.File
-	users   atomic.Int32  // the file closes with the last
-	spilled *atomic.Int64 // by all uploads
+	file     *os.File
+	users    atomic.Int32 // the file closes with the last
+	registry *Registry
+	stranded int64 // the size of the file once the store has refused more; guarded by the registry's mutex
 
 	mu        sync.Mutex
 	written   int64
@@ -54,20 +55,29 @@ func (u *Upload) Grow(size int64) {
 // Spill continues the body in memory, so that a failing disk does not cut off its readers.
 // It reports false if there is no room.
 func (u *Upload) Spill(data []byte) bool {
+	if !u.registry.strand(u) {
+		return false
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	size := int64(len(data))
 	if int64(len(u.spill))+max(size, u.Head.Size-u.written) > maxSpill {
 		return false
 	}
-	if u.spilled.Add(size) > maxTotalSpill {
-		u.spilled.Add(-size)
+	if u.registry.spilled.Add(size) > maxTotalSpill {
+		u.registry.spilled.Add(-size)
 		return false
 	}
 	u.spill = append(u.spill, data...)
 	u.written, u.writtenAt = u.written+size, time.Now()
 	u.wake()
 	return true
+}
+
+func (u *Upload) onDisk() int64 {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.written - int64(len(u.spill))
 }
 
 // File is the body's file, which stays open until Release.
@@ -142,6 +152,6 @@ func (u *Upload) Next(ctx context.Context, offset int64) (*io.SectionReader, err
 func (u *Upload) Release() {
 	if u.users.Add(-1) == 0 {
 		_ = u.file.Close()
-		u.spilled.Add(-int64(len(u.spill)))
+		u.registry.spilled.Add(-int64(len(u.spill)))
 	}
 }
