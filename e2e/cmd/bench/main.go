@@ -4,6 +4,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -51,6 +52,9 @@ func usage() {
 	fmt.Fprintln(os.Stderr, "Rows:")
 	for _, row := range rows {
 		fmt.Fprintf(os.Stderr, "  %-12s %s\n", row.name, row.title)
+	}
+	for group, names := range groups {
+		fmt.Fprintf(os.Stderr, "  %-12s short for %s\n", group, names)
 	}
 }
 
@@ -131,7 +135,11 @@ func findBuilds(names string) ([]build, error) {
 
 func chooseRows(names string) ([]row, error) {
 	var chosen []row
+	var expanded []string
 	for _, name := range split(names) {
+		expanded = append(expanded, split(cmp.Or(groups[name], name))...)
+	}
+	for _, name := range expanded {
 		i := slices.IndexFunc(rows, func(r row) bool { return r.name == name })
 		if i < 0 {
 			return nil, fmt.Errorf("there is no row %q; -h lists them", name)

@@ -37,14 +37,26 @@ func newReplayer(c *contender) *replayer {
 	return p
 }
 
-func mixedTraffic(r *rig) error {
+func mixedTraffic(r *rig) error { return r.raceMixed(nil) }
+
+// warmMixedTraffic leaves only the misses that a warm cache has too: those of members and after purges.
+// Everything is asked for twice, since a cache may keep in memory only what has had a hit.
+func warmMixedTraffic(r *rig) error { return r.raceMixed(slices.Repeat(wholeSite(), 2)) }
+
+func (r *rig) raceMixed(warmUp []action) error {
 	ours, nginx, varnish := cache("lscache", stack.Map{"preset": "wordpress"}), nginxPeer(), varnishPeer()
 	ours.sharesStore, r.secure = true, true
 	if err := r.start(ours, nginx, varnish); err != nil {
 		return err
 	}
 	players, trace := []*replayer{newReplayer(ours), newReplayer(nginx), newReplayer(varnish)}, newTraffic()
-	// The first round starts from empty caches, and is not counted.
+	for _, p := range players {
+		if _, err := r.send(p, warmUp); err != nil {
+			return err
+		}
+	}
+	r.awaitQuiet()
+	// The first round is not counted. Without a warm-up, it starts from empty caches.
 	for round := range *rounds + 1 {
 		actions := trace.next(replayRate * int(duration.Seconds()))
 		for i := range players {

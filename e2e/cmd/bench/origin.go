@@ -17,6 +17,7 @@ import (
 
 const (
 	pageSize     = 50_000
+	answerSize   = 200 // to a form
 	fragmentSize = 1000
 	largeSize    = 20_000_000
 	videoSize    = 10 << 20
@@ -53,6 +54,7 @@ func markup(size int) []byte {
 // origin is the backend of every contender. It speaks the LiteSpeed protocol and plain HTTP alike.
 type origin struct {
 	*httptest.Server
+	routes     *http.ServeMux
 	requests   atomic.Int64
 	videoBytes atomic.Int64
 	videos     atomic.Int64 // responses under way
@@ -60,15 +62,19 @@ type origin struct {
 
 // bodyOf returns what a client must get for a target, once it is decoded.
 func bodyOf(target string) []byte {
-	if target == "/large" {
+	switch target {
+	case "/large":
 		return noise
+	case "/form":
+		return page[:answerSize]
 	}
 	return page
 }
 
 func startOrigin() *origin {
 	const public, html, binary = "public,max-age=86400", "text/html; charset=utf-8", "application/octet-stream"
-	o, mux := &origin{}, http.NewServeMux()
+	mux := http.NewServeMux()
+	o := &origin{routes: mux}
 	handle := func(path, control, contentType string, handler http.HandlerFunc) {
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 			o.requests.Add(1)
@@ -92,6 +98,7 @@ func startOrigin() *origin {
 	})
 	handle("/private", "private,max-age=86400", html, constant(page))
 	handle("/uncacheable", "no-cache", html, constant(page))
+	handle("/form", "no-cache", html, constant(page[:answerSize]))
 	handle("/compressible", public, html, negotiated(page))
 	handle("/small", public, binary, constant(noise[:4000]))
 	handle("/large", public, binary, constant(noise))

@@ -26,6 +26,7 @@ var wrkScript []byte
 // load is what wrk sends.
 type load struct {
 	requests    []request
+	method      string // of wrk's requests, if it is not GET
 	connections int
 	compressed  bool   // every reply must be
 	fetches     bool   // every request must reach the origin; otherwise none may
@@ -103,7 +104,8 @@ func (r *rig) race(work load, contenders ...*contender) error {
 func (r *rig) warm(c *contender) error {
 	var text strings.Builder
 	for _, q := range c.load.requests {
-		fmt.Fprintf(&text, "GET %s HTTP/1.1\r\nHost: %s\r\n%s\r\n\r\n", q.target, siteHost, strings.Join(q.headers, "\r\n"))
+		fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n\r\n",
+			cmp.Or(c.load.method, http.MethodGet), q.target, siteHost, strings.Join(q.headers, "\r\n"))
 	}
 	err := cmp.Or(stack.WriteFile(filepath.Join(r.dir, c.name), []byte(text.String())), stack.WriteFile(filepath.Join(r.dir, "wrk.lua"), wrkScript))
 	if err != nil || c.isFloor {

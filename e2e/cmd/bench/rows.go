@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"slices"
@@ -35,7 +36,16 @@ var rows = []row{
 	{"miss", "miss that is stored", storedMiss},
 	{"uncacheable", "uncacheable request against Traefik with no middleware", uncacheable},
 	{"unique", "the same with a new URL each time", uncacheableURLs},
+	{"preset", "the same with one URL, under the wordpress preset", uncacheableWithPreset},
+	{"post", "POST that invalidates nothing against Traefik with no middleware", plainPost},
+	{"click", "advertisement's click with cookies against a plain hit, under the wordpress preset", advertisementClick},
 	{"mixed", "a site's mixed traffic over TLS and HTTP/2", mixedTraffic},
+	{"mixed-warm", "the same once every public page and file is stored", warmMixedTraffic},
+	{"edit", "slow backend: a 0.8 s page, 40 visits a second, purged 18 times in a minute", bulkEdit},
+	{"stall", "slow backend: a 0.4 s page with max-age=5, 40 visits a second, and one stall of 6 s", oneStall},
+	{"cold", "slow backend: Purge All of 400 pages of 1 s, 100 visits a second", coldCache},
+	{"hang", "slow backend: 20 pages have just expired, and the backend hangs for 20 s", hangingBackend},
+	{"checkout", "slow backend: POSTs during that Purge All, with maxFetches and without", checkout},
 	{"reload", "Traefik's CPU with 500 sites, for a reload and when idle", manySites},
 	{"warm", "visitors who wait for the backend after a Purge All, with keepWarm and without", purgeAll},
 	{"zipf", "hit ratio on a Zipf trace with a crawler's scan, against LRU", hitRatio},
@@ -43,6 +53,9 @@ var rows = []row{
 	{"huge", "memory while streaming 4 GiB", hugeObject},
 	{agentRow, "the agent at 1,000,000 entries against 100,000", millionEntries},
 }
+
+// groups are names that -rows takes for several rows.
+var groups = map[string]string{"crowds": "edit,stall,cold,hang,checkout"}
 
 // identity keeps Traefik from asking a peer for gzip and unpacking it at every request.
 const identity = "Accept-Encoding: identity"
@@ -202,16 +215,37 @@ func (r *rig) raceFromDisk(work load, settings stack.Map) error {
 	return nil
 }
 
-func uncacheable(r *rig) error {
-	return r.raceBare("/uncacheable", &contender{name: "empty plugin", isRelay: true})
+func advertisementClick(r *rig) error {
+	settings := stack.Map{"preset": "wordpress"}
+	plain, clicked := cache("plain", settings), cache("click", settings)
+	click := onePage("/page?gclid="+unique, identity, "Cookie: _ga=GA1.1.7; consent=yes")
+	clicked.load = &click
+	if err := r.race(onePage("/page", identity), plain, clicked); err != nil {
+		return err
+	}
+	r.result("of a plain hit", clicked.rate()/plain.rate())
+	return nil
 }
 
-func uncacheableURLs(r *rig) error { return r.raceBare("/uncacheable?" + unique) }
+func uncacheable(r *rig) error {
+	return r.raceBare(onePage("/uncacheable", identity), nil, &contender{name: "empty plugin", isRelay: true})
+}
 
-func (r *rig) raceBare(target string, others ...*contender) error {
-	work := onePage(target, identity)
+func uncacheableURLs(r *rig) error { return r.raceBare(onePage("/uncacheable?"+unique, identity), nil) }
+
+func uncacheableWithPreset(r *rig) error {
+	return r.raceBare(onePage("/uncacheable", identity), stack.Map{"preset": "wordpress"})
+}
+
+func plainPost(r *rig) error {
+	work := onePage("/form", identity, "Content-Length: 0")
+	work.method = http.MethodPost
+	return r.raceBare(work, nil)
+}
+
+func (r *rig) raceBare(work load, settings stack.Map, others ...*contender) error {
 	work.fetches = true
-	ours, bare := cache("lscache", nil), &contender{name: "no middleware"}
+	ours, bare := cache("lscache", settings), &contender{name: "no middleware"}
 	if err := r.race(work, append([]*contender{ours, bare}, others...)...); err != nil {
 		return err
 	}
@@ -240,7 +274,8 @@ func millionEntries(r *rig) error {
 	}{
 		{"lookups-ratio", "rate of lookups"},
 		{"purge-everything-ratio", "time to purge everything"},
-		{"start-up-ratio", "time to start"},
+		{"start-up-ratio", "time to load the store"},
+		{"first-answer-ratio", "time to the first answer"},
 		{"bytes/entry", "bytes of memory for an entry"},
 	} {
 		i := slices.Index(words, want.metric)

@@ -108,7 +108,7 @@ func (t *traffic) view() []action {
 	headers := append([]string{cookies}, browserHeaders...)
 	actions := []action{{request: request{path + query, headers}, method: http.MethodGet, member: member}}
 
-	files := []string{fmt.Sprintf("picture/%d-1.jpg", number), fmt.Sprintf("picture/%d-2.jpg", number)}
+	files := picturesOf(number)
 	browserCache := t.random.IntN(100)
 	if browserCache < 60 {
 		for _, name := range themeFiles {
@@ -123,6 +123,28 @@ func (t *traffic) view() []action {
 	}
 	if chance(1) {
 		actions = append(actions, action{request: request{path, browserHeaders}, method: purge})
+	}
+	return actions
+}
+
+func picturesOf(page uint64) []string {
+	return []string{fmt.Sprintf("picture/%d-1.jpg", page), fmt.Sprintf("picture/%d-2.jpg", page)}
+}
+
+// wholeSite is a guest's request for each page and file.
+func wholeSite() []action {
+	var actions []action
+	add := func(name string) {
+		actions = append(actions, action{request: request{sitePrefix + name, browserHeaders}, method: http.MethodGet})
+	}
+	for _, name := range themeFiles {
+		add("theme/" + name)
+	}
+	for page := range uint64(sitePages) {
+		add(fmt.Sprint("page/", page))
+		for _, picture := range picturesOf(page) {
+			add(picture)
+		}
 	}
 	return actions
 }

@@ -15,6 +15,19 @@ sub vcl_recv {
         }
         set req.url = regsub(req.url, "\?(utm_|fbclid=|gclid=).*", "");
     }
+    # For the slow backends. All else is as Varnish comes.
+    if (req.url ~ "^/slow/") {
+        if (req.method == "PURGE" && req.http.X-LiteSpeed-Purge == "*") {
+            ban("obj.status != 0");
+            return (synth(200));
+        }
+        if (req.method == "PURGE") {
+            return (purge);
+        }
+        if (req.method == "POST") {
+            return (pass);
+        }
+    }
     # The cheapest way to hit despite analytics cookies. A real site would have to pick them out.
     unset req.http.Cookie;
     return (hash);
