@@ -93,6 +93,19 @@ func Create(path string) (*Journal, error) {
 	return j, nil
 }
 
+// Check returns the size of a journal that Open could begin to read, or the error that it would meet.
+func Check(path string) (size int64, err error) {
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	if _, err := readHeader(file); err != nil {
+		return 0, err
+	}
+	return file.Seek(0, io.SeekEnd)
+}
+
 // Open reads a journal and passes each record to apply. The payload is valid only during the call.
 func Open(path string, apply func(Record) error) (*Journal, error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)

@@ -43,6 +43,8 @@ type Options struct {
 	Cluster    cluster.Options
 	// Lease is how long a plugin may trust its memory after a ping. Plugins ping each second.
 	Lease time.Duration
+	// HoldLoad keeps the store loading until the process gets SIGUSR1, so that a small store can stand for a large one.
+	HoldLoad bool
 }
 
 // Register sets the defaults and binds the options to flags.
@@ -50,6 +52,8 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	// For scenarios alone: the time limits of purges, here and in the plugin, count on the default.
 	flags.DurationVar(&o.Lease, "test-lease", defaultLease, "")
 	_ = flags.MarkHidden("test-lease")
+	flags.BoolVar(&o.HoldLoad, "test-hold-load", false, "")
+	_ = flags.MarkHidden("test-hold-load")
 	flags.StringSliceVar(&o.Listen, "listen", []string{"unix:///run/lscache/agent.sock"},
 		"`address` for plugins and commands: unix:///PATH or HOST:PORT; can be repeated")
 	parsedVar(flags, &o.SocketMode, parseMode, "socket-mode", "0666", "permissions of a Unix socket, in `octal`")

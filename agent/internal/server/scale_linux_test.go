@@ -47,6 +47,7 @@ func BenchmarkScale(b *testing.B) {
 	for b.Loop() {
 		smallStart, largeStart := inTurns(func(s *site) float64 { defer s.kill(); return s.start() })
 		report("start-up", "ms", "10 at most", smallStart, largeStart)
+		report("first-answer", "ms", "2 at most", median(small.firstAnswers), median(large.firstAnswers))
 
 		for _, s := range []*site{small, large} {
 			s.start()
@@ -79,6 +80,7 @@ type site struct {
 	entries              int
 	process              *exec.Cmd
 	agent                *agenttest.Agent
+	firstAnswers         []float64 // the milliseconds from each start to the first answer
 }
 
 func postURL(n int) string { return fmt.Sprintf("/2026/%02d/the-title-of-post-number-%d/", n%12+1, n) }
@@ -122,24 +124,31 @@ func newSite(b *testing.B, program string, entries int) *site {
 	return s
 }
 
-// start returns the milliseconds until the agent listens.
+// start returns the milliseconds until the agent has loaded its entries.
 func (s *site) start() float64 {
 	_ = os.Remove(s.socket)
 	s.process = exec.CommandContext(s.b.Context(), s.program, "serve", "--dir", s.dir, "--listen", s.socket, "--max-size=100g")
 	began := time.Now()
 	check(s.b, s.process.Start())
-	for _, err := os.Stat(s.socket); err != nil; _, err = os.Stat(s.socket) {
-		if time.Sleep(time.Millisecond); time.Since(began) > time.Minute {
-			s.b.Fatal("the agent did not start")
+	await := func(what string, holds func() bool) {
+		for !holds() {
+			if time.Sleep(5 * time.Millisecond); time.Since(began) > time.Minute {
+				s.b.Fatalf("the agent did not %s", what)
+			}
 		}
 	}
-	took := time.Since(began)
+	await("start", func() bool { _, err := os.Stat(s.socket); return err == nil })
 	s.agent = agenttest.Connect(s.b, "unix://"+s.socket)
-	if got := must(s.agent.Cache.Stats(s.b.Context(), &pb.StatsRequest{}, grpc.WaitForReady(true))).Entries; got != int64(s.entries) {
-		s.b.Fatalf("the agent has %d entries, want %d", got, s.entries)
+	entries := func() int64 {
+		return must(s.agent.Cache.Stats(s.b.Context(), &pb.StatsRequest{}, grpc.WaitForReady(true))).Entries
 	}
-	return float64(took.Microseconds()) / 1000
+	entries()
+	s.firstAnswers = append(s.firstAnswers, milliseconds(time.Since(began)))
+	await("load all its entries", func() bool { return entries() == int64(s.entries) })
+	return milliseconds(time.Since(began))
 }
+
+func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
 func (s *site) kill() {
 	if s.process != nil {

@@ -9,11 +9,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"os/signal"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"google.golang.org/grpc"
@@ -43,6 +45,9 @@ const (
 	// Downloads that can go on after a restart should not delay it.
 	resumingGrace = 250 * time.Millisecond
 )
+
+const loadingWarning = "The agent is still loading its store, so its entries are not counted yet and Traefik serves from memory only. " +
+	"Purges hold all the same, though they report 0 entries."
 
 type valueServer interface {
 	pb.KeyValueServer
@@ -123,7 +128,7 @@ func (s *Server) start(ctx context.Context) error {
 	}
 	s.ready.Store(true)
 	s.log.Info("serving", "listen", s.Addresses, "dir", entries.Dir(), "entries", entries.Stats("").Entries,
-		"version", version.String(), "took", time.Since(began).Round(time.Millisecond))
+		"loading", entries.Loading(), "version", version.String(), "took", time.Since(began).Round(time.Millisecond))
 	return nil
 }
 
@@ -153,9 +158,13 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := store.Open(store.Options{
-		Dir: dir, MaxSize: s.options.MaxSize, MaxMemory: s.options.MaxMemory, Quotas: s.options.Quotas, Logger: s.log,
-	})
+	storeOptions := store.Options{Dir: dir, MaxSize: s.options.MaxSize, MaxMemory: s.options.MaxMemory, Quotas: s.options.Quotas, Logger: s.log}
+	if s.options.HoldLoad {
+		signalled, stop := signal.NotifyContext(context.WithoutCancel(ctx), syscall.SIGUSR1)
+		s.onClose(func() error { stop(); return nil })
+		storeOptions.HoldLoad = signalled.Done()
+	}
+	entries, err := store.Open(storeOptions)
 	if err != nil {
 		return nil, err
 	}
@@ -177,6 +186,9 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		used, err := values.Usage(ctx, middleware)
 		stats.Values, stats.ValueBytes, stats.MaxValueBytes = used.Values, used.Bytes, used.MaxBytes
 		stats.Warnings = append(stats.Warnings, values.Warnings()...)
+		if entries.Loading() {
+			stats.Warnings = append(stats.Warnings, loadingWarning)
+		}
 		return err
 	}
 	if s.Service, err = service.New(entries, service.Options{Lease: s.options.Lease, Logger: s.log, Clustered: s.options.Cluster.Enabled(), Values: usage}); err != nil {

@@ -82,6 +82,10 @@ func (c *Cache) serveBody(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	file, size, err := c.store.OpenBody(id, encoding)
+	if errors.Is(err, store.ErrLoading) {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
 	if err != nil {
 		http.Error(w, "no such body", http.StatusNotFound)
 		return

@@ -70,9 +70,13 @@ func New(entries *store.Store, options Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
+	var loaded <-chan struct{}
+	if entries.Loading() {
+		loaded = entries.Loaded()
+	}
 	hub, err := watch.NewHub(watch.Options{
 		Dir: filepath.Join(entries.Dir(), "leases"), Lease: options.Lease, Warm: entries.Stats("").Entries > 0,
-		Clustered: options.Clustered, Logger: options.Logger,
+		Loaded: loaded, Clustered: options.Clustered, Logger: options.Logger,
 	})
 	if err != nil {
 		return nil, err

@@ -181,6 +181,9 @@ func (s *Store) UsageOf(site string) (entries, bytes, maxBytes int64) {
 // Yield evicts about so many bytes, for something that needs the disk more. It reports whether
 // there was anything to evict.
 func (s *Store) Yield(bytes int64) bool {
+	if s.awaitLoad() != nil {
+		return false
+	}
 	s.mu.Lock()
 	before := s.index.Cost()
 	target, some := before-bytes, before > 0 || len(s.garbage) > 0

@@ -105,6 +105,9 @@ func (s *Store) Create(entry *pb.Entry, size int64) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.Loading() {
+		return nil, ErrLoading
+	}
 	opened, err := s.open(entry.Subject.Site, entry.Subject.Key, entry.Variant, size)
 	if err != nil {
 		return nil, err
@@ -243,6 +246,9 @@ func (s *Store) CheckBody(entry *pb.Entry, body *pb.Body) error {
 
 // OpenBody opens a body of an entry. Its reader is the one to verify the checksums.
 func (s *Store) OpenBody(id index.ID, encoding string) (file *os.File, size int64, err error) {
+	if s.Loading() {
+		return nil, 0, ErrLoading
+	}
 	found := s.byID(id)
 	if found == nil {
 		return nil, 0, ErrNotFound

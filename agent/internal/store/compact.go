@@ -16,7 +16,7 @@ const (
 	retryDelay     = 30 * time.Second
 )
 
-var errInterrupted = errors.New("compaction was interrupted")
+var errInterrupted = errors.New("the work was interrupted")
 
 // maintain does the long jobs, apart from eviction so that they never hold it up.
 func (s *Store) maintain() {

@@ -138,7 +138,7 @@ func FuzzRecord(f *testing.F) {
 		if err != nil {
 			return
 		}
-		s := &Store{index: index.New()}
+		s := &contents{index: index.New()}
 		s.redo(step{item: itemOf(entry, index.Place{}, 0)})
 		s.redo(decoded)
 		s.redo(decoded)

@@ -18,10 +18,20 @@ const (
 )
 
 // Purge applies compiled selectors and returns how many entries they reached. No later lookup sees
-// those entries as they were, but the purge is durable only after Sync.
+// those entries as they were, but the purge is durable only after Sync. While the store is loading,
+// the number is not known and is given as 0.
 func (s *Store) Purge(selectors []*purge.Selector) int64 {
 	s.writes.Lock()
 	defer s.writes.Unlock()
+	if s.deferred != nil {
+		s.deferred.add(selectors)
+		return 0
+	}
+	return s.purge(selectors)
+}
+
+// purge needs writes.
+func (s *Store) purge(selectors []*purge.Selector) int64 {
 	plan := s.index.PlanReading(selectors, s.readDetail)
 	frames, err := s.encodePlan(plan)
 	if err == nil && len(frames) == 0 {
@@ -92,6 +102,14 @@ func (s *Store) catchUp() error {
 // Sync makes every removal so far durable, evictions and replacements too: a purge that matched
 // nothing relies on them. If the journal cannot take them, Sync empties the cache instead.
 func (s *Store) Sync() error {
+	if loading, durable := s.syncDeferred(); durable {
+		return nil
+	} else if loading {
+		// The disk has not taken a deferred purge, so only the loaded journal can make it last.
+		if err := s.awaitLoad(); err != nil {
+			return err
+		}
+	}
 	// Deleting files would slow the flush, so it starts afterwards.
 	defer signal(s.wake)
 	current, offset, err := s.owed()

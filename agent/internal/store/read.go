@@ -157,6 +157,9 @@ func (s *Store) Touch(key, variant string, hits, at int64) *index.ID {
 // Select returns up to limit entries that a compiled selector matches, from a cursor on, and the
 // next cursor. The first and the last cursor are 0.
 func (s *Store) Select(selector *purge.Selector, cursor uint32, limit int) ([]*Found, uint32) {
+	if s.awaitLoad() != nil {
+		return nil, 0
+	}
 	s.writes.Lock()
 	slots, next := s.index.Select(selector, cursor, limit)
 	locations := make([]location, len(slots))

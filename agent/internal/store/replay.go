@@ -18,23 +18,28 @@ type step struct {
 
 const stepsPerBatch = 256
 
-// replay fills the index from the journal, decoding on one core and indexing on another.
+// replay fills a new index from a journal, decoding on one core and indexing on another.
 // It leaves the files of removed entries to the sweep for leftovers.
-func (s *Store) replay() (*journal.Journal, error) {
+func replay(path string, stopping func() bool) (*contents, error) {
+	c := &contents{index: index.New()}
 	batches, indexed := make(chan []step, 4), make(chan struct{})
 	go func() {
 		defer close(indexed)
 		for batch := range batches {
 			for _, step := range batch {
-				s.redo(step)
+				c.redo(step)
 			}
-			s.index.Tidy()
+			c.index.Tidy()
 		}
-		s.index.Settle()
+		c.index.Settle()
 	}()
 	now := time.Now().UnixMilli()
 	var batch []step
-	opened, err := journal.Open(s.path(journalName), func(record journal.Record) error {
+	var err error
+	c.journal, err = journal.Open(path, func(record journal.Record) error {
+		if len(batch) == 0 && stopping() {
+			return errInterrupted
+		}
 		decoded, err := decodeStep(record, now)
 		if err != nil {
 			return err
@@ -48,11 +53,7 @@ func (s *Store) replay() (*journal.Journal, error) {
 	batches <- batch
 	close(batches)
 	<-indexed
-	if err == nil {
-		// The last process may have left removals unflushed.
-		s.mustSync = opened.Size()
-	}
-	return opened, err
+	return c, err
 }
 
 func decodeStep(record journal.Record, now int64) (step, error) {
@@ -83,36 +84,36 @@ func decodeStep(record journal.Record, now int64) (step, error) {
 	return step{item: item}, nil
 }
 
-func (s *Store) redo(step step) {
+func (c *contents) redo(step step) {
 	if item := step.item; item != nil {
-		s.forget(s.index.Find(item.Subject.Key, item.Variant))
-		s.forget(s.index.FindID(item.ID))
-		s.index.Insert(item)
-		s.recordBytes += int64(item.Length)
+		c.forget(c.index.Find(item.Subject.Key, item.Variant))
+		c.forget(c.index.FindID(item.ID))
+		c.index.Insert(item)
+		c.recordBytes += int64(item.Length)
 		return
 	}
 	targets := index.Targets{Groups: step.groups}
 	for _, id := range step.ids {
-		if slot := s.index.FindID(id); slot != 0 {
+		if slot := c.index.FindID(id); slot != 0 {
 			targets.Slots = append(targets.Slots, slot)
 		}
 	}
 	if step.stale {
-		s.index.Apply(&index.Plan{Stale: targets})
+		c.index.Apply(&index.Plan{Stale: targets})
 		return
 	}
-	s.index.Apply(&index.Plan{Remove: targets})
-	for slot := s.index.Reclaimable(); slot != 0; slot = s.index.Reclaimable() {
-		s.forget(slot)
+	c.index.Apply(&index.Plan{Remove: targets})
+	for slot := c.index.Reclaimable(); slot != 0; slot = c.index.Reclaimable() {
+		c.forget(slot)
 	}
 }
 
 // forget takes an entry, if there is one, out of the index and leaves its files alone.
-func (s *Store) forget(slot index.Slot) index.Removed {
+func (c *contents) forget(slot index.Slot) index.Removed {
 	if slot == 0 {
 		return index.Removed{}
 	}
-	removed := s.index.Remove(slot)
-	s.recordBytes -= int64(removed.Length)
+	removed := c.index.Remove(slot)
+	c.recordBytes -= int64(removed.Length)
 	return removed
 }

@@ -34,6 +34,8 @@ type Options struct {
 	MaxMemory int64 // of the index
 	Quotas    Quotas
 	Logger    *slog.Logger
+	// HoldLoad, if set, makes the store load in the background, and only once it is closed. It is for tests.
+	HoldLoad <-chan struct{}
 }
 
 // Store is one folder of cached responses.
@@ -43,22 +45,22 @@ type Store struct {
 
 	// writes admits one change at a time, and is held across journal appends and long scans.
 	// mu is held only briefly, so lookups wait for neither. A change to the index needs both.
-	writes  sync.Mutex
-	mu      sync.Mutex
-	index   *index.Index
-	journal *journal.Journal
+	writes sync.Mutex
+	mu     sync.Mutex
+	contents
+	deferred *deferredPurges // nil once the store has loaded
+	hidden   bool            // between Hide and Reveal
 
 	// These need only mu, as do the index's hits and its count of what is being written.
 	garbage   []garbage
 	admission admission
 
 	// Guarded by writes.
-	lock        *os.File
-	backlog     []byte // removals that the journal has not taken yet
-	mustSync    int64  // the end of the last removal in the journal
-	recordBytes int64  // of the records that the index refers to
-	generation  int    // rises when the journal's content is discarded
-	unsaved     bool   // the journal lacks removals for good, and must be emptied
+	lock       *os.File
+	backlog    []byte // removals that the journal has not taken yet
+	mustSync   int64  // the end of the last removal in the journal
+	generation int    // rises when the journal's content is discarded
+	unsaved    bool   // the journal lacks removals for good, and must be emptied
 
 	unnamed   sync.Map // the paths of bodies that are not committed yet
 	diskFull  atomic.Bool
@@ -66,6 +68,9 @@ type Store struct {
 	stored    atomic.Int64
 	removed   [pb.Removal_CAUSE_DAMAGED + 1]atomic.Int64
 	feed      feed
+
+	loaded    chan struct{}
+	loadEnded chan struct{} // also closed by a load that fails
 
 	wake     chan struct{}
 	sweep    chan struct{}
@@ -75,24 +80,28 @@ type Store struct {
 	warnedAt atomic.Int64
 }
 
-// Open takes over a folder, creating it if need be, and loads what it holds.
+// contents is what a load makes of a folder.
+type contents struct {
+	index       *index.Index
+	journal     *journal.Journal // nil while the store is loading
+	recordBytes int64            // of the records that the index refers to; writes is enough to change it
+}
+
+// Open takes over a folder, creating it if need be, and loads what it holds. A large store is still
+// Loading when Open returns.
 func Open(options Options) (*Store, error) {
 	s := &Store{
-		options: options, log: options.Logger, index: index.New(), admission: newAdmission(),
+		options: options, log: options.Logger, contents: contents{index: index.New()}, admission: newAdmission(),
+		loaded: make(chan struct{}), loadEnded: make(chan struct{}),
 		wake: make(chan struct{}, 1), sweep: make(chan struct{}, 1), evicted: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	var err error
 	if s.lock, err = lockFolder(options.Dir); err != nil {
 		return nil, err
 	}
-	if err := s.load(); err != nil {
+	if err := s.start(); err != nil {
 		return nil, errors.Join(fmt.Errorf("open the store in %s: %w", options.Dir, err), s.lock.Close())
 	}
-	signal(s.wake)
-	signal(s.sweep)
-	s.workers.Go(s.keepHouse)
-	s.workers.Go(s.maintain)
-	s.workers.Go(s.keepQuotas)
 	return s, nil
 }
 
@@ -117,25 +126,16 @@ func lockFolder(dir string) (*os.File, error) {
 
 func (s *Store) path(name string) string { return filepath.Join(s.options.Dir, name) }
 
-func (s *Store) load() error {
-	var err error
-	s.journal, err = s.replay()
-	if errors.Is(err, journal.ErrDamaged) {
-		s.log.Error("starting with an empty cache, because the damage could hide a purge", "error", err)
-	} else if !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
-	s.index, s.recordBytes = index.New(), 0
-	s.journal, err = journal.Create(s.path(journalName))
-	return err
-}
-
 // Close stops the background work and releases the folder.
 func (s *Store) Close() error {
 	close(s.stop)
 	s.workers.Wait()
 	s.dispose()
 	err := s.Sync()
+	if s.Loading() {
+		s.deferred.close()
+		return errors.Join(err, s.lock.Close())
+	}
 	return errors.Join(err, s.journal.Close(), s.lock.Close())
 }
 
@@ -168,10 +168,20 @@ func (s *Store) Stats(middleware string) Stats {
 }
 
 // Hide makes lookups miss every present entry until Reveal. Purges still reach them.
-func (s *Store) Hide() { s.change(s.index.Hide) }
+func (s *Store) Hide() {
+	s.change(func() {
+		s.hidden = true
+		s.index.Hide()
+	})
+}
 
 // Reveal undoes Hide.
-func (s *Store) Reveal() { s.change(s.index.Reveal) }
+func (s *Store) Reveal() {
+	s.change(func() {
+		s.hidden = false
+		s.index.Reveal()
+	})
+}
 
 func (s *Store) change(apply func()) {
 	s.writes.Lock()

@@ -29,6 +29,8 @@ type Options struct {
 	Lease time.Duration
 	// Warm says that the store has entries, which a plugin's queued purges may be about.
 	Warm bool
+	// Loaded, if set, is closed once a store that is still loading can be read.
+	Loaded <-chan struct{}
 	// Clustered says that purges also come from other agents, and go on while this one is away.
 	Clustered bool
 	Logger    *slog.Logger
@@ -44,7 +46,8 @@ type Hub struct {
 	sequence uint64
 	streams  uint64            // how many have been attached
 	watchers map[*Watcher]bool // true while the stream is open
-	gate     *gate             // nil once plugins may read the store
+	gate     *gate             // nil once the plugins have delivered their queued purges
+	loading  bool              // the store cannot be read yet
 }
 
 // NewHub returns a hub that honours the leases which an earlier process has noted.
@@ -57,7 +60,10 @@ func NewHub(options Options) (*Hub, error) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if options.Warm || len(inherited) > 0 {
+	if h.loading = options.Loaded != nil; h.loading {
+		go h.awaitLoad()
+	}
+	if options.Warm || h.loading || len(inherited) > 0 {
 		h.closeGate(inherited)
 	}
 	for _, marker := range inherited {

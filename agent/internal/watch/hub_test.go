@@ -109,3 +109,21 @@ func TestStoreStaysClosedUntilEarlierPluginsHaveReplayed(t *testing.T) {
 		})
 	}
 }
+
+func TestLoadingStoreKeepsPluginsWaitingButNotTheirLeases(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		loaded := make(chan struct{})
+		w := attach(t, start(t, Options{Dir: t.TempDir(), Loaded: loaded}), "w", "a")
+		check := func(when string, waiting, loading bool) {
+			if terms := latestTerms(w); terms == nil || terms.Waiting != waiting || terms.Loading != loading {
+				t.Errorf("%s: got %v", when, terms)
+			}
+		}
+		check("while queued purges may come", true, false)
+		w.Replayed()
+		time.Sleep(gatherTime)
+		check("once they are in", true, true)
+		close(loaded)
+		check("once the store has loaded", false, false)
+	})
+}

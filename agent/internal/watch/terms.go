@@ -64,6 +64,23 @@ func (h *Hub) reviewGate() {
 	h.announceTerms()
 }
 
+func (h *Hub) awaitLoad() {
+	select {
+	case <-h.options.Loaded:
+	case <-h.draining:
+		return
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.loading = false
+	h.announceTerms()
+}
+
+// waiting reports whether plugins must not read the store, and whether that is only because it is loading.
+func (h *Hub) waiting() (waiting, loading bool) {
+	return h.gate != nil || h.loading, h.gate == nil && h.loading
+}
+
 func (w *Watcher) knowsTerms() bool { return w.hello.GetProcess() != "" }
 
 // termsOf returns the terms for a message that the caller sends, or nil if the plugin would not read them.
@@ -71,7 +88,8 @@ func (h *Hub) termsOf(w *Watcher) *pb.Terms {
 	if !w.knowsTerms() {
 		return nil
 	}
-	w.terms = &pb.Terms{Waiting: h.gate != nil, Shared: h.hasCompany(w), Now: time.Now().UnixMilli()}
+	w.terms = &pb.Terms{Shared: h.hasCompany(w), Now: time.Now().UnixMilli()}
+	w.terms.Waiting, w.terms.Loading = h.waiting()
 	switch {
 	case w.graceful && w.terms.Shared:
 		w.terms.GraceMs = sharedGrace.Milliseconds()
@@ -92,8 +110,9 @@ func (h *Hub) hasCompany(w *Watcher) bool {
 }
 
 func (h *Hub) announceTerms() {
+	waiting, loading := h.waiting()
 	for w, open := range h.watchers {
-		if open && w.terms != nil && (w.terms.Waiting != (h.gate != nil) || w.terms.Shared != h.hasCompany(w)) {
+		if open && w.terms != nil && (w.terms.Waiting != waiting || w.terms.Loading != loading || w.terms.Shared != h.hasCompany(w)) {
 			w.send(&pb.WatchResponse{Terms: h.termsOf(w)}, 0)
 		}
 	}

@@ -246,6 +246,8 @@ type Follower struct {
 	URL string
 	// A reason or a result.
 	Reason string
+	// The request's site is one of these. The agent sets it for a token that is limited to sites.
+	Sites []string
 }
 
 // Encode returns the message in the protobuf format.
@@ -271,6 +273,9 @@ func encodeFollower(m *Follower) []byte {
 	if m.Reason != "" {
 		b = appendText(append(b, 0x22), m.Reason)
 	}
+	for _, item := range m.Sites {
+		b = appendText(append(b, 0x2a), item)
+	}
 	return b
 }
 
@@ -286,6 +291,8 @@ func mergeFollower(m *Follower, data []byte) error {
 			m.URL = string(f.bytes)
 		case 4<<3 | delimited:
 			m.Reason = string(f.bytes)
+		case 5<<3 | delimited:
+			m.Sites = append(m.Sites, string(f.bytes))
 		}
 	}
 	return err

@@ -268,6 +268,9 @@ type Terms struct {
 	GraceMs int64
 	// The agent's clock.
 	Now int64
+	// Comes with waiting, when all that is left to wait for is the loading of the store. The agent
+	// takes and delivers purges meanwhile, so a plugin may go on trusting its memory.
+	Loading bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -293,6 +296,9 @@ func encodeTerms(m *Terms) []byte {
 	if m.Now != 0 {
 		b = binary.AppendUvarint(append(b, 0x20), uint64(m.Now))
 	}
+	if m.Loading {
+		b = append(b, 0x28, 1)
+	}
 	return b
 }
 
@@ -308,6 +314,8 @@ func mergeTerms(m *Terms, data []byte) error {
 			m.GraceMs = int64(f.number)
 		case 4<<3 | varint:
 			m.Now = int64(f.number)
+		case 5<<3 | varint:
+			m.Loading = f.number != 0
 		}
 	}
 	return err

@@ -6,7 +6,7 @@
 // 	protoc        (unknown)
 // source: lscache/v1/admin.proto
 
-package v1
+package lscachev1
 
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"

@@ -26,7 +26,7 @@
 // 	protoc        (unknown)
 // source: lscache/v1/cache.proto
 
-package v1
+package lscachev1
 
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
@@ -1279,7 +1279,10 @@ type Terms struct {
 	// after the last ping that was answered. 0: the lease ends with the stream.
 	GraceMs int64 `protobuf:"varint,3,opt,name=grace_ms,json=graceMs,proto3" json:"grace_ms,omitempty"`
 	// The agent's clock.
-	Now           int64 `protobuf:"varint,4,opt,name=now,proto3" json:"now,omitempty"`
+	Now int64 `protobuf:"varint,4,opt,name=now,proto3" json:"now,omitempty"`
+	// Comes with waiting, when all that is left to wait for is the loading of the store. The agent
+	// takes and delivers purges meanwhile, so a plugin may go on trusting its memory.
+	Loading       bool `protobuf:"varint,5,opt,name=loading,proto3" json:"loading,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1340,6 +1343,13 @@ func (x *Terms) GetNow() int64 {
 		return x.Now
 	}
 	return 0
+}
+
+func (x *Terms) GetLoading() bool {
+	if x != nil {
+		return x.Loading
+	}
+	return false
 }
 
 type Welcome struct {
@@ -2166,7 +2176,9 @@ type Follower struct {
 	// Text that occurs in the host and URL, as Followed has them.
 	Url string `protobuf:"bytes,3,opt,name=url,proto3" json:"url,omitempty"`
 	// A reason or a result.
-	Reason        string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	Reason string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The request's site is one of these. The agent sets it for a token that is limited to sites.
+	Sites         []string `protobuf:"bytes,5,rep,name=sites,proto3" json:"sites,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2227,6 +2239,13 @@ func (x *Follower) GetReason() string {
 		return x.Reason
 	}
 	return ""
+}
+
+func (x *Follower) GetSites() []string {
+	if x != nil {
+		return x.Sites
+	}
+	return nil
 }
 
 // Followed is one request, for one follower. It has no cookie, no query value and no visitor's address.
@@ -4374,12 +4393,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05terms\x18\a \x01(\v2\x11.lscache.v1.TermsR\x05terms\x123\n" +
 	"\tfollowers\x18\b \x01(\v2\x15.lscache.v1.FollowersR\tfollowers\x12\x1d\n" +
 	"\n" +
-	"store_mark\x18\t \x01(\tR\tstoreMark\"f\n" +
+	"store_mark\x18\t \x01(\tR\tstoreMark\"\x80\x01\n" +
 	"\x05Terms\x12\x18\n" +
 	"\awaiting\x18\x01 \x01(\bR\awaiting\x12\x16\n" +
 	"\x06shared\x18\x02 \x01(\bR\x06shared\x12\x19\n" +
 	"\bgrace_ms\x18\x03 \x01(\x03R\agraceMs\x12\x10\n" +
-	"\x03now\x18\x04 \x01(\x03R\x03now\"\xa2\x01\n" +
+	"\x03now\x18\x04 \x01(\x03R\x03now\x12\x18\n" +
+	"\aloading\x18\x05 \x01(\bR\aloading\"\xa2\x01\n" +
 	"\aWelcome\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\tR\x05epoch\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x19\n" +
@@ -4453,12 +4473,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x1a\n" +
 	"\brequests\x18\x04 \x01(\x03R\brequests\"?\n" +
 	"\tFollowers\x122\n" +
-	"\tfollowers\x18\x01 \x03(\v2\x14.lscache.v1.FollowerR\tfollowers\"X\n" +
+	"\tfollowers\x18\x01 \x03(\v2\x14.lscache.v1.FollowerR\tfollowers\"n\n" +
 	"\bFollower\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04site\x18\x02 \x01(\tR\x04site\x12\x10\n" +
 	"\x03url\x18\x03 \x01(\tR\x03url\x12\x16\n" +
-	"\x06reason\x18\x04 \x01(\tR\x06reason\"\xbb\x02\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\x12\x14\n" +
+	"\x05sites\x18\x05 \x03(\tR\x05sites\"\xbb\x02\n" +
 	"\bFollowed\x12\x1a\n" +
 	"\bfollower\x18\x01 \x01(\tR\bfollower\x12\x16\n" +
 	"\x06missed\x18\x02 \x01(\x03R\x06missed\x12\x0e\n" +

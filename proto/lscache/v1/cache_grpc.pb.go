@@ -26,7 +26,7 @@
 // - protoc             (unknown)
 // source: lscache/v1/cache.proto
 
-package v1
+package lscachev1
 
 import (
 	context "context"
