@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"os"
 	"strings"
@@ -17,7 +18,8 @@ import (
 // relay passes TCP to the agent. The connections that exist at silence lose all bytes, and stay open.
 type relay struct {
 	net.Listener
-	era atomic.Int64
+	era         atomic.Int64
+	connections atomic.Int64
 }
 
 type lossy struct {
@@ -27,13 +29,14 @@ type lossy struct {
 }
 
 func (l lossy) Write(data []byte) (int, error) {
-	if l.relay.era.Load() != l.era {
+	if l.relay.era.Load() > l.era {
 		return len(data), nil
 	}
 	return l.Writer.Write(data)
 }
 
-func startRelay(t *testing.T, target string) *relay {
+// startRelay can spare the first connection, which is that of the watch stream.
+func startRelay(t *testing.T, target string, sparesWatch bool) *relay {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	harness.Must(t, err)
 	r := &relay{Listener: listener}
@@ -46,6 +49,9 @@ func startRelay(t *testing.T, target string) *relay {
 				continue
 			}
 			era := r.era.Load()
+			if r.connections.Add(1) == 1 && sparesWatch {
+				era = math.MaxInt64
+			}
 			go func() { _, _ = io.Copy(lossy{far, r, era}, near) }()
 			go func() { _, _ = io.Copy(lossy{near, r, era}, far) }()
 		}
@@ -57,7 +63,7 @@ func (r *relay) silence() { r.era.Add(1) }
 
 func TestSilentConnectionIsReplacedUnderTraffic(t *testing.T) {
 	s := harness.Start(t, nil, harness.AgentTCP("token"))
-	r := startRelay(t, s.Agent.Address)
+	r := startRelay(t, s.Agent.Address, false)
 	s.Reconfigure(harness.Config{"agent": r.Addr().String(), "agentTimeout": "1s", "memory": 0})
 	s.Backend.Page("/page", "page", hour)
 	s.Backend.Page("/any", "any", hour)
@@ -83,6 +89,37 @@ func TestSilentConnectionIsReplacedUnderTraffic(t *testing.T) {
 	}
 	fetches := s.Backend.Count("/page")
 	s.Get("/page").Hit().Fetches(fetches)
+}
+
+// A firewall forgets idle connections, but not that of the watch stream, which is never idle.
+func TestOneSilentConnectionDiscardsTheIdleOnes(t *testing.T) {
+	const crowd = 8
+	s := harness.Start(t, nil, harness.AgentTCP("token"), harness.LongLease())
+	r := startRelay(t, s.Agent.Address, true)
+	s.Reconfigure(harness.Config{"agent": r.Addr().String(), "agentTimeout": "2s", "memory": 0})
+	s.Backend.Page("*", "page", hour)
+	for i := range crowd {
+		s.AwaitHit(fmt.Sprint("/", i))
+	}
+
+	// Lookups that wait together take a connection each.
+	s.Agent.Freeze()
+	var waiting []*harness.Pending
+	for i := range crowd {
+		waiting = append(waiting, s.Go(fmt.Sprint("/", i)))
+	}
+	harness.Eventually(t, "each has a connection", func() bool { return r.connections.Load() > crowd })
+	s.Agent.Thaw()
+	for _, request := range waiting {
+		request.Wait().Body("page")
+	}
+
+	r.silence()
+	s.Get("/first").Miss()
+	fetches := s.Backend.Count("*")
+	for i := range crowd {
+		s.Get(fmt.Sprint("/", i)).Hit().TotalFetches(fetches)
+	}
 }
 
 // With a lease of ten minutes, a POST that waited for the other Traefik would never return.

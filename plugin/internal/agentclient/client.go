@@ -35,6 +35,9 @@ const (
 const (
 	idleBodyConnections = 128
 	idleTimeout         = time.Minute
+	// An HTTP/2 connection that has been quiet for the first of these gets a ping, and the second to answer it.
+	quietTime   = time.Second
+	pingTimeout = 5 * time.Second
 )
 
 var (
@@ -46,31 +49,41 @@ var (
 
 // Client reaches one agent. It dials when it is first used.
 type Client struct {
-	calls  *http.Transport
-	bodies *http.Transport
-	direct *direct // nil with TLS
-	scheme string
-	host   string
+	calls   *http.Transport
+	leases  *http.Transport // for the watch stream, so that no ping waits behind a lookup or a put
+	bodies  *http.Transport
+	direct  *direct // nil with TLS
+	timeout time.Duration
+	scheme  string
+	host    string
 
 	// The transports only read these, so requests share them.
 	callHeader http.Header
 	bodyHeader http.Header
 
-	mu    sync.Mutex
-	conns []net.Conn // those of calls, since the last Disconnect
+	mu                sync.Mutex
+	conns             []net.Conn // those of calls and leases, since the last Disconnect
+	discardExchangers func()     // closes the present session's idle connections; may be nil
 }
 
 // New fails only where Traefik is too old to speak HTTP/2 without TLS.
 func New(agent *config.Agent) (*Client, error) {
 	c := &Client{
 		calls:      newTransport(agent),
+		leases:     newTransport(agent),
 		bodies:     newTransport(agent),
+		timeout:    agent.Timeout,
 		scheme:     "http",
 		host:       "agent",
 		callHeader: http.Header{"Content-Type": {"application/grpc"}, "Te": {"trailers"}},
 		bodyHeader: http.Header{"User-Agent": {""}},
 	}
-	c.trackConnections()
+	c.trackConnections(c.calls)
+	c.trackConnections(c.leases)
+	if !pingWhenQuiet(c.calls) {
+		// Then only the loss of the lease can show that the connection of the calls has gone silent.
+		c.leases = c.calls
+	}
 	if agent.Network == "tcp" {
 		c.host = agent.Address
 	}
@@ -81,9 +94,13 @@ func New(agent *config.Agent) (*Client, error) {
 	if agent.TLS != nil {
 		c.scheme = "https"
 		c.calls.ForceAttemptHTTP2 = true
+		c.leases.ForceAttemptHTTP2 = true
 		return c, nil
 	}
 	if err := allowPlainHTTP2(c.calls); err != nil {
+		return nil, err
+	}
+	if err := allowPlainHTTP2(c.leases); err != nil {
 		return nil, err
 	}
 	c.direct = &direct{dialer: &net.Dialer{Timeout: agent.Timeout}, network: agent.Network, address: agent.Address, timeout: agent.Timeout}
@@ -111,9 +128,9 @@ func newTransport(agent *config.Agent) *http.Transport {
 	}
 }
 
-func (c *Client) trackConnections() {
-	dial := c.calls.DialContext
-	c.calls.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
+func (c *Client) trackConnections(transport *http.Transport) {
+	dial := transport.DialContext
+	transport.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := dial(ctx, network, address)
 		if err == nil {
 			c.mu.Lock()
@@ -141,6 +158,20 @@ func allowPlainHTTP2(transport *http.Transport) error {
 	protocols.MethodByName("SetUnencryptedHTTP2").Call([]reflect.Value{reflect.ValueOf(true)})
 	field.Set(protocols)
 	return nil
+}
+
+// pingWhenQuiet makes a transport close an HTTP/2 connection that has gone silent. It reports false where
+// Traefik's Go is older than 1.24. It uses reflection because the interpreter's symbols predate http.HTTP2Config.
+func pingWhenQuiet(transport *http.Transport) bool {
+	field := reflect.ValueOf(transport).Elem().FieldByName("HTTP2")
+	if !field.IsValid() {
+		return false
+	}
+	settings := reflect.New(field.Type().Elem())
+	settings.Elem().FieldByName("SendPingTimeout").SetInt(int64(quietTime))
+	settings.Elem().FieldByName("PingTimeout").SetInt(int64(pingTimeout))
+	field.Set(settings)
+	return true
 }
 
 // Call sends one message, and returns the last reply.
@@ -181,8 +212,12 @@ func (c *Client) Body(ctx context.Context, id, encoding string, offset, length i
 		URL:    &url.URL{Scheme: c.scheme, Host: c.host, Path: "/bodies/" + id + "/" + encoding, RawQuery: query},
 		Header: c.bodyHeader,
 	}
+	began := time.Now()
 	response, err := c.bodies.RoundTrip(request.WithContext(ctx))
 	if err != nil {
+		if time.Since(began) > c.timeout/2 {
+			c.discardIdle()
+		}
 		return nil, err
 	}
 	if response.StatusCode == http.StatusOK {
@@ -211,6 +246,19 @@ func (c *Client) Disconnect() {
 	c.mu.Unlock()
 	for _, conn := range conns {
 		_ = conn.Close()
+	}
+	c.leases.CloseIdleConnections()
+	c.discardIdle()
+}
+
+// discardIdle is for when a connection has gone silent. What silenced it, such as a firewall that has
+// forgotten it, has most likely silenced the idle ones too, and each would cost another request its timeout.
+func (c *Client) discardIdle() {
+	c.mu.Lock()
+	discardExchangers := c.discardExchangers
+	c.mu.Unlock()
+	if discardExchangers != nil {
+		discardExchangers()
 	}
 	c.calls.CloseIdleConnections()
 	c.bodies.CloseIdleConnections()

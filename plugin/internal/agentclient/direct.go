@@ -42,7 +42,8 @@ func ReadWhole(c *Client, id, encoding string, size int, buffer []byte) []byte {
 	if encoding == "" {
 		encoding = "identity"
 	}
-	_ = conn.SetDeadline(time.Now().Add(d.timeout))
+	deadline := time.Now().Add(d.timeout)
+	_ = conn.SetDeadline(deadline)
 	_, _ = io.WriteString(conn, "GET /bodies/"+id+"/"+encoding+" HTTP/1.1\r\n"+d.headers)
 	body := readReply(conn, size, buffer)
 	d.mu.Lock()
@@ -53,6 +54,9 @@ func ReadWhole(c *Client, id, encoding string, size int, buffer []byte) []byte {
 	d.mu.Unlock()
 	if !kept {
 		_ = conn.Close()
+		if body == nil && time.Until(deadline) <= 0 {
+			c.discardIdle()
+		}
 	}
 	return body
 }

@@ -23,6 +23,8 @@ const (
 	// Further calls at one time go by gRPC.
 	maxExchangers  = 64
 	exchangePrefix = 8
+	// A timeout that is noticed this late shows that Traefik was paused or starved, and says nothing of the agent.
+	overslept = 250 * time.Millisecond
 )
 
 var errBadExchange = errors.New("not an exchange with an lscache agent")
@@ -37,15 +39,16 @@ type exchanger struct {
 	upgraded bool
 }
 
-// exchange returns neither a response nor an error where gRPC should be tried: on any trouble but a
-// timeout. A second lookup or put does no harm, and that call says better what is wrong.
+// exchange returns neither a response nor an error where gRPC should be tried: on any trouble but the
+// agent's timeout. A second lookup or put does no harm, and that call says better what is wrong.
 func exchange(s *Session, request *wire.ExchangeRequest, data []byte, limit time.Duration) (*wire.ExchangeResponse, error) {
 	x, err := takeExchanger(s)
 	if x == nil {
 		return nil, err
 	}
 	response := new(wire.ExchangeResponse)
-	err = x.conn.SetDeadline(time.Now().Add(limit))
+	deadline := time.Now().Add(limit)
+	err = x.conn.SetDeadline(deadline)
 	if err == nil && !x.upgraded {
 		err = upgrade(s, x)
 	}
@@ -56,7 +59,7 @@ func exchange(s *Session, request *wire.ExchangeRequest, data []byte, limit time
 		err = readExchange(x.source, x.prefix, response)
 	}
 	if err != nil {
-		return nil, hangUp(s, x, err)
+		return nil, hangUp(s, x, err, deadline)
 	}
 	s.mu.Lock()
 	s.idle = append(s.idle, x)
@@ -133,16 +136,31 @@ func upgrade(s *Session, x *exchanger) error {
 
 // hangUp returns the error that the caller is to see. A connection that could not be upgraded is not
 // replaced, so a proxy that refuses them is soon asked no more.
-func hangUp(s *Session, x *exchanger, cause error) error {
+func hangUp(s *Session, x *exchanger, cause error, deadline time.Time) error {
 	_ = x.conn.Close()
 	late := ifLate(cause)
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	delete(s.open, x)
 	if x.upgraded || late != nil {
 		s.spare++
 	}
+	s.mu.Unlock()
+	if late == nil || time.Since(deadline) > overslept {
+		return nil
+	}
+	s.client.discardIdle()
 	return late
+}
+
+func hangUpIdle(s *Session) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, x := range s.idle {
+		_ = x.conn.Close()
+		delete(s.open, x)
+		s.spare++
+	}
+	s.idle = nil
 }
 
 func hangUpAll(s *Session) {

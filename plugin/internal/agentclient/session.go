@@ -2,6 +2,7 @@ package agentclient
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -26,6 +27,9 @@ func NewSession(ctx context.Context, client *Client, exchanges bool) *Session {
 	if exchanges && client.direct != nil {
 		s.spare = maxExchangers
 		host.OnDone(ctx, func() { hangUpAll(s) })
+		client.mu.Lock()
+		client.discardExchangers = func() { hangUpIdle(s) }
+		client.mu.Unlock()
 	}
 	return s
 }
@@ -84,6 +88,9 @@ func callPut(s *Session, head *wire.PutHead, data []byte, limit time.Duration) (
 func CallWithin(ctx context.Context, c *Client, limit time.Duration, method string, request []byte) ([]byte, error) {
 	limited, cancel := context.WithTimeout(ctx, limit)
 	reply, err := c.Call(limited, method, request)
+	if err != nil && errors.Is(limited.Err(), context.DeadlineExceeded) {
+		c.discardIdle()
+	}
 	cancel()
 	return reply, err
 }

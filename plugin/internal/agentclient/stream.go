@@ -29,8 +29,12 @@ func (c *Client) Open(ctx context.Context, method string) *Stream {
 	s := &Stream{sending: sending, cancel: cancel, answered: make(chan struct{}), scratch: make([]byte, prefixSize)}
 	// The transport does not watch the context while it waits for more of the request.
 	host.OnDone(ctx, func() { _ = sending.CloseWithError(context.Canceled) })
+	transport := c.calls
+	if method == Watch {
+		transport = c.leases
+	}
 	host.Go(func() {
-		s.response, s.err = c.calls.RoundTrip(request) //nolint:bodyclose // Close does
+		s.response, s.err = transport.RoundTrip(request) //nolint:bodyclose // Close does
 		close(s.answered)
 	})
 	return s
