@@ -9,14 +9,16 @@ import (
 const (
 	// A purge lets hits through after this many entries.
 	purgeBatch = 128
-	// Where the agent has the entries too, a purge that would look at more empties the tier instead.
+	// Where the agent has the entries too, a purge of more than this many may empty the tier instead.
 	maxCandidates = 4096
-	// The steps that a ban may take. With an agent it is brief, since the lease's stream waits for it.
+	// Likewise, a batch of purges drops a site's entries rather than compare them with its patterns more often.
+	maxComparisons = 1 << 16
+	// The steps that a ban may take. With an agent it is brief, since the purge's caller waits for every Traefik.
 	banSteps      = 1 << 30
 	briefBanSteps = 1 << 26
 )
 
-// The index lists the entries of each term: a URL, a client, a tag, a group of variants, or the
+// The index lists the entries of each term: a site, a URL, a client, a tag, a group of variants, or the
 // path of entries that a rule's key gives to many URLs.
 
 func variantsTerm(subject *purge.Subject) string {
@@ -25,7 +27,8 @@ func variantsTerm(subject *purge.Subject) string {
 
 func post(t *Tier, e *Entry) {
 	subject := e.Meta.Subject
-	e.postings = make([]int, 0, len(subject.Tags)+2)
+	e.postings = make([]int, 0, len(subject.Tags)+3)
+	postUnder(t, e, "s"+subject.Site)
 	postUnder(t, e, "u"+subject.URL)
 	if subject.Client != "" {
 		postUnder(t, e, "c"+subject.Client)
@@ -63,20 +66,16 @@ func unpost(t *Tier, e *Entry) {
 
 // capVariants makes room for one more variant by removing the oldest.
 func capVariants(t *Tier, e *Entry) {
-	variants := t.posted(variantsTerm(e.Meta.Subject), len(t.Entries))
+	variants := t.posted(variantsTerm(e.Meta.Subject))
 	if len(variants) > 0 && len(variants) >= t.limits.Variants {
 		remove(t, variants[len(variants)-1])
 	}
 }
 
-// posted returns a term's entries, newest first, and stops at one past the limit.
-func (t *Tier) posted(term string, limit int) []*Entry {
-	return t.listFrom(t.index[term], limit)
-}
-
-func (t *Tier) listFrom(number, limit int) []*Entry {
+// posted returns a term's entries, newest first. It needs the lock.
+func (t *Tier) posted(term string) []*Entry {
 	var entries []*Entry
-	for number != 0 && len(entries) <= limit {
+	for number := t.index[term]; number != 0; {
 		n := t.nodes.at[number]
 		entries = append(entries, n.entry)
 		number = n.older
@@ -85,44 +84,83 @@ func (t *Tier) listFrom(number, limit int) []*Entry {
 }
 
 // Purge applies a compiled selector, and returns how many of the entries it reached were in this
-// tier alone. With mayClear, a large purge may remove more than it matches.
+// tier alone. With mayClear, a large purge may remove more than it matches, but nothing of another site.
 func (t *Tier) Purge(selector *purge.Selector, mayClear bool) int64 {
+	entries := t.candidates(selector)
+	if mayClear && len(entries) > maxCandidates && t.clearFor(selector) {
+		return 0
+	}
+	return t.purgeInBatches(selector, matching(selector, entries, mayClear))
+}
+
+// clearFor empties the tier for a purge of everything or of a tag, unless that would cost another site
+// its entries. It reports whether it did.
+func (t *Tier) clearFor(selector *purge.Selector) bool {
+	if selector.Host != "" || (selector.Kind != purge.KindAll && selector.Kind != purge.KindTag) {
+		return false
+	}
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	if selector.Site != "" && len(t.posted("s"+selector.Site)) < len(t.Entries) {
+		return false
+	}
+	t.reset()
+	return true
+}
+
+// Lighten prepares the tier of a middleware for a batch of purges. Where their patterns would take long to
+// compare with a site's entries, it drops those that the agent has too, which cost only a lookup to get back.
+func (t *Tier) Lighten(selectors []*purge.Selector, middleware string) {
+	patterns := map[string]int{} // by site
+	for _, selector := range selectors {
+		if termOf(selector) == "" && (selector.Middleware == "" || selector.Middleware == middleware) {
+			patterns[selector.Site]++
+		}
+	}
+	for site, count := range patterns {
+		wholeSite := &purge.Selector{Site: site}
+		if entries := t.candidates(wholeSite); count > 1 && count*len(entries) > maxComparisons {
+			t.purgeInBatches(wholeSite, backedAmong(entries))
+		}
+	}
+}
+
+func backedAmong(entries []*Entry) []*Entry {
+	var backed []*Entry
+	for _, e := range entries {
+		if e.Backed {
+			backed = append(backed, e)
+		}
+	}
+	return backed
+}
+
+func (t *Tier) purgeInBatches(selector *purge.Selector, entries []*Entry) int64 {
 	count := int64(0)
-	matches := matching(selector, t.candidates(selector, mayClear), mayClear)
-	for len(matches) > 0 {
-		batch := matches
+	for len(entries) > 0 {
+		batch := entries
 		if len(batch) > purgeBatch {
 			batch = batch[:purgeBatch]
 		}
 		count += t.purgeAmong(selector, batch)
-		matches = matches[len(batch):]
+		entries = entries[len(batch):]
 	}
 	return count
 }
 
-func (t *Tier) candidates(selector *purge.Selector, mayClear bool) []*Entry {
+func (t *Tier) candidates(selector *purge.Selector) []*Entry {
 	term := termOf(selector)
-	if term == "" && !mayClear {
+	if term == "" && selector.Site == "" {
 		return t.everyEntry()
+	}
+	if term == "" {
+		term = "s" + selector.Site
 	}
 	t.Mu.Lock()
 	defer t.Mu.Unlock()
-	limit := int(^uint(0) >> 1)
-	if mayClear {
-		limit = maxCandidates
-	}
-	var entries []*Entry
-	if term != "" {
-		entries = t.posted(term, limit)
-	} else {
-		entries = t.listFrom(t.heads.newest, limit)
-	}
-	if len(entries) > limit {
-		t.reset()
-		return nil
-	}
+	entries := t.posted(term)
 	if selector.Kind == purge.KindURL {
-		return append(entries, t.posted("p"+purge.PathOf(selector.Value), len(t.Entries))...)
+		return append(entries, t.posted("p"+purge.PathOf(selector.Value))...)
 	}
 	return entries
 }
