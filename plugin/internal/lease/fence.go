@@ -2,6 +2,7 @@ package lease
 
 import (
 	"context"
+	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
@@ -45,11 +46,11 @@ func OnWire(f *Fence) *wire.Fence {
 // NewFence marks the present. now is the caller's calendar time.
 func NewFence(l *Link, now int64) *Fence {
 	l.mu.Lock()
-	if !l.attached && l.settled != nil {
-		l.awaitAttach()
-	}
 	if l.trusting && now >= l.trustedUntil {
 		l.reviewLease()
+	}
+	if !l.attached && l.settled != nil {
+		l.awaitAttach()
 	}
 	f := new(Fence)
 	f.at = now
@@ -75,7 +76,10 @@ func (l *Link) awaitAttach() {
 // reviewLease tells a lease that has run out from a calendar clock that has jumped.
 func (l *Link) reviewLease() {
 	checkLease(l)
-	if l.trusting {
+	if l.renewal != nil {
+		// If the lapse goes on, the request still asks the agent, which checks the fence by its own history.
+		l.awaitRenewal()
+	} else if l.trusting && (l.walking == nil || time.Until(l.walking.deadline) > 0) {
 		l.trustTiers()
 	}
 }
@@ -116,6 +120,10 @@ func Holds(l *Link, f *Fence, subject *purge.Subject) bool {
 
 func holds(l *Link, f *Fence, subject *purge.Subject) bool {
 	checkLease(l)
+	// During a lapse, the history may lack a purge that has returned.
+	if l.renewal != nil && !l.awaitRenewal() {
+		return false
+	}
 	if f.subject != subject {
 		f.subject = subject
 		f.checked = f.purges

@@ -28,10 +28,8 @@ func checkLease(l *Link) {
 		return
 	}
 	if l.attached {
-		host.Errorf("the agent at %s has not renewed the lease; caching in memory only, for seconds at a time", l.address)
-		l.detach(l.session)
-	}
-	if l.trusting {
+		l.lapse()
+	} else {
 		l.doubt()
 	}
 }
@@ -44,6 +42,7 @@ func (l *Link) detach(s *session) {
 	}
 	l.session = nil
 	l.attached = false
+	l.endLapse()
 	if l.trusting {
 		l.trustUntil(l.leaseEnd)
 	}
@@ -66,18 +65,24 @@ func (l *Link) attachIfReady(s *session) {
 	l.takeLease(s)
 	l.settled.Fire()
 	// The agent counts a plugin as attached from its first report.
-	host.Go(func() { l.report(s) })
+	host.Go(func() { l.keepReporting(s) })
 }
 
 // takeLease makes a session's lease the link's.
 func (l *Link) takeLease(s *session) {
-	if l.attached {
-		l.graceEnd = s.leaseEnd.Add(time.Duration(l.terms.GraceMs)*time.Millisecond - l.lease)
-	} else {
+	if !l.attached {
 		checkLease(l)
 	}
-	if l.trusting {
-		l.trustUntil(s.leaseEnd)
+	if !l.trusting {
+		return
+	}
+	// An agent that only has its store to load delivers every purge, so its leases are as good as any.
+	if l.attached || (l.terms.Loading && s.replayed) {
+		l.graceEnd = s.leaseEnd.Add(time.Duration(l.terms.GraceMs)*time.Millisecond - l.lease)
+	}
+	l.trustUntil(s.leaseEnd)
+	if time.Until(l.leaseEnd) > 0 {
+		l.endLapse()
 	}
 }
 
@@ -106,7 +111,11 @@ func (l *Link) trustUntil(end time.Time) {
 
 // trustTiers gives the tiers the lease in calendar time, so that a hit reads one clock only.
 func (l *Link) trustTiers() {
-	l.trustedUntil = host.Now() + time.Until(l.leaseEnd).Milliseconds()
+	end := l.leaseEnd
+	if l.walking != nil && l.walking.deadline.Before(end) {
+		end = l.walking.deadline
+	}
+	l.trustedUntil = host.Now() + time.Until(end).Milliseconds()
 	memory.TrustAllUntil(l.tiers, l.trustedUntil)
 }
 

@@ -1,10 +1,11 @@
-// Package lease keeps memory tiers coherent with an agent. A link is in one of three states:
+// Package lease keeps memory tiers coherent with an agent. A link is in one of four states:
 //
 //	attached  it has a lease and uses the agent, which answers no purge before this link has applied it
+//	lapsed    it is attached, but its lease has run out: memory is closed until the agent renews it or is given up
 //	trusting  it has lost the agent but not yet the lease, so it serves from memory and queues its purges
 //	doubting  it has no lease: old entries serve only when the backend fails, and new ones for a few seconds
 //
-// Attaching empties the tiers. That and the loss of a lease void every fence. A link without an agent
+// Attaching empties the tiers. That and doubt void every fence. A link without an agent
 // only fences its tiers against their own purges.
 package lease
 
@@ -65,16 +66,20 @@ type Link struct {
 	trusting  bool // also while attached
 	era       int  // rises when every fence becomes void
 	settled   *host.Event
-	leaseless bool // the latest session has not attached
+	renewal   *host.Event // nil unless the lease has lapsed
+	leaseless bool        // the latest session has not attached
 
 	terms        *wire.Terms
 	lease        time.Duration
 	leaseEnd     time.Time
 	graceEnd     time.Time // a lease that is renewed without attaching ends here
-	trustedUntil int64     // leaseEnd in calendar time
-	epoch        string    // these two name the latest event that has been applied
+	trustedUntil int64     // as the tiers were last told: leaseEnd in calendar time, or the deadline of a walk
+	epoch        string    // these two name the latest event that has come
 	sequence     uint64
 	skewMs       int64
+
+	walking  *backlog // nil unless the tiers are being walked for the agent's purges
+	unwalked *backlog // the events that have come since that began, or nil
 
 	history      []*wire.PurgeRequest // a ring of the latest purges
 	purges       int                  // how many there have been

@@ -84,18 +84,25 @@ func (l *Link) noteEcho(id string) {
 	delete(l.unechoed, id)
 }
 
-// apply runs twice for this link's own purges. The second time, when the agent echoes the purge,
-// it catches entries that were read from the agent in between.
+// apply is for a purge that has not come from the agent. The agent's echo repeats it, and so catches
+// the entries that were read from the agent in between.
 func (l *Link) apply(request *wire.PurgeRequest) int64 {
 	request = compiled(request)
 	l.mu.Lock()
 	l.remember(request)
 	members, attached := l.members, l.attached
 	l.mu.Unlock()
+	return walk(members, request.Selectors, attached)
+}
 
+// walk purges the members' tiers. attached says that the agent's store can stand in for them.
+func walk(members []*Member, selectors []*purge.Selector, attached bool) int64 {
 	count := int64(0)
 	for _, member := range members {
-		for _, selector := range request.Selectors {
+		if attached && len(selectors) > 1 {
+			member.Tier.Lighten(selectors, member.Name)
+		}
+		for _, selector := range selectors {
 			if selector.Middleware == "" || selector.Middleware == member.Name {
 				count += member.Tier.Purge(selector, attached)
 				warm.Purged(member.Warm, selector)

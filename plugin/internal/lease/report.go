@@ -9,14 +9,24 @@ import (
 )
 
 const (
-	touchesPerPing = 2048
+	touchesPerReport = 2048
 	// An idle member sits out one report for each so many members, up to maxRest.
 	membersPerRest = 50
 	maxRest        = 9
 	maxSkewMs      = 2000
 )
 
+// keepReporting runs from when a session attaches until it ends.
+func (l *Link) keepReporting(s *session) {
+	never := host.NewEvent()
+	for s.ctx.Err() == nil {
+		l.report(s)
+		never.WaitFor(s.ctx, reportInterval)
+	}
+}
+
 func (l *Link) report(s *session) {
+	// The reporter of an earlier session may not have ended yet.
 	l.reporting.Lock()
 	defer l.reporting.Unlock()
 	l.mu.Lock()
@@ -34,9 +44,9 @@ func (l *Link) report(s *session) {
 			report.Memory = append(report.Memory, member.Use)
 		}
 	}
-	// Under a scan the rest would only delay the next ping, and the agent needs no more than a sample.
-	if len(report.Touches) > touchesPerPing {
-		report.Touches = report.Touches[:touchesPerPing]
+	// Under a scan the rest would only take time from visitors, and the agent needs no more than a sample.
+	if len(report.Touches) > touchesPerReport {
+		report.Touches = report.Touches[:touchesPerReport]
 	}
 	stats.Report(l.Observer, report)
 	l.steerHits()

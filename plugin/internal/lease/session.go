@@ -4,23 +4,21 @@ import (
 	"context"
 	"errors"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
 const (
-	pingInterval = time.Second
-	// A session that has had no lease for this long is given up.
-	patience   = 3 * time.Second
-	firstRetry = 50 * time.Millisecond
+	pingInterval   = time.Second
+	reportInterval = time.Second
+	firstRetry     = 50 * time.Millisecond
 	// An agent that starts gives plugins little more than this to bring their queues.
-	longestRetry   = 250 * time.Millisecond
-	maxEncodedKept = 256
+	longestRetry = 250 * time.Millisecond
 )
 
 var (
@@ -30,13 +28,14 @@ var (
 
 // session is one watch stream.
 type session struct {
-	ctx     context.Context
-	cancel  context.CancelFunc
-	stream  *agentclient.Stream
-	started time.Time // pings count nanoseconds from here
-	expiry  *time.Timer
-	replays chan struct{} // closed when the replay has ended; nil before the welcome
-	roster  int           // the link's at the last report; guarded by its reporting
+	ctx         context.Context
+	cancel      context.CancelFunc
+	stream      *agentclient.Stream
+	started     time.Time // pings count nanoseconds from here
+	silentBeats *int32    // since the last lease came; read and written atomically
+	encoded     chan *wire.Encoded
+	replays     chan struct{} // closed when the replay has ended; nil before the welcome
+	roster      int           // the link's at the last report; only keepReporting uses it
 
 	// Guarded by the link's lock.
 	calls       *agentclient.Session // set by the welcome
@@ -51,7 +50,7 @@ func (l *Link) keepConnected() {
 	for l.life.Err() == nil {
 		s := l.open()
 		err := l.watch(s)
-		if l.close(s) {
+		if l.close(s, err) {
 			delay = firstRetry
 			lastFailure = ""
 		}
@@ -72,20 +71,27 @@ func (l *Link) keepConnected() {
 
 func (l *Link) open() *session {
 	ctx, cancel := context.WithCancel(l.life)
-	s := &session{ctx: ctx, cancel: cancel, started: time.Now(), roster: -1}
+	s := &session{ctx: ctx, cancel: cancel, started: time.Now(), roster: -1, silentBeats: new(int32)}
+	s.encoded = make(chan *wire.Encoded, maxEncodedQueued)
 	s.stream = l.Client.Open(ctx, agentclient.Watch)
-	s.expiry = time.AfterFunc(patience, cancel)
+	host.Go(func() { l.keepWatch(s) })
+	host.Go(func() { l.takeEncoded(s) })
 	host.Go(func() { l.ping(s) })
 	return s
 }
 
 // close reports whether the session was ever attached.
-func (l *Link) close(s *session) bool {
-	s.expiry.Stop()
+func (l *Link) close(s *session, cause error) bool {
+	close(s.encoded)
 	l.mu.Lock()
 	wasAttached := s.wasAttached
 	l.detach(s)
 	l.settled.Fire()
+	// An agent that ends a stream may well be running: it does so with a Traefik that was paused for long.
+	// Requests wait for the next attempt, which fails at once if the agent is gone.
+	if wasAttached && cause != errSilent {
+		l.expectAttach()
+	}
 	l.mu.Unlock()
 	s.stream.Close()
 	stats.Deafen(l.Observer)
@@ -97,6 +103,7 @@ func (l *Link) close(s *session) bool {
 	return wasAttached
 }
 
+// ping does nothing else, and takes no lock, so that no other work can delay a lease.
 func (l *Link) ping(s *session) {
 	hostname, _ := os.Hostname()
 	message := &wire.WatchRequest{
@@ -108,9 +115,6 @@ func (l *Link) ping(s *session) {
 		if !s.send(message) {
 			return
 		}
-		if message.Hello == nil && l.Attached() != nil {
-			l.report(s)
-		}
 		never.WaitFor(s.ctx, pingInterval)
 		message = &wire.WatchRequest{}
 	}
@@ -120,7 +124,8 @@ func (s *session) send(message *wire.WatchRequest) bool {
 	return s.stream.Send(message.Encode()) == nil
 }
 
-// watch applies the agent's messages in order until the stream ends, and returns the cause.
+// watch reads the agent's messages in order until the stream ends, and returns the cause. It leaves long
+// work to other goroutines, because a pong may be next.
 func (l *Link) watch(s *session) error {
 	for {
 		data, err := s.stream.Receive()
@@ -146,18 +151,14 @@ func (l *Link) handle(s *session, message *wire.WatchResponse) {
 	if message.Welcome != nil {
 		l.welcome(s, message.Welcome, message.Terms)
 	}
-	if message.Purge != nil {
-		l.apply(message.Purge)
-		l.noteEcho(message.Purge.ID)
-	}
 	if len(message.Rules) > 0 {
 		l.ChangeRules(message.Rules, false)
 	}
 	if message.Encoded != nil {
-		l.addEncoded(message.Encoded)
+		offerEncoded(s, message.Encoded)
 	}
 	if message.Sequence != 0 {
-		l.acknowledge(s, message.Sequence)
+		l.takeEvent(s, message.Sequence, message.Purge)
 	}
 	if message.Pong != 0 || message.Terms != nil {
 		l.renew(s, time.Duration(message.Pong), message.Terms)
@@ -171,7 +172,8 @@ func (l *Link) welcome(s *session, welcome *wire.Welcome, terms *wire.Terms) {
 	if welcome.Epoch != l.epoch {
 		l.sequence = 0
 	}
-	if welcome.Sequence != l.sequence || terms == nil {
+	// Once the agent hears of the welcome, it stops waiting for the purges of earlier streams to be walked.
+	if welcome.Sequence != l.sequence || terms == nil || l.walking != nil {
 		l.doubt()
 	}
 	l.terms = terms
@@ -198,16 +200,13 @@ func (l *Link) welcome(s *session, welcome *wire.Welcome, terms *wire.Terms) {
 	})
 }
 
-func (l *Link) acknowledge(s *session, sequence uint64) {
-	l.mu.Lock()
-	l.sequence = sequence
-	l.mu.Unlock()
-	s.send(&wire.WatchRequest{Ack: sequence})
-}
-
 // renew counts the lease from when the ping was sent, so it ends here before it ends at the agent.
 // sent is 0 for terms that come without a pong.
 func (l *Link) renew(s *session, sent time.Duration, terms *wire.Terms) {
+	// The lock may be slow to get. Only this goroutine changes l.lease, so it can read that without.
+	if sent != 0 && time.Since(s.started) < sent+l.lease {
+		atomic.StoreInt32(s.silentBeats, 0)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.session != s {
@@ -218,21 +217,10 @@ func (l *Link) renew(s *session, sent time.Duration, terms *wire.Terms) {
 	}
 	if sent != 0 {
 		s.leaseEnd = s.started.Add(sent + l.lease)
-		s.expiry.Reset(time.Until(s.leaseEnd))
 		l.compareClocks(time.Since(s.started) - sent)
 	}
 	if !s.leaseEnd.IsZero() {
 		l.takeLease(s)
 	}
 	l.attachIfReady(s)
-}
-
-func (l *Link) addEncoded(encoded *wire.Encoded) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.encoded) >= maxEncodedKept {
-		l.encoded = map[string][]*wire.Body{}
-	}
-	l.encoded[encoded.ID] = encoded.Bodies
-	memory.AddEncodedToAll(l.tiers, encoded.ID, encoded.Bodies)
 }
