@@ -121,7 +121,14 @@ func (a Admin) Scopes(ctx context.Context, request *pb.ScopesRequest) (*pb.Scope
 
 // Follow leaves out the requests of other sites.
 func (a Admin) Follow(request *pb.FollowRequest, stream pb.Admin_FollowServer) error {
-	return a.AdminServer.Follow(request, ownRequests{stream})
+	filter := &pb.Follower{}
+	proto.Merge(filter, request.GetFilter())
+	// Plugins then leave other sites alone, whose requests would be slowed and would crowd out the caller's.
+	filter.Sites = FromContext(stream.Context()).Sites
+	if len(filter.Sites) == 1 && filter.Site == "" {
+		filter.Site = filter.Sites[0] // Older plugins know only this field.
+	}
+	return a.AdminServer.Follow(&pb.FollowRequest{Filter: filter}, ownRequests{stream})
 }
 
 type ownRequests struct{ pb.Admin_FollowServer }

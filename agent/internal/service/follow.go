@@ -5,7 +5,6 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -18,7 +17,7 @@ const (
 
 // Follow implements pb.AdminServer.
 func (a *Admin) Follow(request *pb.FollowRequest, stream pb.Admin_FollowServer) error {
-	if proto.Size(request) > maxFilterSize {
+	if len(request.Filter.GetSite())+len(request.Filter.GetUrl())+len(request.Filter.GetReason()) > maxFilterSize {
 		return invalidText("a filter has at most 1 KiB")
 	}
 	c := a.cache

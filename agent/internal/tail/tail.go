@@ -4,6 +4,7 @@ package tail
 import (
 	"crypto/rand"
 	"errors"
+	"slices"
 	"sync"
 
 	"google.golang.org/protobuf/proto"
@@ -13,13 +14,19 @@ import (
 
 const (
 	maxFollowers = 16
-	maxBacklog   = 1024
+	// Tokens that are limited to the same sites share this many places, so that they leave others theirs.
+	maxLimited = 4
+	maxBacklog = 1024
 	// A plugin cuts a request's texts well below this.
 	maxRequestSize = 2 << 10
 )
 
-// ErrTooMany refuses a follower past the limit.
-var ErrTooMany = errors.New("16 others are following requests already, which is the limit")
+var (
+	// ErrTooMany refuses a follower past the limit.
+	ErrTooMany = errors.New("16 others are following requests already, which is the limit")
+	// ErrTooManyOfSites refuses a follower of a limited token past its limit.
+	ErrTooManyOfSites = errors.New("4 others are following the requests of this token's sites already, which is the limit")
+)
 
 // Set is the followers of one agent. Its zero value is empty.
 type Set struct {
@@ -43,13 +50,26 @@ func (s *Set) Join(filter *pb.Follower) (*Follower, error) {
 	if len(s.followers) >= maxFollowers {
 		return nil, ErrTooMany
 	}
+	if sites := filter.GetSites(); len(sites) > 0 && s.limitedTo(sites) >= maxLimited {
+		return nil, ErrTooManyOfSites
+	}
 	if s.followers == nil {
 		s.followers = map[string]*Follower{}
 	}
-	filter = &pb.Follower{Id: rand.Text()[:8], Site: filter.GetSite(), Url: filter.GetUrl(), Reason: filter.GetReason()}
+	filter = &pb.Follower{Id: rand.Text()[:8], Site: filter.GetSite(), Url: filter.GetUrl(), Reason: filter.GetReason(), Sites: filter.GetSites()}
 	f := &Follower{set: s, filter: filter, ready: make(chan struct{}, 1)}
 	s.followers[filter.Id] = f
 	return f, nil
+}
+
+func (s *Set) limitedTo(sites []string) int {
+	count := 0
+	for _, f := range s.followers {
+		if slices.Equal(f.filter.Sites, sites) {
+			count++
+		}
+	}
+	return count
 }
 
 // Leave removes the follower.

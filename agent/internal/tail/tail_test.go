@@ -35,3 +35,16 @@ func TestFollowersAreBounded(t *testing.T) {
 		}
 	})
 }
+
+func TestOneSitesFollowersLeaveRoomForOthers(t *testing.T) {
+	var set Set
+	for range maxLimited {
+		_, _ = set.Join(&pb.Follower{Sites: []string{"greedy"}})
+	}
+	if _, err := set.Join(&pb.Follower{Sites: []string{"greedy"}}); !errors.Is(err, ErrTooManyOfSites) {
+		t.Errorf("one more of the same site: got %v", err)
+	}
+	if _, err := set.Join(&pb.Follower{Sites: []string{"other"}}); err != nil {
+		t.Errorf("one of another site: got %v", err)
+	}
+}

@@ -70,8 +70,16 @@ func show(o *Observer, e *Event) {
 
 func wants(filter *wire.Follower, r *wire.Followed) bool {
 	return (filter.Reason == "" || filter.Reason == r.Reason || filter.Reason == r.Result) &&
-		(filter.Site == "" || filter.Site == r.Site || filter.Site == purge.SiteOf(r.Host)) &&
+		followsSite(filter, r.Site, r.Host) &&
 		(filter.URL == "" || strings.Contains(r.Host+r.URL, filter.URL))
+}
+
+func followsSite(filter *wire.Follower, site, hostname string) bool {
+	allowed := len(filter.Sites) == 0
+	for _, name := range filter.Sites {
+		allowed = allowed || name == site
+	}
+	return allowed && (filter.Site == "" || filter.Site == site || filter.Site == purge.SiteOf(hostname))
 }
 
 func offer(o *Observer, f *follower, request *wire.Followed) {
