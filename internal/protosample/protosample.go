@@ -10,7 +10,7 @@ import (
 	"math/rand/v2"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+	lscachev1 "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 // The values at which a varint or a length changes its width or sign.
@@ -21,7 +21,7 @@ var (
 
 // New returns an empty message of cache.proto, or nil if none has that name.
 func New(name string) proto.Message {
-	found, err := protoregistry.GlobalTypes.FindMessageByName(v1.File_lscache_v1_cache_proto.Package().Append(protoreflect.Name(name)))
+	found, err := protoregistry.GlobalTypes.FindMessageByName(lscachev1.File_lscache_v1_cache_proto.Package().Append(protoreflect.Name(name)))
 	if err != nil {
 		return nil
 	}
