@@ -11,7 +11,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/internal/protosample"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
-	"github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+	lscachev1 "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 func exchanged(message, data []byte) []byte {
@@ -56,7 +56,7 @@ func TestResponseIsReadWholeOrNotAtAll(t *testing.T) {
 func TestRequestInJSONMeansTheSameToTheAgent(t *testing.T) {
 	random, must := rand.New(rand.NewPCG(3, 4)), checked(t)
 	for range 500 {
-		want, ours, got := protosample.Random("ExchangeRequest", random), &wire.ExchangeRequest{}, &v1.ExchangeRequest{}
+		want, ours, got := protosample.Random("ExchangeRequest", random), &wire.ExchangeRequest{}, &lscachev1.ExchangeRequest{}
 		if err := ours.Decode(must(proto.Marshal(want))); err != nil {
 			t.Fatal(err)
 		}

@@ -13,7 +13,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/internal/protosample"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
-	"github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
+	lscachev1 "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
 type message interface {
@@ -165,7 +165,7 @@ func TestUnknownFixedFieldsAreSkipped(t *testing.T) {
 
 func TestEncodeRepairsStringsAndKeepsHeaderBytes(t *testing.T) {
 	ours := &Entry{Subject: &purge.Subject{Tags: []string{"a\xffb"}}, Headers: []*Header{{Name: "X", Value: []byte("caf\xe9")}}}
-	theirs := &v1.Entry{}
+	theirs := &lscachev1.Entry{}
 	if err := proto.Unmarshal(ours.Encode(), theirs); err != nil {
 		t.Fatal(err)
 	}
