@@ -2,6 +2,8 @@
 
 TRAEFIK_VERSION := 3.7.13
 GOLANGCI_VERSION := v2.15.0
+# Yaegi v2 carries copies of the standard library, which suit only the Go releases that it knows.
+YAEGI2_GO := GOTOOLCHAIN=go1.27.3
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/traefik-lscache
 BUILT_TRAEFIK := $(CACHE)/traefik-v$(TRAEFIK_VERSION)
 TRAEFIK := $(or $(TRAEFIK_BIN),$(shell command -v traefik),$(BUILT_TRAEFIK))
@@ -16,7 +18,7 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto reference dist fuzz race jitter yaegi cache-tests clean
+.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto reference dist fuzz race jitter yaegi yaegi2 yaegi2-core bin/e2e/yaegi2host cache-tests clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
@@ -51,6 +53,15 @@ fuzz: ## each fuzz target for FUZZTIME
 
 yaegi: ## interpret a package's tests (PKG=plugin/purge) or a program (FILE=main.go)
 	@cd e2e && go run ./cmd/interpret $(or $(abspath $(FILE)),$(PKG)) $(if $(RUN),-test.run '$(RUN)') $(ARGS)
+
+yaegi2: bin/e2e/yaegi2host ## the scenarios under Yaegi v2, which Traefik 3.8 offers; downloads a newer Go
+	cd e2e && LSCACHE_E2E= LSCACHE_YAEGI=2 $(TEST) ./scenarios/...
+
+yaegi2-core: bin/e2e/yaegi2host ## the few of those that CI runs
+	cd e2e && LSCACHE_E2E= LSCACHE_YAEGI=2 $(TEST) ./scenarios/yaegi2 ./scenarios/esi ./scenarios/httpcache
+
+bin/e2e/yaegi2host:
+	cd e2e/yaegi2host && $(YAEGI2_GO) go build -ldflags=-w -o ../../$@ .
 
 lint: linter ## go vet and golangci-lint
 	go vet ./...

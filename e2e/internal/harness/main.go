@@ -22,7 +22,8 @@
 //
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
 // with LSCACHE_E2E=compiled in one that has it compiled in, and otherwise in cmd/yaegihost.
-// LSCACHE_RACE=1 builds that host and the agent with the race detector,
+// LSCACHE_YAEGI=2 takes the stand-in with Yaegi v2 instead, which `make yaegi2` builds.
+// LSCACHE_RACE=1 builds cmd/yaegihost and the agent with the race detector,
 // and LSCACHE_JITTER=1 makes the plugin pause at random.
 package harness
 
@@ -67,6 +68,9 @@ func RealTraefik() bool { return os.Getenv("LSCACHE_E2E") != "" }
 
 // Compiled reports whether that Traefik has the plugin compiled in.
 func Compiled() bool { return os.Getenv("LSCACHE_E2E") == "compiled" }
+
+// Yaegi2 reports whether the plugin runs in Yaegi v2, which Traefik 3.8 offers.
+func Yaegi2() bool { return os.Getenv("LSCACHE_YAEGI") == "2" && !RealTraefik() }
 
 // Race reports whether the programs under test carry the race detector.
 func Race() bool { return os.Getenv("LSCACHE_RACE") != "" }
@@ -122,6 +126,9 @@ var (
 		}
 		if RealTraefik() {
 			return stack.FindTraefik()
+		}
+		if Yaegi2() {
+			return stack.FindCompiled("yaegi2host")
 		}
 		return stack.Build("e2e/cmd/yaegihost", Race())
 	})

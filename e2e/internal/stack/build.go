@@ -63,7 +63,7 @@ func FindTraefik() (string, error) {
 	return "", ErrNoTraefik
 }
 
-// FindCompiled returns a Traefik with the plugin compiled in, which make keeps in bin/e2e.
+// FindCompiled returns a program that make keeps in bin/e2e, such as a Traefik with the plugin compiled in.
 func FindCompiled(name string) (string, error) {
 	root, err := Root()
 	if err != nil {
