@@ -101,7 +101,23 @@ func NewScan(ban *Selector, steps int64) *Scan {
 func (c *Scan) Reaches(subject *Subject) bool {
 	s := c.selector
 	return s.covers(subject) && (s.Scope != ScopePublic || subject.Client == "") &&
-		c.passes(BanHost, subject.Host) && c.passes(BanURL, subject.URL)
+		(subject.Host == AnyHost || c.passes(BanHost, subject.Host)) && c.passesAnyName(subject)
+}
+
+func (c *Scan) passesAnyName(subject *Subject) bool {
+	if c.passesName(subject.URL) {
+		return true
+	}
+	for _, alias := range subject.Aliases {
+		if c.passesName(alias) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *Scan) passesName(name string) bool {
+	return c.passes(BanURL, name) || (strings.Contains(name, "%") && c.passes(BanURL, plain(name)))
 }
 
 // WantsDetail reports whether Confirms could still spare an entry, and charges the cost of finding out.

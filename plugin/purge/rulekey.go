@@ -1,7 +1,6 @@
 package purge
 
 import (
-	"net/url"
 	"regexp"
 	"strings"
 )
@@ -22,17 +21,25 @@ func KeyedParameters(subject *Subject) (string, bool) {
 	return names, true
 }
 
-// AsKeyed cuts a URL down to what a key with those parameters sees of it.
+// KeyWithParameters returns a key for which KeyedParameters gives these names. It is for an index that keeps no keys.
+func KeyWithParameters(names string) string {
+	key := "\npath=\"\""
+	if names == "" {
+		return key
+	}
+	return key + "\nparam" + strings.ReplaceAll(names[:len(names)-1], "&", "=\"\"\nparam") + "=\"\""
+}
+
+// AsKeyed cuts a URL down to what a key with those parameters sees of it, in one spelling.
 func AsKeyed(target, names string) string {
-	path, query, _ := strings.Cut(target, "?")
-	kept := path + "?"
+	kept := FoldPath(target) + "?"
 	if names == "" {
 		return kept
 	}
+	all := parameters(target)
 	for _, wanted := range strings.Split(names[:len(names)-1], "&") {
-		for _, parameter := range strings.Split(query, "&") {
-			name, _, _ := strings.Cut(parameter, "=")
-			if decoded, _ := url.QueryUnescape(name); name == wanted || decoded == wanted {
+		for _, parameter := range all {
+			if name, _, _ := strings.Cut(parameter, "="); name == plain(NormalURL(wanted)) {
 				kept += parameter + "&"
 			}
 		}
@@ -40,10 +47,8 @@ func AsKeyed(target, names string) string {
 	return kept
 }
 
-func sharesEntry(subject *Subject, target string) bool {
-	if PathOf(subject.URL) != PathOf(target) {
-		return false
-	}
+// sharesEntry reports whether a rule's key gives the target the entry that has this name.
+func sharesEntry(subject *Subject, name, target string) bool {
 	names, partial := KeyedParameters(subject)
-	return partial && AsKeyed(subject.URL, names) == AsKeyed(target, names)
+	return partial && AsKeyed(name, names) == AsKeyed(target, names)
 }

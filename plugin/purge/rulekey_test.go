@@ -18,7 +18,7 @@ func TestAURLReachesTheEntryThatARuleWouldGiveIt(t *testing.T) {
 		{"m\nhttp://a\n/a?id=1&v=1", "/a", false},
 	} {
 		s := &Selector{Kind: KindURL, Value: c.url}
-		if s.Matches(&Subject{Rule: "r", Key: c.key, URL: "/a?id=1&v=1"}) != c.want {
+		if s.Compile() != nil || s.Matches(&Subject{Rule: "r", Key: c.key, URL: "/a?id=1&v=1"}) != c.want {
 			t.Errorf("%s under the key %q: want %v", c.url, c.key, c.want)
 		}
 	}

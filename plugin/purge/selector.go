@@ -19,6 +19,9 @@ const (
 	KindWildcard = 6
 	KindKey      = 7
 	KindBan      = 8
+
+	KindPastedURL = 9
+	KindUntagged  = 10
 )
 
 // Scopes of a selector. The numbers are those of the wire.
@@ -30,6 +33,9 @@ const (
 
 // PublicPrefix marks the tags of a private entry that public purges reach.
 const PublicPrefix = "public:"
+
+// AnyHost is the host of an entry whose key has none, so that it answers for every host of its middleware.
+const AnyHost = "*"
 
 const maxPatternLength = 4096
 
@@ -43,6 +49,7 @@ type Subject struct {
 	Client     string
 	Tags       []string
 	Key        string
+	Aliases    []string // other URLs of the same page, such as the one that the backend was asked for
 }
 
 // Selector matches the subjects for which every field that is set holds.
@@ -56,40 +63,65 @@ type Selector struct {
 	Host       string
 	Rule       string
 	Stale      bool
+	Implied    bool // nobody asked for it: it follows from a visitor's write
 
-	pattern *regexp.Regexp
-	ban     map[string]*banTest // by field
+	pattern      *regexp.Regexp
+	plainPattern *regexp.Regexp      // the same for a URL without its escapes
+	parameters   map[string]bool     // of a URL
+	ban          map[string]*banTest // by field
 }
 
 // Compile checks the selector. It must succeed before Matches is called.
 func (s *Selector) Compile() error {
-	if s.Kind < KindAll || s.Kind > KindBan {
+	if s.Kind < KindAll || s.Kind > KindUntagged {
 		return fmt.Errorf("unknown selector kind %d", s.Kind)
 	}
 	if s.Scope < ScopeAny || s.Scope > ScopePrivate {
 		return fmt.Errorf("unknown selector scope %d", s.Scope)
 	}
-	if s.Kind == KindBan {
+	switch s.Kind {
+	case KindBan:
 		tests, err := compileBan(s.Value)
 		s.ban = tests
 		return err
+	case KindRegex, KindWildcard:
+		return compilePattern(s)
+	case KindURL, KindPastedURL:
+		s.parameters = map[string]bool{}
+		for _, parameter := range parameters(s.Value) {
+			s.parameters[parameter] = true
+		}
 	}
-	if s.Kind != KindRegex && s.Kind != KindWildcard {
-		return nil
-	}
+	return nil
+}
+
+func compilePattern(s *Selector) error {
 	if len(s.Value) > maxPatternLength {
 		return fmt.Errorf("the pattern has %d bytes; the limit is %d", len(s.Value), maxPatternLength)
 	}
 	expression := s.Value
 	if s.Kind == KindWildcard {
-		expression = "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(s.Value), `\*`, ".*") + "$"
+		expression = wildcardExpression(s.Value)
 	}
 	pattern, err := regexp.Compile(expression)
+	if err == nil && s.Kind == KindWildcard {
+		s.plainPattern, err = regexp.Compile(wildcardExpression(plain(s.Value)))
+	}
+	if err == nil && s.Kind == KindRegex {
+		// Inside brackets, another spelling can make a range that is not valid.
+		if s.plainPattern, _ = regexp.Compile(URLExpression(s.Value)); s.plainPattern == nil {
+			s.plainPattern = pattern
+		}
+	}
 	if err != nil {
 		return fmt.Errorf("pattern %q: %w", s.Value, err)
 	}
 	s.pattern = pattern
 	return nil
+}
+
+func wildcardExpression(wildcard string) string {
+	return "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(wildcard), `\*`, ".*") + "$"
 }
 
 // Matches reports whether the selector reaches the subject.
@@ -104,29 +136,23 @@ func (s *Selector) Matches(subject *Subject) bool {
 		return false
 	}
 	switch s.Kind {
-	case KindURL:
-		return subject.URL == s.Value || (subject.Rule != "" && sharesEntry(subject, s.Value))
-	case KindPath:
-		return PathOf(subject.URL) == s.Value
-	case KindPrefix:
-		return strings.HasPrefix(subject.URL, s.Value)
-	case KindRegex:
-		return s.pattern.MatchString(PathOf(subject.URL))
-	case KindWildcard:
-		return s.pattern.MatchString(subject.URL)
+	case KindAll:
+		return true
+	case KindUntagged:
+		return len(subject.Tags) == 0
 	case KindKey:
 		return subject.Key == s.Value
 	case KindBan:
 		return matchesBan(s, subject)
 	}
-	return true
+	return matchesNames(s, subject)
 }
 
 func (s *Selector) covers(subject *Subject) bool {
 	return (s.Site == "" || s.Site == subject.Site) &&
 		(s.Client == "" || s.Client == subject.Client) &&
 		(s.Middleware == "" || s.Middleware == subject.Middleware) &&
-		(s.Host == "" || s.Host == subject.Host) &&
+		(s.Host == "" || s.Host == subject.Host || subject.Host == AnyHost) &&
 		(s.Rule == "" || s.Rule == subject.Rule) &&
 		(s.Scope != ScopePrivate || subject.Client != "")
 }

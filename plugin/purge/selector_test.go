@@ -59,7 +59,7 @@ func TestSelectorsReach(t *testing.T) {
 
 func TestCompileNamesTheFault(t *testing.T) {
 	for want, s := range map[string]*Selector{
-		"kind 9":       {Kind: 9},
+		"kind 99":      {Kind: 99},
 		"scope -1":     {Scope: -1},
 		`pattern "(a"`: {Kind: KindRegex, Value: "(a"},
 		"the limit is": {Kind: KindWildcard, Value: strings.Repeat("*", maxPatternLength+1)},

@@ -16,7 +16,8 @@ type Cache struct {
 	Usage func(site string) (entries, bytes, maxBytes int64)
 }
 
-// Purge applies a selector that names no site to each of the caller's.
+// Purge applies a selector that names no site to each of the caller's. The response says so,
+// unless the selector only repeats for a host what another says for that host's site.
 func (c Cache) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeResponse, error) {
 	grant := FromContext(ctx)
 	if len(grant.Sites) == 0 {
@@ -36,7 +37,12 @@ func (c Cache) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeRe
 			}
 		}
 	}
-	return c.CacheServer.Purge(ctx, narrowed)
+	response, err := c.CacheServer.Purge(ctx, narrowed)
+	namesASite := slices.ContainsFunc(request.Selectors, func(s *pb.Selector) bool { return s.Site != "" })
+	if err == nil && slices.ContainsFunc(request.Selectors, func(s *pb.Selector) bool { return s.Site == "" && (s.Host == "" || !namesASite) }) {
+		response.LimitedTo = grant.Sites
+	}
+	return response, err
 }
 
 // Stats gives a token with sites their size alone. The counters cover other sites, and name their URLs.
@@ -74,7 +80,7 @@ func (a Admin) List(ctx context.Context, request *pb.ListRequest) (*pb.ListRespo
 	return response, nil
 }
 
-// RecentPurges leaves out the purges that name another site, or a key.
+// RecentPurges shows a limited token the purges of its own sites, without the selectors that name a key or no site.
 func (a Admin) RecentPurges(ctx context.Context, request *pb.RecentPurgesRequest) (*pb.RecentPurgesResponse, error) {
 	response, err := a.AdminServer.RecentPurges(ctx, request)
 	grant := FromContext(ctx)
@@ -82,11 +88,17 @@ func (a Admin) RecentPurges(ctx context.Context, request *pb.RecentPurgesRequest
 		return response, err
 	}
 	hidden := func(s *pb.Selector) bool { return !grant.Covers(s.Site) || s.Kind == pb.Selector_KIND_KEY }
-	response.Purges = slices.DeleteFunc(response.Purges, func(record *pb.PurgeRecord) bool {
-		selectors := record.Purge.GetSelectors()
-		return len(selectors) == 0 && len(grant.Sites) > 0 || slices.ContainsFunc(selectors, hidden)
-	})
-	return response, nil
+	ofAnother := func(s *pb.Selector) bool { return s.Site != "" && !grant.Covers(s.Site) }
+	visible := &pb.RecentPurgesResponse{}
+	for _, record := range response.Purges {
+		own := proto.CloneOf(record)
+		own.Purge.Selectors = slices.DeleteFunc(own.Purge.Selectors, hidden)
+		// The sender and the count of a purge that also names another site are that site's business.
+		if (len(own.Purge.Selectors) > 0 || len(grant.Sites) == 0) && !slices.ContainsFunc(record.Purge.Selectors, ofAnother) {
+			visible.Purges = append(visible.Purges, own)
+		}
+	}
+	return visible, nil
 }
 
 // oneSite returns the site for a call that covers one site or all.

@@ -13,7 +13,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/traefik-lscache/traefik-lscache/agent/internal/access"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -167,11 +166,14 @@ func (s *Server) purge(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(access.FromContext(r.Context()).Sites) == 0 {
-		scopes, _ := s.options.Backend.Scopes(r.Context(), &pb.ScopesRequest{}) // The purge holds without them.
-		selectors = view.NewKnown(scopes).Widen(selectors)
-	}
+	scopes, _ := s.options.Backend.Scopes(r.Context(), &pb.ScopesRequest{}) // The purge holds without them.
+	selectors = view.NewKnown(scopes).Widen(selectors)
 	// A tab that is closed must not leave the purge half done.
 	reply, err := s.options.Backend.Purge(context.WithoutCancel(r.Context()), &pb.PurgeRequest{Selectors: selectors, Source: "dashboard"})
-	return map[string]int64{"purged": reply.GetCount()}, err
+	return purgeResult{reply.GetCount(), view.Caveats(reply)}, err
+}
+
+type purgeResult struct {
+	Purged  int64    `json:"purged"`
+	Caveats []string `json:"caveats,omitempty"`
 }

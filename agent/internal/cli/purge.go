@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
@@ -19,7 +21,13 @@ func purgeCommand() *cobra.Command {
 		Long: `Remove entries from the store and from every attached Traefik, and print how many.
 
 URLs, tags, prefixes and patterns add up, and each can be repeated. --site, --middleware and --rule
-narrow them, or alone remove all that they cover. "lscache ls" takes the same flags.`,
+narrow them, or alone remove all that they cover. "lscache ls" takes the same flags.
+
+A URL can be the one that visitors see or the one that the backend gets, in any escaping. With a query,
+it also purges that page with some of those parameters left out, since the cache may have dropped them.
+
+The exit code is 1 if the agent is cut off from the other agents of its cluster. The purge then holds on
+this agent, and waits on its disk for the others.`,
 		Example: `  lscache purge https://example.com/post/
   lscache purge --site example.com --tag post-7,home
   lscache purge --prefix https://example.com/blog/ --stale
@@ -55,18 +63,20 @@ narrow them, or alone remove all that they cover. "lscache ls" takes the same fl
 		if err != nil {
 			return err
 		}
-		return printPurge(out, reply.GetCount(), selection.Stale, all, unknowns)
+		return printPurge(out, reply, selection.Stale, all, unknowns)
 	}
 	return command
 }
 
 // printPurge fails on a name that is one slip from a known one. Any other may be a site that is yet to be visited.
-func printPurge(out *output, count int64, stale, all bool, unknowns []view.Unknown) error {
+// It also fails if the purge could not reach the other agents.
+func printPurge(out *output, reply *pb.PurgeResponse, stale, all bool, unknowns []view.Unknown) error {
+	count, caveats := reply.GetCount(), view.Caveats(reply)
 	messages, slip := []string{}, false
 	for _, unknown := range unknowns {
 		messages, slip = append(messages, unknown.Message), slip || unknown.Slip
 	}
-	err := out.result(map[string]any{"purged": count, "stale": stale, "unknown": messages}, func() {
+	err := out.result(map[string]any{"purged": count, "stale": stale, "unknown": messages, "caveats": caveats}, func() {
 		entries := counted(count, "entry", "entries")
 		switch {
 		case count == 0 && (!all || len(unknowns) > 0):
@@ -76,11 +86,11 @@ func printPurge(out *output, count int64, stale, all bool, unknowns []view.Unkno
 		default:
 			out.line("Purged %s.", entries)
 		}
-		for _, message := range messages {
+		for _, message := range slices.Concat(messages, caveats) {
 			out.line("%s", message)
 		}
 	})
-	if err == nil && slip && count == 0 {
+	if err == nil && (slip && count == 0 || reply.GetCutOff()) {
 		return exitCode(exitFailed)
 	}
 	return err

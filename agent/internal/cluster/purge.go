@@ -26,7 +26,7 @@ const (
 )
 
 // Purge applies a purge here and hands it to the other agents. It returns once the purge is final
-// here and durable in the outbox, whether or not Redis can be reached.
+// here and durable in the outbox, whether or not Redis can be reached. The response says which.
 func (n *Node) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeResponse, error) {
 	request = &pb.PurgeRequest{Id: cmp.Or(request.GetId(), rand.Text()), Selectors: request.GetSelectors(), Source: request.GetSource(), Sender: request.GetSender()}
 	payload, err := encodePurge(request)
@@ -56,7 +56,18 @@ func (n *Node) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeRe
 	if saveErr != nil && !closed(p.published) {
 		return nil, status.Errorf(codes.Unavailable, "applied, but not saved for the other agents: %v", saveErr)
 	}
+	if !closed(p.published) {
+		n.explainPending(response)
+	}
 	return response, nil
+}
+
+// explainPending keeps a purge that the other agents have yet to hear of from passing for a plain success.
+func (n *Node) explainPending(response *pb.PurgeResponse) {
+	response.Pending = "Redis has not taken the purge yet, so the other agents will apply it a little later"
+	if response.CutOff = !n.connected.Load(); response.CutOff {
+		response.Pending = "Redis cannot be reached, so the other agents may serve the old pages until it is back"
+	}
 }
 
 func (n *Node) startPurge(request *pb.PurgeRequest, payload string, count *int64) (*parcel, error) {

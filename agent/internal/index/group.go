@@ -3,7 +3,8 @@ package index
 import (
 	"cmp"
 	"slices"
-	"strings"
+
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
 // What the members of a group share.
@@ -52,8 +53,7 @@ type groups struct {
 }
 
 func (x *Index) pathHash(url string) uint64 {
-	path, _, _ := strings.Cut(url, "?")
-	return x.hash(byPath, path)
+	return x.hash(byPath, purge.FoldPath(url))
 }
 
 func (x *Index) wholeHash(partition uint32) uint64 {

@@ -13,6 +13,7 @@ import (
 	"hash/maphash"
 	"math"
 	"slices"
+	"strings"
 	"unsafe"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
@@ -58,7 +59,7 @@ type entry struct {
 	name   uint64 // hash of key and variant
 	order  uint64 // rises with each insertion; 0 in a free slot
 	usedAt int64
-	// The numbers of the entry's groups, four bytes each, then its URL.
+	// The numbers of the entry's groups, four bytes each, then its URL and its aliases, one a line.
 	packed     string
 	cost       uint32
 	keepUntil  uint32 // Unix seconds
@@ -90,7 +91,18 @@ func (e *entry) in(group uint32) bool {
 	return false
 }
 
-func (e *entry) url() string { return e.packed[4*int(e.groups):] }
+func (e *entry) url() string {
+	url, _ := e.names()
+	return url
+}
+
+func (e *entry) names() (url string, aliases []string) {
+	url, rest, more := strings.Cut(e.packed[4*int(e.groups):], "\n")
+	if more {
+		aliases = strings.Split(rest, "\n")
+	}
+	return url, aliases
+}
 
 func (e *entry) bytes() int64 { return int64(e.cost) * costUnit }
 
@@ -206,7 +218,7 @@ func (x *Index) Insert(item *Item) Slot {
 		packed = binary.LittleEndian.AppendUint32(packed, x.join(hash, slot))
 		e.groups++
 	}
-	e.packed = string(append(packed, item.Subject.URL...))
+	e.packed = string(append(packed, strings.Join(purge.Names(&item.Subject), "\n")...))
 	if key := x.list(e.group(0)); key != nil {
 		previous := key.vary
 		key.vary = x.varies.use(item.Vary)
@@ -226,15 +238,22 @@ func (x *Index) Insert(item *Item) Slot {
 
 // groupHashes lists the groups of a subject, that of its key first.
 func (x *Index) groupHashes(hashes []uint64, subject *purge.Subject, partition uint32) []uint64 {
-	hashes = append(hashes, x.hash(byKey, subject.Key), x.pathHash(subject.URL), x.wholeHash(partition))
+	hashes = append(hashes, x.hash(byKey, subject.Key), x.wholeHash(partition))
 	if subject.Client != "" {
 		hashes = append(hashes, x.hash(byClient, subject.Client))
 	}
 	for _, tag := range subject.Tags {
 		hashes = append(hashes, x.tagHash(partition, tag))
 	}
-	if names, partial := purge.KeyedParameters(subject); partial {
-		hashes = append(hashes, x.joinKeyedURL(subject.URL, names))
+	if len(subject.Tags) == 0 {
+		hashes = append(hashes, x.tagHash(partition, noTag))
+	}
+	parameters, partial := purge.KeyedParameters(subject)
+	for _, name := range purge.Names(subject) {
+		hashes = append(hashes, x.pathHash(name))
+		if partial {
+			hashes = append(hashes, x.joinKeyedURL(name, parameters))
+		}
 	}
 	slices.Sort(hashes[1:])
 	return slices.Compact(hashes)

@@ -25,11 +25,15 @@ func randomItem(r *rand.Rand, n int) *Item {
 		URL: fmt.Sprint("/", r.IntN(900), pick(r, "", "?q")), Client: pick(r, "", "", "", "", "ann", "other"),
 	}
 	subject.Host, subject.Key = subject.Site, subject.Site+subject.URL
+	if r.IntN(4) == 0 {
+		subject.Aliases = []string{fmt.Sprint(pick(r, "/", "/%3"), r.IntN(50), pick(r, "", "?q"))}
+	}
 	if subject.Rule != "" {
+		subject.Host = pick(r, subject.Site, purge.AnyHost)
 		subject.Key += pick(r, "", "\npath=\"\"\n", "\npath=\"\"\nparamq=\"\"\n")
 	}
 	for range r.IntN(6) {
-		subject.Tags = append(subject.Tags, pick(r, "x", "x", "y", "y", "public:x", "", fmt.Sprint(r.IntN(50))))
+		subject.Tags = append(subject.Tags, pick(r, "x", "x", "y", "y", "public:x", fmt.Sprint(r.IntN(50))))
 	}
 	item := numbered(n, subject)
 	item.Variant, item.Part, item.Cost = subject.Client+pick(r, "1", "2"), r.IntN(20) == 0, costUnit*r.Int64N(9)
@@ -41,11 +45,12 @@ func randomSelector(t *testing.T, r *rand.Rand) *purge.Selector {
 	s := pick(r,
 		&purge.Selector{}, &purge.Selector{Kind: purge.KindTag, Value: pick(r, "x", "y")},
 		&purge.Selector{Kind: purge.KindTag, Value: pick(r, "x", "y", "public:x", "", n)},
-		&purge.Selector{Kind: pick[int32](r, purge.KindURL, purge.KindPath, purge.KindPrefix), Value: "/" + n + pick(r, "", "?q")},
+		&purge.Selector{Kind: pick[int32](r, purge.KindURL, purge.KindPastedURL, purge.KindPath, purge.KindPrefix), Value: "/" + n + pick(r, "", "?q", "?u&q")},
+		&purge.Selector{Kind: purge.KindUntagged},
 		&purge.Selector{Kind: purge.KindRegex, Value: n + "$"}, &purge.Selector{Kind: purge.KindWildcard, Value: "*" + n + "?*"},
 		&purge.Selector{Kind: purge.KindKey, Value: pick(r, "a/"+n, "")},
 	)
-	s.Scope, s.Stale = r.Int32N(3), r.IntN(2) == 0
+	s.Scope, s.Stale, s.Implied = r.Int32N(3), r.IntN(2) == 0, r.IntN(2) == 0
 	s.Site, s.Client = pick(r, "", "a", "b"), pick(r, "", "", "", "", "ann", "other", "nobody")
 	s.Middleware, s.Host, s.Rule = pick(r, "", "", "m"), pick(r, "", "", "a"), pick(r, "", "", "", "r")
 	if err := s.Compile(); err != nil {

@@ -15,12 +15,18 @@ type matcher struct {
 	selector    *purge.Selector
 	keyGroup    uint32
 	clientGroup uint32
-	urlGroups   []uint32 // entries that a rule's key gives to the selector's URL
+	urlGroups   []keyedGroup
 	tags        []string // those that can decide a match
 	view        purge.Subject
 	scan        *purge.Scan // of a ban
 	read        Reader
 	deadline    time.Time // of the scan; zero: none
+}
+
+// keyedGroup is the entries that a rule's key gives to the selector's URL, with a key of their form.
+type keyedGroup struct {
+	ref uint32
+	key string
 }
 
 // Reader fetches what the index does not keep of an entry. An entry that it cannot read is purged.
@@ -34,6 +40,9 @@ const (
 	banTime   = 5 * time.Second
 )
 
+// noTag is the tag under which the index files the entries that have none.
+const noTag = ""
+
 func (x *Index) matcher(selector *purge.Selector) *matcher {
 	m := &matcher{x: x, selector: selector}
 	if selector.Client != "" {
@@ -43,11 +52,17 @@ func (x *Index) matcher(selector *purge.Selector) *matcher {
 	case purge.KindKey:
 		m.keyGroup = x.byHash.find(x.hash(byKey, selector.Value))
 	case purge.KindTag:
-		m.tags = []string{selector.Value, purge.PublicPrefix + selector.Value}
-	case purge.KindURL:
+		if selector.Value != noTag {
+			m.tags = []string{selector.Value, purge.PublicPrefix + selector.Value}
+		}
+	case purge.KindUntagged:
+		asTag := *selector
+		asTag.Kind, asTag.Value = purge.KindTag, noTag
+		m.selector, m.tags = &asTag, []string{noTag}
+	case purge.KindURL, purge.KindPastedURL:
 		for _, names := range x.keyedParameters {
 			if ref := x.byHash.find(x.keyedURLHash(selector.Value, names)); ref != 0 {
-				m.urlGroups = append(m.urlGroups, ref)
+				m.urlGroups = append(m.urlGroups, keyedGroup{ref, purge.KeyWithParameters(names)})
 			}
 		}
 	case purge.KindBan:
@@ -86,9 +101,11 @@ func (m *matcher) show(partition uint32) {
 func (m *matcher) matches(slot Slot) bool {
 	e := m.x.entries.at(slot)
 	m.show(e.partition)
-	m.view.URL = e.url()
-	if slices.ContainsFunc(m.urlGroups, e.in) {
-		m.view.URL = m.selector.Value
+	m.view.URL, m.view.Aliases = e.names()
+	for _, keyed := range m.urlGroups {
+		if e.in(keyed.ref) {
+			m.view.Key = keyed.key
+		}
 	}
 	if m.keyGroup != 0 && e.group(0) == m.keyGroup {
 		m.view.Key = m.selector.Value
@@ -125,7 +142,7 @@ func (m *matcher) narrow() (uint32, bool) {
 		return m.keyGroup, true
 	case m.selector.Client != "":
 		return m.clientGroup, true
-	case kind == purge.KindURL || kind == purge.KindPath:
+	case kind == purge.KindURL || kind == purge.KindPastedURL || kind == purge.KindPath:
 		return m.x.byHash.find(m.x.pathHash(m.selector.Value)), true
 	}
 	return 0, false

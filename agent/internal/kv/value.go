@@ -100,7 +100,7 @@ func Matcher(selectors []*pb.Selector) (func(*pb.Subject) bool, error) {
 			Rule: s.GetRule(), Client: s.GetClient(), Tags: s.GetTags(), Key: s.GetKey(),
 		}
 		for i := range compiled {
-			if compiled[i].Matches(&subject) {
+			if compiled[i].MatchesAsSpelt(&subject) {
 				return true
 			}
 		}

@@ -54,6 +54,7 @@ type Cache struct {
 	copies    *compress.Queue
 	tally     *tally.Tally
 	recent    recentPurges
+	hosts     knownHosts
 	followers tail.Set
 	purges    atomic.Int64
 	draining  chan struct{}

@@ -4,10 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"slices"
-	"strings"
-	"sync"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -105,51 +101,10 @@ func compileAll(request *pb.PurgeRequest) ([]*purge.Selector, error) {
 func compile(s *pb.Selector) (*purge.Selector, error) {
 	selector := &purge.Selector{
 		Kind: int32(s.GetKind()), Value: s.GetValue(), Scope: int32(s.GetScope()), Site: s.GetSite(), Client: s.GetClient(),
-		Middleware: s.GetMiddleware(), Host: s.GetHost(), Rule: s.GetRule(), Stale: s.GetStale(),
+		Middleware: s.GetMiddleware(), Host: s.GetHost(), Rule: s.GetRule(), Stale: s.GetStale(), Implied: s.GetImplied(),
 	}
 	if err := selector.Compile(); err != nil {
 		return nil, invalid(err)
 	}
 	return selector, nil
-}
-
-const (
-	maxRecentPurges = 100
-	// A record keeps the first selectors of its purge, up to this size.
-	maxRecordSize = 16 << 10
-)
-
-type recentPurges struct {
-	mu      sync.Mutex
-	records []*pb.PurgeRecord // the newest first
-}
-
-func (r *recentPurges) add(request *pb.PurgeRequest, count int64) {
-	short := &pb.PurgeRequest{Id: shorten(request.Id), Source: shorten(request.Source), Sender: shorten(request.Sender)}
-	size := 0
-	for _, selector := range request.Selectors {
-		if size += 128 + proto.Size(selector); size > maxRecordSize {
-			break
-		}
-		short.Selectors = append(short.Selectors, selector)
-	}
-	record := &pb.PurgeRecord{Purge: short, At: time.Now().UnixMilli(), Count: count}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.records = slices.Insert(r.records[:min(len(r.records), maxRecentPurges-1)], 0, record)
-}
-
-func (r *recentPurges) list() []*pb.PurgeRecord {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.Clone(r.records)
-}
-
-// shorten bounds a name that a caller chose.
-func shorten(name string) string {
-	const limit = 128
-	if len(name) <= limit {
-		return name
-	}
-	return strings.Clone(strings.ToValidUTF8(name[:limit], ""))
 }

@@ -160,6 +160,7 @@ func (c *Cache) begin(head *pb.PutHead) (*put, error) {
 		writer.Close()
 		return nil, err
 	}
+	c.hosts.note(head.Entry.Subject)
 	return &put{cache: c, writer: writer, upload: running}, nil
 }
 

@@ -112,6 +112,9 @@ func (a *Admin) Scopes(context.Context, *pb.ScopesRequest) (*pb.ScopesResponse, 
 		add(index.Scope{Middleware: use.Middleware}, 0, 0)
 	}
 	a.cache.store.EachScope("", add)
+	for _, scope := range a.cache.hosts.list() {
+		add(scope, 0, 0)
+	}
 	for _, row := range a.cache.tally.Sites(tally.Scope{}) {
 		add(index.Scope{Site: row.Site}, 0, 0)
 	}

@@ -45,7 +45,7 @@ func ParseID(text string) (index.ID, error) {
 func Subject(s *pb.Subject) *purge.Subject {
 	return &purge.Subject{
 		Middleware: s.GetMiddleware(), Site: s.GetSite(), Host: s.GetHost(), URL: s.GetUrl(),
-		Rule: s.GetRule(), Client: s.GetClient(), Tags: s.GetTags(), Key: s.GetKey(),
+		Rule: s.GetRule(), Client: s.GetClient(), Tags: s.GetTags(), Key: s.GetKey(), Aliases: s.GetAliases(),
 	}
 }
 

@@ -47,14 +47,30 @@ func NewPurge(record *pb.PurgeRecord) Purge {
 	return p
 }
 
+// Caveats says, in sentences, where a purge that has returned does not hold.
+func Caveats(reply *pb.PurgeResponse) []string {
+	caveats := []string{}
+	if sites := reply.GetLimitedTo(); len(sites) > 0 {
+		caveats = append(caveats, "This token is limited to "+listed(sites)+", so the entries of other sites were not purged.")
+	}
+	if reply.GetPending() != "" {
+		caveats = append(caveats, "The purge holds on this agent only: "+reply.GetPending()+".")
+	}
+	return caveats
+}
+
 func describe(selector *pb.Selector) string {
 	kind := strings.ToLower(strings.TrimPrefix(selector.GetKind().String(), "KIND_"))
 	text := kind + " " + selector.GetValue()
-	if selector.GetKind() == pb.Selector_KIND_ALL {
+	switch selector.GetKind() {
+	case pb.Selector_KIND_ALL:
 		text = "everything"
-	}
-	if selector.GetKind() == pb.Selector_KIND_KEY {
+	case pb.Selector_KIND_KEY:
 		text = "one key"
+	case pb.Selector_KIND_PASTED_URL:
+		text = "url " + selector.GetValue()
+	case pb.Selector_KIND_UNTAGGED:
+		text = "entries without tags"
 	}
 	var notes []string
 	if selector.GetClient() != "" {

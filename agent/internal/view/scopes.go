@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/traefik-lscache/traefik-lscache/plugin/check"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
@@ -19,12 +17,20 @@ type Known struct {
 	complete                  bool
 	middlewares, sites, rules []string
 	sitesOfHost               map[string][]string
+	sitesOfMiddleware         map[string][]string
+	anyHost                   []*pb.Subject // the scopes whose entries answer for every host
 }
 
 // NewKnown takes the agent's answer, which may be nil.
 func NewKnown(response *pb.ScopesResponse) *Known {
-	k := &Known{complete: response != nil && !response.GetPartial(), sitesOfHost: map[string][]string{}}
+	k := &Known{complete: response != nil && !response.GetPartial(), sitesOfHost: map[string][]string{}, sitesOfMiddleware: map[string][]string{}}
 	for _, scope := range response.GetScopes() {
+		if scope.GetHost() == purge.AnyHost {
+			k.anyHost = append(k.anyHost, scope)
+		}
+		if name := scope.GetMiddleware(); name != "" {
+			k.sitesOfMiddleware[name] = append(k.sitesOfMiddleware[name], scope.GetSite())
+		}
 		k.middlewares = append(k.middlewares, scope.GetMiddleware())
 		k.sites = append(k.sites, scope.GetSite())
 		k.rules = append(k.rules, scope.GetRule())
@@ -68,22 +74,6 @@ func (k *Known) Site(name string) (string, error) {
 		}
 	}
 	return append(slices.Clone(k.sitesOfHost[spellings[0]]), spellings[0])[0], nil
-}
-
-// Widen makes a selector that names one host of a site reach that site.
-func (k *Known) Widen(selectors []*pb.Selector) []*pb.Selector {
-	widened := slices.Clone(selectors)
-	for _, selector := range selectors {
-		if slices.Contains(k.sites, selector.Site) {
-			continue
-		}
-		for _, site := range k.sitesOfHost[selector.Site] {
-			other := proto.CloneOf(selector)
-			other.Site = site
-			widened = append(widened, other)
-		}
-	}
-	return widened
 }
 
 // Unknown is a name in a selection that the agent has never met.

@@ -124,6 +124,10 @@ func (s Selection) location(kind pb.Selector_Kind, value string) ([]*pb.Selector
 	if err := compile(kind, path); err != nil {
 		return nil, err
 	}
+	// Only the plugin knows which parameters it leaves out of its keys.
+	if kind == pb.Selector_KIND_URL && strings.Contains(path, "?") {
+		kind = pb.Selector_KIND_PASTED_URL
+	}
 	byHost := s.selector(kind, path)
 	byHost.Host = host
 	if host == "" || s.Site != "" {

@@ -18,8 +18,8 @@ const (
 	briefBanSteps = 1 << 26
 )
 
-// The index lists the entries of each term: a site, a URL, a client, a tag, a group of variants, or the
-// path of entries that a rule's key gives to many URLs.
+// The index lists the entries of each term: a site, a client, a tag, a group of variants, or one of
+// those that purge.URLTerms makes of a URL.
 
 func variantsTerm(subject *purge.Subject) string {
 	return "v" + subject.Client + subject.Key
@@ -29,17 +29,14 @@ func post(t *Tier, e *Entry) {
 	subject := e.Meta.Subject
 	e.postings = make([]int, 0, len(subject.Tags)+3)
 	postUnder(t, e, "s"+subject.Site)
-	postUnder(t, e, "u"+subject.URL)
+	for _, term := range purge.URLTerms(subject) {
+		postUnder(t, e, term)
+	}
 	if subject.Client != "" {
 		postUnder(t, e, "c"+subject.Client)
 	}
 	if e.Meta.Variant != "" {
 		postUnder(t, e, variantsTerm(subject))
-	}
-	if subject.Rule != "" {
-		if _, partial := purge.KeyedParameters(subject); partial {
-			postUnder(t, e, "p"+purge.PathOf(subject.URL))
-		}
 	}
 	for _, tag := range subject.Tags {
 		postUnder(t, e, "t"+strings.TrimPrefix(tag, purge.PublicPrefix))
@@ -113,7 +110,7 @@ func (t *Tier) clearFor(selector *purge.Selector) bool {
 func (t *Tier) Lighten(selectors []*purge.Selector, middleware string) {
 	patterns := map[string]int{} // by site
 	for _, selector := range selectors {
-		if termOf(selector) == "" && (selector.Middleware == "" || selector.Middleware == middleware) {
+		if len(termsOf(selector)) == 0 && (selector.Middleware == "" || selector.Middleware == middleware) {
 			patterns[selector.Site]++
 		}
 	}
@@ -148,25 +145,38 @@ func (t *Tier) purgeInBatches(selector *purge.Selector, entries []*Entry) int64 
 	return count
 }
 
+// candidates may list an entry twice, if it has two names.
 func (t *Tier) candidates(selector *purge.Selector) []*Entry {
-	term := termOf(selector)
-	if term == "" && selector.Site == "" {
+	terms := termsOf(selector)
+	if len(terms) == 0 && selector.Site == "" {
 		return t.everyEntry()
 	}
-	if term == "" {
-		term = "s" + selector.Site
+	if len(terms) == 0 {
+		terms = []string{"s" + selector.Site}
 	}
 	t.Mu.Lock()
 	defer t.Mu.Unlock()
-	entries := t.posted(term)
-	if selector.Kind == purge.KindURL {
-		return append(entries, t.posted("p"+purge.PathOf(selector.Value))...)
+	entries := t.posted(terms[0])
+	for _, term := range terms[1:] {
+		entries = append(entries, t.posted(term)...)
 	}
 	return entries
 }
 
+// MayHold is false if the tier has nothing under a URL's terms. It costs far less than a Purge that
+// finds nothing, which counts because every write asks every tier.
+func MayHold(t *Tier, terms []string) bool {
+	found := false
+	t.Mu.Lock()
+	for i := 0; i < len(terms) && !found; i++ {
+		found = t.index[terms[i]] != 0
+	}
+	t.Mu.Unlock()
+	return found
+}
+
 // everyEntry holds the lock only for one copy of the nodes. A node keeps its entry and its term for
-// good, and each entry has one node for its URL.
+// good, and each entry has one node for its site.
 func (t *Tier) everyEntry() []*Entry {
 	t.Mu.Lock()
 	all := make([]*node, len(t.nodes.at))
@@ -174,23 +184,22 @@ func (t *Tier) everyEntry() []*Entry {
 	t.Mu.Unlock()
 	var entries []*Entry
 	for _, n := range all {
-		if n.term != "" && n.term[0] == 'u' {
+		if n.term != "" && n.term[0] == 's' {
 			entries = append(entries, n.entry)
 		}
 	}
 	return entries
 }
 
-func termOf(selector *purge.Selector) string {
+// termsOf returns terms that list all that a selector matches, or none if it takes a search.
+func termsOf(selector *purge.Selector) []string {
 	switch {
 	case selector.Client != "":
-		return "c" + selector.Client
+		return []string{"c" + selector.Client}
 	case selector.Kind == purge.KindTag:
-		return "t" + strings.TrimPrefix(selector.Value, purge.PublicPrefix)
-	case selector.Kind == purge.KindURL:
-		return "u" + selector.Value
+		return []string{"t" + strings.TrimPrefix(selector.Value, purge.PublicPrefix)}
 	}
-	return ""
+	return purge.TermsOfURL(selector)
 }
 
 // matching needs no lock, so a slow pattern holds up no hit: it reads only what never changes.

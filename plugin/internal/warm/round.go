@@ -126,7 +126,7 @@ func byTarget(queue []queuedPurge) map[string][]queuedPurge {
 	for _, p := range queue {
 		target := ""
 		if p.selector.Kind == purge.KindURL || p.selector.Kind == purge.KindKey {
-			target = purge.PathOf(p.selector.Value)
+			target = purge.FoldPath(p.selector.Value)
 		}
 		filed[target] = append(filed[target], p)
 	}
@@ -137,8 +137,10 @@ func (k *Keeper) markIfPurged(r *record, filed map[string][]queuedPurge) {
 	k.mu.Lock()
 	subject, tags, known := r.page.Subject, r.tags, r.knownPurges
 	k.mu.Unlock()
-	purges := append([]queuedPurge{}, filed[purge.PathOf(subject.URL)]...)
-	purges = append(append(purges, filed[purge.PathOf(subject.Key)]...), filed[""]...)
+	purges := append([]queuedPurge{}, filed[""]...)
+	for _, name := range append(purge.Names(subject), subject.Key) {
+		purges = append(purges, filed[purge.FoldPath(name)]...)
+	}
 	for _, p := range purges {
 		if p.number <= known || (p.selector.Kind == purge.KindTag && !strings.Contains(tags, "\n"+p.selector.Value+"\n")) {
 			continue

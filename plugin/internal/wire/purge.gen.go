@@ -67,6 +67,12 @@ func mergePurgeRequest(m *PurgeRequest, data []byte) error {
 
 type PurgeResponse struct {
 	Count int64
+	// Why the purge has yet to reach the other agents of the cluster. Empty if it is on its way to them.
+	Pending string
+	// Set with pending if this agent has lost the cluster, so that the wait may be long.
+	CutOff bool
+	// Set if the purge named no site, and the caller's token has kept it to these.
+	LimitedTo []string
 }
 
 // Encode returns the message in the protobuf format.
@@ -83,6 +89,15 @@ func encodePurgeResponse(m *PurgeResponse) []byte {
 	if m.Count != 0 {
 		b = binary.AppendUvarint(append(b, 0x08), uint64(m.Count))
 	}
+	if m.Pending != "" {
+		b = appendText(append(b, 0x12), m.Pending)
+	}
+	if m.CutOff {
+		b = append(b, 0x18, 1)
+	}
+	for _, item := range m.LimitedTo {
+		b = appendText(append(b, 0x22), item)
+	}
 	return b
 }
 
@@ -92,6 +107,12 @@ func mergePurgeResponse(m *PurgeResponse, data []byte) error {
 		switch f.tag {
 		case 1<<3 | varint:
 			m.Count = int64(f.number)
+		case 2<<3 | delimited:
+			m.Pending = string(f.bytes)
+		case 3<<3 | varint:
+			m.CutOff = f.number != 0
+		case 4<<3 | delimited:
+			m.LimitedTo = append(m.LimitedTo, string(f.bytes))
 		}
 	}
 	return err

@@ -37,6 +37,9 @@ func encodeSelector(m *purge.Selector) []byte {
 	if m.Stale {
 		b = append(b, 0x48, 1)
 	}
+	if m.Implied {
+		b = append(b, 0x50, 1)
+	}
 	return b
 }
 
@@ -62,6 +65,8 @@ func mergeSelector(m *purge.Selector, data []byte) error {
 			m.Rule = string(f.bytes)
 		case 9<<3 | varint:
 			m.Stale = f.number != 0
+		case 10<<3 | varint:
+			m.Implied = f.number != 0
 		}
 	}
 	return err

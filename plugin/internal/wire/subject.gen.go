@@ -34,6 +34,9 @@ func encodeSubject(m *purge.Subject) []byte {
 	if m.Key != "" {
 		b = appendText(append(b, 0x42), m.Key)
 	}
+	for _, item := range m.Aliases {
+		b = appendText(append(b, 0x4a), item)
+	}
 	return b
 }
 
@@ -57,6 +60,8 @@ func mergeSubject(m *purge.Subject, data []byte) error {
 			m.Tags = append(m.Tags, string(f.bytes))
 		case 8<<3 | delimited:
 			m.Key = string(f.bytes)
+		case 9<<3 | delimited:
+			m.Aliases = append(m.Aliases, string(f.bytes))
 		}
 	}
 	return err

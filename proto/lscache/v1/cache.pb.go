@@ -97,9 +97,10 @@ type Selector_Kind int32
 const (
 	Selector_KIND_ALL Selector_Kind = 0
 	Selector_KIND_TAG Selector_Kind = 1
-	// Path and query, exactly.
+	// Path and query. For entries, this kind and the next four match a URL however it is escaped, and
+	// the order of its parameters does not count. Values are matched as they are spelt.
 	Selector_KIND_URL Selector_Kind = 2
-	// The path exactly, with any query.
+	// The path, with any query.
 	Selector_KIND_PATH Selector_Kind = 3
 	// The start of path and query.
 	Selector_KIND_PREFIX Selector_Kind = 4
@@ -111,31 +112,39 @@ const (
 	// Lines "FIELD ~ RE2 expression" for url, host, tags (joined by commas) and type, which must all
 	// match. One that costs too much to search reaches more entries, so it never selects values.
 	Selector_KIND_BAN Selector_Kind = 8
+	// As KIND_URL, and also with any of the parameters left out, since a key may have dropped them.
+	Selector_KIND_PASTED_URL Selector_Kind = 9
+	// The entries that have no tag. It takes no value.
+	Selector_KIND_UNTAGGED Selector_Kind = 10
 )
 
 // Enum value maps for Selector_Kind.
 var (
 	Selector_Kind_name = map[int32]string{
-		0: "KIND_ALL",
-		1: "KIND_TAG",
-		2: "KIND_URL",
-		3: "KIND_PATH",
-		4: "KIND_PREFIX",
-		5: "KIND_REGEX",
-		6: "KIND_WILDCARD",
-		7: "KIND_KEY",
-		8: "KIND_BAN",
+		0:  "KIND_ALL",
+		1:  "KIND_TAG",
+		2:  "KIND_URL",
+		3:  "KIND_PATH",
+		4:  "KIND_PREFIX",
+		5:  "KIND_REGEX",
+		6:  "KIND_WILDCARD",
+		7:  "KIND_KEY",
+		8:  "KIND_BAN",
+		9:  "KIND_PASTED_URL",
+		10: "KIND_UNTAGGED",
 	}
 	Selector_Kind_value = map[string]int32{
-		"KIND_ALL":      0,
-		"KIND_TAG":      1,
-		"KIND_URL":      2,
-		"KIND_PATH":     3,
-		"KIND_PREFIX":   4,
-		"KIND_REGEX":    5,
-		"KIND_WILDCARD": 6,
-		"KIND_KEY":      7,
-		"KIND_BAN":      8,
+		"KIND_ALL":        0,
+		"KIND_TAG":        1,
+		"KIND_URL":        2,
+		"KIND_PATH":       3,
+		"KIND_PREFIX":     4,
+		"KIND_REGEX":      5,
+		"KIND_WILDCARD":   6,
+		"KIND_KEY":        7,
+		"KIND_BAN":        8,
+		"KIND_PASTED_URL": 9,
+		"KIND_UNTAGGED":   10,
 	}
 )
 
@@ -287,7 +296,8 @@ type Subject struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Middleware string                 `protobuf:"bytes,1,opt,name=middleware,proto3" json:"middleware,omitempty"`
 	Site       string                 `protobuf:"bytes,2,opt,name=site,proto3" json:"site,omitempty"`
-	// In lower case, with the port if the request had one.
+	// In lower case, with the port if the request had one. "*" if the entry's key has no host: a selector
+	// of any host then matches it.
 	Host string `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
 	// The escaped path and query, as the visitor sees them.
 	Url  string `protobuf:"bytes,4,opt,name=url,proto3" json:"url,omitempty"`
@@ -297,7 +307,10 @@ type Subject struct {
 	// On a private entry, "public:NAME" ties the entry to public purges of NAME.
 	Tags []string `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
 	// The primary key: opaque text. It can hold a visitor's cookie, so do not display it.
-	Key           string `protobuf:"bytes,8,opt,name=key,proto3" json:"key,omitempty"`
+	Key string `protobuf:"bytes,8,opt,name=key,proto3" json:"key,omitempty"`
+	// Other URLs of the same page, such as the one that the backend was asked for. A selector of URLs
+	// matches an entry by any of them.
+	Aliases       []string `protobuf:"bytes,9,rep,name=aliases,proto3" json:"aliases,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -386,6 +399,13 @@ func (x *Subject) GetKey() string {
 		return x.Key
 	}
 	return ""
+}
+
+func (x *Subject) GetAliases() []string {
+	if x != nil {
+		return x.Aliases
+	}
+	return nil
 }
 
 type Header struct {
@@ -825,7 +845,10 @@ type Selector struct {
 	Host       string                 `protobuf:"bytes,7,opt,name=host,proto3" json:"host,omitempty"`
 	Rule       string                 `protobuf:"bytes,8,opt,name=rule,proto3" json:"rule,omitempty"`
 	// Expire the entries but keep them, to be served while they are refreshed.
-	Stale         bool `protobuf:"varint,9,opt,name=stale,proto3" json:"stale,omitempty"`
+	Stale bool `protobuf:"varint,9,opt,name=stale,proto3" json:"stale,omitempty"`
+	// Nobody asked for this: it follows from a visitor's write. It does not match by an alias that many
+	// pages share, such as /index.php.
+	Implied       bool `protobuf:"varint,10,opt,name=implied,proto3" json:"implied,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -919,6 +942,13 @@ func (x *Selector) GetRule() string {
 func (x *Selector) GetStale() bool {
 	if x != nil {
 		return x.Stale
+	}
+	return false
+}
+
+func (x *Selector) GetImplied() bool {
+	if x != nil {
+		return x.Implied
 	}
 	return false
 }
@@ -3290,8 +3320,14 @@ func (x *PurgeRequest) GetSender() string {
 }
 
 type PurgeResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Count         int64                  `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Count int64                  `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	// Why the purge has yet to reach the other agents of the cluster. Empty if it is on its way to them.
+	Pending string `protobuf:"bytes,2,opt,name=pending,proto3" json:"pending,omitempty"`
+	// Set with pending if this agent has lost the cluster, so that the wait may be long.
+	CutOff bool `protobuf:"varint,3,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`
+	// Set if the purge named no site, and the caller's token has kept it to these.
+	LimitedTo     []string `protobuf:"bytes,4,rep,name=limited_to,json=limitedTo,proto3" json:"limited_to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3331,6 +3367,27 @@ func (x *PurgeResponse) GetCount() int64 {
 		return x.Count
 	}
 	return 0
+}
+
+func (x *PurgeResponse) GetPending() string {
+	if x != nil {
+		return x.Pending
+	}
+	return ""
+}
+
+func (x *PurgeResponse) GetCutOff() bool {
+	if x != nil {
+		return x.CutOff
+	}
+	return false
+}
+
+func (x *PurgeResponse) GetLimitedTo() []string {
+	if x != nil {
+		return x.LimitedTo
+	}
+	return nil
 }
 
 // RuleChange overrides one configured rule. What is unset keeps its earlier override.
@@ -4284,7 +4341,7 @@ var File_lscache_v1_cache_proto protoreflect.FileDescriptor
 const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\n" +
 	"\x16lscache/v1/cache.proto\x12\n" +
-	"lscache.v1\"\xb5\x01\n" +
+	"lscache.v1\"\xcf\x01\n" +
 	"\aSubject\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
@@ -4295,7 +4352,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x04rule\x18\x05 \x01(\tR\x04rule\x12\x16\n" +
 	"\x06client\x18\x06 \x01(\tR\x06client\x12\x12\n" +
 	"\x04tags\x18\a \x03(\tR\x04tags\x12\x10\n" +
-	"\x03key\x18\b \x01(\tR\x03key\"2\n" +
+	"\x03key\x18\b \x01(\tR\x03key\x12\x18\n" +
+	"\aaliases\x18\t \x03(\tR\aaliases\"2\n" +
 	"\x06Header\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\"\x94\x01\n" +
@@ -4338,7 +4396,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\n" +
 	"slice_size\x18\x02 \x01(\x03R\tsliceSize\x12\x1d\n" +
 	"\n" +
-	"total_size\x18\x03 \x01(\x03R\ttotalSize\"\xda\x03\n" +
+	"total_size\x18\x03 \x01(\x03R\ttotalSize\"\x9c\x04\n" +
 	"\bSelector\x12-\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x19.lscache.v1.Selector.KindR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x120\n" +
@@ -4350,11 +4408,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"middleware\x12\x12\n" +
 	"\x04host\x18\a \x01(\tR\x04host\x12\x12\n" +
 	"\x04rule\x18\b \x01(\tR\x04rule\x12\x14\n" +
-	"\x05stale\x18\t \x01(\bR\x05stale\";\n" +
+	"\x05stale\x18\t \x01(\bR\x05stale\x12\x18\n" +
+	"\aimplied\x18\n" +
+	" \x01(\bR\aimplied\";\n" +
 	"\x05Scope\x12\r\n" +
 	"\tSCOPE_ANY\x10\x00\x12\x10\n" +
 	"\fSCOPE_PUBLIC\x10\x01\x12\x11\n" +
-	"\rSCOPE_PRIVATE\x10\x02\"\x8f\x01\n" +
+	"\rSCOPE_PRIVATE\x10\x02\"\xb7\x01\n" +
 	"\x04Kind\x12\f\n" +
 	"\bKIND_ALL\x10\x00\x12\f\n" +
 	"\bKIND_TAG\x10\x01\x12\f\n" +
@@ -4365,7 +4425,10 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"KIND_REGEX\x10\x05\x12\x11\n" +
 	"\rKIND_WILDCARD\x10\x06\x12\f\n" +
 	"\bKIND_KEY\x10\a\x12\f\n" +
-	"\bKIND_BAN\x10\b\"V\n" +
+	"\bKIND_BAN\x10\b\x12\x13\n" +
+	"\x0fKIND_PASTED_URL\x10\t\x12\x11\n" +
+	"\rKIND_UNTAGGED\x10\n" +
+	"\"V\n" +
 	"\x05Fence\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\tR\x05epoch\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x1b\n" +
@@ -4571,9 +4634,13 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +
 	"\tselectors\x18\x02 \x03(\v2\x14.lscache.v1.SelectorR\tselectors\x12\x16\n" +
 	"\x06source\x18\x03 \x01(\tR\x06source\x12\x16\n" +
-	"\x06sender\x18\x04 \x01(\tR\x06sender\"%\n" +
+	"\x06sender\x18\x04 \x01(\tR\x06sender\"w\n" +
 	"\rPurgeResponse\x12\x14\n" +
-	"\x05count\x18\x01 \x01(\x03R\x05count\"\xcb\x01\n" +
+	"\x05count\x18\x01 \x01(\x03R\x05count\x12\x18\n" +
+	"\apending\x18\x02 \x01(\tR\apending\x12\x17\n" +
+	"\acut_off\x18\x03 \x01(\bR\x06cutOff\x12\x1d\n" +
+	"\n" +
+	"limited_to\x18\x04 \x03(\tR\tlimitedTo\"\xcb\x01\n" +
 	"\n" +
 	"RuleChange\x12\x1e\n" +
 	"\n" +

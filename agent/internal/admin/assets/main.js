@@ -57,8 +57,10 @@ async function purge(selection) {
   result.className = "";
   setText(result, "Purging…");
   try {
-    const entries = counted((await post("purge", selection)).purged, "entry", "entries");
-    setText(result, selection.stale ? `Marked ${entries} stale.` : `Purged ${entries}.`);
+    const { purged, caveats = [] } = await post("purge", selection);
+    const entries = counted(purged, "entry", "entries");
+    result.className = caveats.length > 0 ? "error" : "";
+    setText(result, [selection.stale ? `Marked ${entries} stale.` : `Purged ${entries}.`, ...caveats].join(" "));
     await Promise.all([refresh(), loadEntries()]);
   } catch (error) {
     result.className = "error";
