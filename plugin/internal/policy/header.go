@@ -168,6 +168,7 @@ func Updated(stored, notModified http.Header) http.Header {
 	if len(stored["Vary"]) > 0 && len(notModified["Vary"]) > 0 {
 		updated["Vary"] = []string{mergedVary(httpx.Join(stored["Vary"]), httpx.Join(notModified["Vary"]))}
 	}
+	keepFromBrowsersAgain(stored, notModified, updated)
 	return updated
 }
 

@@ -2,12 +2,16 @@ package policy
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 )
 
 // backendControlField holds the backend's Cache-Control while browsers get another. Its prefix keeps it from them.
 const backendControlField = liteSpeedPrefix + "Backend-Control"
+
+// browserControl starts what browsers get in its place. An entry stores this one.
+const browserControl = "no-store, no-cache, must-revalidate, max-age=0"
 
 // Translate does to a response's head, in place, what an application expects its Varnish file to do.
 // It comes before all else that reads the head.
@@ -26,7 +30,7 @@ func keepFromBrowsers(header http.Header) {
 		return
 	}
 	header[backendControlField] = append([]string{""}, header["Cache-Control"]...)
-	control := "no-store, no-cache, must-revalidate, max-age=0"
+	control := browserControl
 	if c.noTransform {
 		control += ", no-transform"
 	}
@@ -34,6 +38,14 @@ func keepFromBrowsers(header http.Header) {
 		control += `, private="` + name + `"`
 	}
 	header["Cache-Control"] = []string{control}
+}
+
+// keepFromBrowsersAgain is for the header of an entry that a 304 has updated. The condition of
+// browserNoStore may have looked at the status, or at a field that a 304 does not repeat.
+func keepFromBrowsersAgain(stored, notModified, updated http.Header) {
+	if strings.HasPrefix(stored.Get("Cache-Control"), browserControl) && notModified[backendControlField] == nil {
+		keepFromBrowsers(updated)
+	}
 }
 
 // backendControl returns Cache-Control as the backend sent it.
