@@ -33,6 +33,11 @@ func TestClients(t *testing.T) {
 		{"proxy-cache-folder", "A: b", "A: b", "PURGE /proxy-cache-folder/.*", []string{"X-Purge-Method: regex"}},
 		{"nginx-helper", "A: b", "A: b", "GET /purge/nginx-helper/page", nil},
 		{"nginx-prefix", "A: b", "A: b", "GET /purge/nginx-prefix/*", nil},
+		{"nginx-star", "A: b", "A: b", "PURGE /nginx-star/*", nil},
+		{"api-nested", "Cache-Tags: /books/7,/authors/1/books", "Cache-Tags: /books/7", "BAN /", []string{`ApiPlatform-Ban-Regex: (/authors/1|/books)($|\,)`}},
+		{"varnish-purge", "A: b", "A: b", "BAN /.*varnish-purge/pa.*", nil},
+		{"shopware-all", "xkey: a", "", "BAN /", nil},
+		{"souin-all", "A: b", "", "PURGE /souin-api/souin/flush", nil},
 		{"nginx-all", "A: b", "", "PURGE /purgeall", nil},
 		{"magento-all", "X-Magento-Tags: a", "", "PURGE /", []string{"X-Magento-Tags-Pattern: .*"}},
 		{"fos-clear", "A: b", "", "PURGE /", []string{"Clear-Cache: true"}},
@@ -92,7 +97,7 @@ func TestAPatternIsFinalForAFillAndInEveryTraefik(t *testing.T) {
 func TestWhatIsNotUnderstoodIsRefusedAndRemovesNothing(t *testing.T) {
 	s := harness.Start(t, everyForm())
 	store(s, "/", "xkey: a")
-	s.Do("BAN", "/", "").Status(http.StatusBadRequest).Contains("BAN names nothing")
+	s.Do("PURGEKEYS", "/", "").Status(http.StatusBadRequest).Contains("PURGEKEYS names nothing")
 	s.Do("PURGE", "/", "", "X-Purge-Tags: a").Status(http.StatusBadRequest).Contains("X-Purge-Tags")
 	s.Do("PURGE", "/", "", "X-Magento-Tags-Pattern: (?!a)").Status(http.StatusBadRequest).Contains("look-around")
 	s.Do("BAN", "/", "", "X-Url: "+strings.Repeat("a{999}", 99)).Status(http.StatusBadRequest).Contains("limit")

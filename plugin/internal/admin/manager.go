@@ -23,7 +23,7 @@ import (
 type Cache interface {
 	// Name is Traefik's name for the middleware, such as "cache@file".
 	Name() string
-	PurgeFor(req *http.Request, source string, selectors []*purge.Selector) int64
+	PurgeAsked(req *http.Request, source string, selectors []*purge.Selector) (*wire.PurgeResponse, error)
 	// Rules returns the configured rules with the changes applied.
 	Rules() []*config.Rule
 	SetRules(changes []*wire.RuleChange) error

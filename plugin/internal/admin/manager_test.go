@@ -25,9 +25,9 @@ func (r *recorder) Rules() []*config.Rule             { return r.rules }
 func (r *recorder) SetRules([]*wire.RuleChange) error { return nil }
 func (r *recorder) Stats() *wire.StatsResponse        { return &wire.StatsResponse{Counts: r.counts} }
 
-func (r *recorder) PurgeFor(_ *http.Request, _ string, selectors []*purge.Selector) int64 {
+func (r *recorder) PurgeAsked(_ *http.Request, _ string, selectors []*purge.Selector) (*wire.PurgeResponse, error) {
 	r.note("cache", selectors[0])
-	return 0
+	return &wire.PurgeResponse{}, nil
 }
 
 func (r *recorder) Call(_ context.Context, _ string, message []byte) ([]byte, error) {

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -41,7 +41,8 @@ func (m *Manager) purge(rw http.ResponseWriter, req *http.Request) {
 		return
 	}
 	if mode == modeCache {
-		reportPurge(rw, req, mode, m.cache.PurgeFor(req, "manager", []*purge.Selector{selector}))
+		outcome, failure := m.cache.PurgeAsked(req, "manager", []*purge.Selector{selector})
+		reportPurge(rw, req, mode, outcome, failure)
 		return
 	}
 	count, err := m.clearValues(req.Context(), selector)
@@ -50,7 +51,7 @@ func (m *Manager) purge(rw http.ResponseWriter, req *http.Request) {
 		FailValue(rw, err)
 		return
 	}
-	reportPurge(rw, req, mode, count)
+	reportPurge(rw, req, mode, &wire.PurgeResponse{Count: count}, nil)
 }
 
 // modeOf chooses the values only when the caller names them: by mode, or by a kv rule's name.
@@ -125,7 +126,13 @@ func (m *Manager) clearValues(parent context.Context, selector *purge.Selector) 
 	return response.Count, err
 }
 
-func reportPurge(rw http.ResponseWriter, req *http.Request, mode string, count int64) {
-	rw.Header().Set("X-LiteSpeed-Purge-OK", strconv.FormatInt(count, 10))
-	reply(rw, req, fmt.Sprintf("mode: %s\npurged: %d\n", mode, count), map[string]interface{}{"mode": mode, "purged": count})
+func reportPurge(rw http.ResponseWriter, req *http.Request, mode string, outcome *wire.PurgeResponse, failure error) {
+	if !invalidate.Acknowledge(rw, outcome, failure) {
+		return
+	}
+	facts := map[string]interface{}{"mode": mode, "purged": outcome.Count}
+	if outcome.Pending != "" {
+		facts["pending"] = outcome.Pending
+	}
+	reply(rw, req, fmt.Sprintf("mode: %s\npurged: %d\n%s", mode, outcome.Count, invalidate.PendingLine(outcome)), facts)
 }

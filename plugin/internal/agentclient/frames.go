@@ -18,6 +18,7 @@ const (
 	CodePermissionDenied  = 7
 	CodeResourceExhausted = 8
 	CodeUnavailable       = 14
+	CodeUnauthenticated   = 16
 )
 
 const (

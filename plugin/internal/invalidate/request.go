@@ -7,26 +7,14 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purgeform"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
-	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
-const (
-	purgeHeader  = "X-Litespeed-Purge"
-	purgeHeader2 = "X-Litespeed-Purge2"
-
-	// Past this many URLs in one purge, the keys that rules give them are not worked out.
-	maxKeyedURLs = 64
-)
-
-// Carries reports whether a message has a LiteSpeed purge header.
-func Carries(header http.Header) bool {
-	return header[purgeHeader] != nil || header[purgeHeader2] != nil
-}
-
-// Serve answers a purge request: it purges what the headers name, or else the URL.
+// Serve answers a purge request: it purges what the headers name, or else the URL. If it understands
+// only a part of the request, it purges that part and still answers 400.
 func Serve(rw http.ResponseWriter, c *storage.Cache, r *request.Request, hasToken bool) {
 	rw.Header().Set("Cache-Control", "no-store")
 	if !request.MayPurge(r) && !hasToken {
@@ -37,80 +25,52 @@ func Serve(rw http.ResponseWriter, c *storage.Cache, r *request.Request, hasToke
 		http.Error(rw, fmt.Sprintf("no URL of more than %d bytes is cached", request.MaxKeyLength), http.StatusRequestURITooLong)
 		return
 	}
-	selectors, err := asked(c, r)
-	if err != nil {
-		http.Error(rw, err.Error(), http.StatusBadRequest)
+	selectors, problem := asked(c, r)
+	if len(selectors) == 0 {
+		http.Error(rw, problem.Error(), http.StatusBadRequest)
 		return
 	}
-	count := c.PurgeFor(r.HTTP, "request", selectors)
-	rw.Header().Set("X-Litespeed-Purge-Ok", strconv.FormatInt(count, 10))
+	outcome, err := c.PurgeAsked(r.HTTP, "request", withSharedKeys(c, r, selectors))
+	if err == nil && problem != nil {
+		http.Error(rw, fmt.Sprintf("%v\nwhat was understood purged %d", problem, outcome.Count), http.StatusBadRequest)
+		return
+	}
+	if !Acknowledge(rw, outcome, err) {
+		return
+	}
 	rw.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	rw.WriteHeader(http.StatusOK)
-	_, _ = fmt.Fprintf(rw, "purged %d\n%s", count, hint(r, count))
+	_, _ = fmt.Fprintf(rw, "purged %d\n%s%s", outcome.Count, PendingLine(outcome), hint(r, outcome.Count))
 }
 
-func requestedURL(c *storage.Cache, r *request.Request) []*purge.Selector {
-	selectors := []*purge.Selector{{Kind: purge.KindURL, Value: request.PublicURL(r), Site: request.Site(r)}}
-	return append(selectors, ruleKeys(c, r, "")...)
+// Acknowledge sets the headers that report a purge. If the purge has failed, it sends the whole
+// response and returns false.
+//
+// A purge that waits in a queue will hold, so its status stays 200: applications retry or stop at any other.
+func Acknowledge(rw http.ResponseWriter, outcome *wire.PurgeResponse, err error) bool {
+	if err != nil {
+		http.Error(rw, fmt.Sprintf("the purge holds in this Traefik only: %v", err), http.StatusBadGateway)
+		return false
+	}
+	rw.Header().Set("X-Litespeed-Purge-Ok", strconv.FormatInt(outcome.Count, 10))
+	if outcome.Pending != "" {
+		rw.Header().Set("X-Lscache-Purge-Pending", outcome.Pending)
+	}
+	return true
 }
 
-// ruleKeys covers the keys that rules give a GET of a URL, which other hosts or paths may share. An
-// empty uri stands for the request's own.
-func ruleKeys(c *storage.Cache, r *request.Request, uri string) []*purge.Selector {
-	keyed := false
-	for _, rule := range r.Reader.Settings.Rules {
-		keyed = keyed || (rule.Key != nil && !rule.KV)
+// PendingLine returns the line of a response's body that says where a purge has yet to arrive, or "".
+func PendingLine(outcome *wire.PurgeResponse) string {
+	if outcome.Pending == "" {
+		return ""
 	}
-	if !keyed {
-		return nil
-	}
-	get := request.Anonymous(r, storage.RulesOf(c), uri)
-	var selectors []*purge.Selector
-	for _, choice := range append(get.Choices, &request.Choice{Rule: get.Selection.Rule, Key: get.Key}) {
-		if choice.Rule != nil && choice.Rule.Key != nil && choice.Key != "" && !request.Oversized(get) {
-			selectors = append(selectors, &purge.Selector{Kind: purge.KindKey, Value: choice.Key, Middleware: c.Name()})
-		}
-	}
-	return selectors
+	return "pending: " + outcome.Pending + "\n"
 }
 
-// parse reads the purge headers of a request or response, within the request's site.
-func parse(c *storage.Cache, r *request.Request, header http.Header) []*purge.Selector {
-	site := request.Site(r)
-	parsed, overflow := purge.Parse(append(append([]string{}, header[purgeHeader]...), header[purgeHeader2]...))
-	if overflow {
-		host.Errorf("the purge headers for %.200q are past their limits, so the whole site %.200q is purged", r.HTTP.URL.Path, site)
-		return []*purge.Selector{{Site: site}}
+// hint explains a purge of tags that found nothing because it was sent to loopback, not to the site.
+func hint(r *request.Request, count int64) string {
+	if count > 0 || r.Reader.Settings.Site != "" || !purgeform.Selects(r.HTTP.Header) || !purgeform.IsLoopback(r.HTTP.Host) {
+		return ""
 	}
-	var selectors []*purge.Selector
-	for i, selector := range parsed {
-		selector.Site = site
-		if selector.Kind == purge.KindURL {
-			selectors = append(selectors, spellings(c, r, selector, i < maxKeyedURLs)...)
-		} else {
-			selectors = append(selectors, selector)
-		}
-	}
-	return selectors
-}
-
-// spellings returns a purge of a URL in each form that its entries may have.
-func spellings(c *storage.Cache, r *request.Request, selector *purge.Selector, withKeys bool) []*purge.Selector {
-	selector.Value = request.KeyedTarget(r.Reader.Keys, selector.Value)
-	selectors := []*purge.Selector{selector}
-	if prefix := request.Prefix(r); prefix != "" && len(prefix) <= request.MaxKeyLength {
-		// A backend behind stripPrefix may write its URLs with the prefix or without.
-		prefixed := *selector
-		prefixed.Value = purge.NormalURL(prefix) + selector.Value
-		selectors = append(selectors, &prefixed)
-	}
-	if !withKeys {
-		return selectors
-	}
-	for _, keyed := range ruleKeys(c, r, selector.Value) {
-		keyed.Scope = selector.Scope
-		keyed.Stale = selector.Stale
-		selectors = append(selectors, keyed)
-	}
-	return selectors
+	return "only the pages of " + request.Site(r) + " were looked at; set site, or send the site's Host\n"
 }

@@ -81,6 +81,8 @@ type Link struct {
 	walking  *backlog // nil unless the tiers are being walked for the agent's purges
 	unwalked *backlog // the events that have come since that began, or nil
 
+	rejection string // why the agent last refused this link's token, or ""
+
 	history      []*wire.PurgeRequest // a ring of the latest purges
 	purges       int                  // how many there have been
 	forgotten    int                  // how many of them have left the ring

@@ -2,10 +2,12 @@ package lease
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
@@ -22,21 +24,56 @@ const (
 // Purge returns once the purge holds everywhere or, with the agent away, once it holds here and is
 // queued. An invalidation returns by the agent's timeout. The result is the number of entries reached.
 func (l *Link) Purge(request *wire.PurgeRequest) int64 {
+	outcome, _ := l.PurgeAndReport(request)
+	return outcome.Count
+}
+
+// PurgeAndReport is Purge for a sender who waits to hear where the purge has yet to arrive. The error
+// says that the agent does not accept this link's token. The outcome is never nil.
+func (l *Link) PurgeAndReport(request *wire.PurgeRequest) (*wire.PurgeResponse, error) {
 	began := time.Now()
 	count := l.apply(request)
 	if l.Client == nil {
-		return count
+		return &wire.PurgeResponse{Count: count}, nil
 	}
 	if request.Source == invalidation {
 		l.invalidate(request)
-		return count
+		return &wire.PurgeResponse{Count: count}, nil
 	}
-	stored, delivered := l.deliver(request)
-	if !delivered {
-		l.passOn(request)
-		l.outwaitOthers(began)
+	outcome, delivered := l.deliver(request)
+	if delivered {
+		outcome.Count += count
+		return outcome, nil
 	}
-	return count + stored
+	l.passOn(request)
+	l.outwaitOthers(began)
+	outcome, err := l.whileQueued(count)
+	return outcome, err
+}
+
+// whileQueued describes a purge that was queued. The queue may have been delivered during the wait.
+func (l *Link) whileQueued(count int64) (*wire.PurgeResponse, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	outcome := &wire.PurgeResponse{Count: count}
+	if len(l.queue) == 0 {
+		return outcome, nil
+	}
+	if l.rejection != "" {
+		return outcome, errors.New("the agent does not accept agentToken: " + l.rejection)
+	}
+	outcome.Pending = "the agent cannot be reached, so the purge holds in this Traefik and waits to be delivered"
+	return outcome, nil
+}
+
+// noteRejection takes the reason why a watch stream has ended.
+func (l *Link) noteRejection(cause error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.rejection = ""
+	if code := agentclient.Code(cause); code == agentclient.CodePermissionDenied || code == agentclient.CodeUnauthenticated {
+		l.rejection = cause.Error()
+	}
 }
 
 // outwaitOthers keeps a queued purge final for the Traefiks that have lost the agent too: it waits
@@ -98,6 +135,33 @@ func (l *Link) apply(request *wire.PurgeRequest) int64 {
 // walk purges the members' tiers. attached says that the agent's store can stand in for them.
 func walk(members []*Member, selectors []*purge.Selector, attached bool) int64 {
 	count := int64(0)
+	var others []*purge.Selector
+	for _, selector := range selectors {
+		if terms := purge.TermsOfURL(selector); selector.Implied && len(terms) > 0 && len(members) > 1 {
+			count += walkHolders(members, selector, terms, attached)
+		} else {
+			others = append(others, selector)
+		}
+	}
+	if len(others) == 0 {
+		return count
+	}
+	return count + walkAll(members, others, attached)
+}
+
+// walkHolders is for the URL of a write, which few of the members can have.
+func walkHolders(members []*Member, selector *purge.Selector, terms []string, attached bool) int64 {
+	var holders []*Member
+	for i := 0; i < len(members); i++ {
+		if memory.MayHold(members[i].Tier, terms) {
+			holders = append(holders, members[i])
+		}
+	}
+	return walkAll(holders, []*purge.Selector{selector}, attached)
+}
+
+func walkAll(members []*Member, selectors []*purge.Selector, attached bool) int64 {
+	count := int64(0)
 	for _, member := range members {
 		if attached && len(selectors) > 1 {
 			member.Tier.Lighten(selectors, member.Name)
@@ -131,7 +195,7 @@ func compile(selector purge.Selector) *purge.Selector {
 }
 
 // deliver sends a purge to the agent, or else queues it.
-func (l *Link) deliver(request *wire.PurgeRequest) (int64, bool) {
+func (l *Link) deliver(request *wire.PurgeRequest) (*wire.PurgeResponse, bool) {
 	l.mu.Lock()
 	s := l.session
 	l.mu.Unlock()
@@ -145,10 +209,10 @@ func (l *Link) deliver(request *wire.PurgeRequest) (int64, bool) {
 	l.postpone(request.Selectors)
 	// This takes the place of the echo.
 	l.apply(request)
-	return 0, false
+	return nil, false
 }
 
-func (l *Link) send(s *session, request *wire.PurgeRequest) (int64, error) {
+func (l *Link) send(s *session, request *wire.PurgeRequest) (*wire.PurgeResponse, error) {
 	stored, err := l.call(s, request)
 	switch agentclient.Code(err) {
 	case agentclient.CodeInvalidArgument, agentclient.CodeResourceExhausted:
@@ -161,21 +225,22 @@ func (l *Link) send(s *session, request *wire.PurgeRequest) (int64, error) {
 }
 
 // sendAllowed leaves out what the token may not purge. Queued, that would keep the link from ever attaching.
-func (l *Link) sendAllowed(s *session, request *wire.PurgeRequest) (int64, error) {
-	total := int64(0)
+func (l *Link) sendAllowed(s *session, request *wire.PurgeRequest) (*wire.PurgeResponse, error) {
+	total := &wire.PurgeResponse{}
 	for _, selector := range request.Selectors {
 		stored, err := l.call(s, &wire.PurgeRequest{ID: request.ID, Selectors: []*purge.Selector{selector}, Source: request.Source})
 		if agentclient.Code(err) == agentclient.CodePermissionDenied {
 			host.Errorf("agentToken may not purge the site %.200q, so the agent keeps its entries: %v", selector.Site, err)
+			total.Pending = "agentToken may not purge this site, so the agent keeps its entries"
 		} else if err != nil {
 			return total, err
 		}
-		total += stored
+		total.Count += stored.Count
 	}
 	return total, nil
 }
 
-func (l *Link) call(s *session, request *wire.PurgeRequest) (int64, error) {
+func (l *Link) call(s *session, request *wire.PurgeRequest) (*wire.PurgeResponse, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, purgeTimeout)
 	reply, err := l.Client.Call(ctx, agentclient.Purge, request.Encode())
 	cancel()
@@ -183,5 +248,5 @@ func (l *Link) call(s *session, request *wire.PurgeRequest) (int64, error) {
 	if err == nil {
 		err = response.Decode(reply)
 	}
-	return response.Count, err
+	return response, err
 }

@@ -51,7 +51,7 @@ func (l *Link) queued() []*purge.Selector {
 }
 
 func nameOf(s *purge.Selector) string {
-	return fmt.Sprintf("%d %d %t %q %q %q %q %q %q", s.Kind, s.Scope, s.Stale, s.Value, s.Site, s.Client, s.Middleware, s.Host, s.Rule)
+	return fmt.Sprintf("%d %d %t %t %q %q %q %q %q %q", s.Kind, s.Scope, s.Stale, s.Implied, s.Value, s.Site, s.Client, s.Middleware, s.Host, s.Rule)
 }
 
 // wholeSites returns a few selectors that cover all that the given ones do.

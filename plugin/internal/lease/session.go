@@ -50,6 +50,7 @@ func (l *Link) keepConnected() {
 	for l.life.Err() == nil {
 		s := l.open()
 		err := l.watch(s)
+		l.noteRejection(err)
 		if l.close(s, err) {
 			delay = firstRetry
 			lastFailure = ""

@@ -22,7 +22,7 @@ const (
 
 var (
 	tagList = regexp.MustCompile(`^` + anyTerm + `(?:\|` + anyTerm + `)*$`)
-	// API Platform anchors only the end, since its tags are paths. It means each path whole.
+	// API Platform anchors only the end, so that a purge of /books also reaches the tag /authors/1/books.
 	iriList = regexp.MustCompile(`^\((` + literals + `)\)` + tagEnd + `$`)
 	// In a list, the anchors are tried first, so what else is found is a tag.
 	listPart = regexp.MustCompile(tagStart + `|` + tagEnd + `|(` + literal + `)`)
@@ -30,7 +30,8 @@ var (
 
 	matchAll = regexp.MustCompile(`^\^?\.[*+]\$?$|^\.$`)
 	everyURL = regexp.MustCompile(`^\^?/(\.\*\$?)?$`)
-	urlBytes = regexp.MustCompile(`%[0-9a-fA-F]{2}|[^\x00-\x7f]`)
+	// Stored URLs start at the path, so a pattern that starts with a scheme or a host would match none.
+	fullURL = regexp.MustCompile(`^\^?(?:https?\??:\\?/\\?/([^/]+?)|([-\w]+(?:\\?\.[-\w]+)+(?::\d+)?))(\\?/.*|\$?)$`)
 
 	// Stored tags are joined by commas, whatever parted them.
 	commaForSpace = strings.NewReplacer(`\\`, `\\`, `\s`, ",", `\ `, ",", " ", ",")
@@ -52,11 +53,13 @@ func ofTagPattern(text string) ([]*purge.Selector, error) {
 	return ofBan([]string{tagsLine(text)})
 }
 
+// ofIRIPattern purges everything for a list that is too long to be searched for.
 func ofIRIPattern(text string) ([]*purge.Selector, error) {
-	if parts := iriList.FindStringSubmatch(text); len(parts) > 0 {
-		return ofList(parts[1])
+	selectors, err := ofTagPattern(text)
+	if err != nil && iriList.MatchString(text) {
+		return everything(), nil
 	}
-	return ofTagPattern(text)
+	return selectors, err
 }
 
 func ofList(text string) ([]*purge.Selector, error) {
@@ -71,13 +74,8 @@ func tagsLine(pattern string) string {
 	return purge.BanLine(purge.BanTags, commaForSpace.Replace(pattern))
 }
 
-// urlLine spells the pattern's bytes as stored URLs have them.
 func urlLine(pattern string) string {
-	return purge.BanLine(purge.BanURL, urlBytes.ReplaceAllStringFunc(pattern, normalBytes))
-}
-
-func normalBytes(text string) string {
-	return purge.NormalURL(text)
+	return purge.BanLine(purge.BanURL, purge.URLExpression(pattern))
 }
 
 func isEveryURL(pattern string) bool {
@@ -85,7 +83,8 @@ func isEveryURL(pattern string) bool {
 }
 
 func ofTargetPattern(uri string) ([]*purge.Selector, error) {
-	pattern := operator.ReplaceAllStringFunc(uri, unescapeOperator)
+	// PHP's name for a list, as in ?a[]=1, is never meant as the start of a class.
+	pattern := strings.ReplaceAll(operator.ReplaceAllStringFunc(uri, unescapeOperator), "[]=", `\[\]=`)
 	if isEveryURL(pattern) {
 		return everything(), nil
 	}
@@ -129,6 +128,24 @@ func readFOS(method string, header http.Header) ([]*purge.Selector, error) {
 }
 
 func ofFOSBan(header http.Header) ([]*purge.Selector, error) {
+	parts := fullURL.FindStringSubmatch(either(header["X-Url"]))
+	// Without a scheme or a path, logo.png is no host.
+	if len(parts) == 0 || (parts[1] == "" && !strings.Contains(parts[3], "/")) {
+		return ofFOSPatterns(header)
+	}
+	// The host may be another of this site, or one of another site. Or the text may be part of a path after all.
+	local := header.Clone()
+	local["X-Url"] = []string{"^/" + strings.TrimLeft(parts[3], `\/`) + "|" + parts[0]}
+	selectors, err := ofFOSPatterns(local)
+	if err != nil || len(header["X-Host"]) > 0 {
+		return selectors, err
+	}
+	local["X-Host"] = []string{"^" + parts[1] + parts[2]}
+	named, err := ofFOSPatterns(local)
+	return append(selectors, named...), err
+}
+
+func ofFOSPatterns(header http.Header) ([]*purge.Selector, error) {
 	var lines []string
 	if pattern := either(header["X-Url"]); pattern != "" && !isEveryURL(pattern) {
 		lines = append(lines, urlLine(pattern))
@@ -155,7 +172,11 @@ func ofFOSBan(header http.Header) ([]*purge.Selector, error) {
 
 // namesTags is true of a ban whose tags_header is renamed. Its three other patterns then match everything.
 func namesTags(header http.Header) bool {
-	return unknownSelection(header) != nil
+	others := header.Clone()
+	for _, name := range []string{"X-Url", "X-Content-Type", "X-Purge-Method"} {
+		others.Del(name)
+	}
+	return Selects(others) || unknownHeader(header) != nil
 }
 
 func either(patterns []string) string {

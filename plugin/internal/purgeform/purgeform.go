@@ -6,20 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
-// A header with such a name asks for more than a URL. "Tags" alone does not tell: tracers send those too.
-var selecting = regexp.MustCompile(`(?i)^(x-)?(pool|tags?)$|(^|-)(ban|xkey|regexp?|pattern)($|-)|surrogate-key|` +
-	`(purge|cache|invalidat|magento).*-(tags?|groups?)($|-)`)
-
 // The headers that say what to purge, in canonical form.
 var selectingHeaders = []string{
 	"Xkey", "Xkey-Purge", "Xkey-Softpurge", "Surrogate-Key", "Cache-Tag", "Cache-Tags", "Purge-Cache-Tags",
 	"X-Magento-Tags-Pattern", "Apiplatform-Ban-Regex", "X-Cache-Tags", "X-Url", "X-Content-Type", "Clear-Cache", "X-Purge-Method",
+	"X-Vc-Purge-Method", "X-Litespeed-Tag",
 }
 
 // Read returns the compiled selectors that a request's headers ask for, without a site. With neither
@@ -44,7 +40,7 @@ func Read(method, uri string, header http.Header) ([]*purge.Selector, error) {
 	if len(selectors) > 0 {
 		return selectors, nil
 	}
-	return nil, unknownSelection(header)
+	return nil, unknownHeader(header)
 }
 
 // Selects reports whether a request has one of the headers that Read knows.
@@ -78,7 +74,7 @@ func checkHeaders(header http.Header) error {
 
 func readLine(name, text, uri string) ([]*purge.Selector, error) {
 	switch name {
-	case "Xkey", "Xkey-Purge", "Surrogate-Key", "Cache-Tag":
+	case "Xkey", "Xkey-Purge", "Surrogate-Key", "Cache-Tag", "X-Litespeed-Tag":
 		return ofWords(text, false)
 	case "Xkey-Softpurge":
 		return ofWords(text, true)
@@ -90,7 +86,7 @@ func readLine(name, text, uri string) ([]*purge.Selector, error) {
 		return ofIRIPattern(text)
 	case "Clear-Cache":
 		return ofClearCache(text)
-	case "X-Purge-Method":
+	case "X-Purge-Method", "X-Vc-Purge-Method":
 		return ofPurgeMethod(text, uri)
 	}
 	return nil, nil
@@ -132,20 +128,3 @@ func ofPurgeMethod(text, uri string) ([]*purge.Selector, error) {
 func everything() []*purge.Selector {
 	return []*purge.Selector{{Kind: purge.KindAll}}
 }
-
-// unknownSelection refuses what would otherwise be taken for a purge of the URL, and pass for a success.
-func unknownSelection(header http.Header) error {
-	first := ""
-	for name := range header {
-		if selecting.MatchString(name) && (first == "" || name < first) {
-			first = name
-		}
-	}
-	if first == "" {
-		return nil
-	}
-	return fmt.Errorf("%.80s: this cache does not purge by that header; %s", first, Advice)
-}
-
-// Advice ends the answer to a request that names nothing known.
-const Advice = "send tags in xkey or Surrogate-Key, or a pattern of URLs in X-Url"

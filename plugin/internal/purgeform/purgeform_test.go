@@ -25,12 +25,18 @@ func read(request string) string {
 	if err != nil {
 		return "400 " + err.Error()
 	}
+	return inWords(selectors)
+}
+
+func inWords(selectors []*purge.Selector) string {
 	var words []string
 	for _, s := range selectors {
 		word := s.Value
 		switch s.Kind {
 		case purge.KindAll:
 			word = "ALL"
+		case purge.KindPrefix:
+			word += "..."
 		case purge.KindBan:
 			word = "<" + strings.ReplaceAll(s.Value, "\n", "><") + ">"
 		}
@@ -56,7 +62,12 @@ func TestForms(t *testing.T) {
 		"PURGE / ; X-Cache-Tags: (^|,)(a|b)(,|$)":                                "a b",
 		"BAN / ; Purge-Cache-Tags: node:1 config:a.b|c":                          "node:1 config:a.b c",
 		`BAN / ; Cache-Tags: (^|\s)node:\d(\s|$)`:                                `<tags ~ (^|,)node:\d(,|$)>`,
-		`BAN / ; ApiPlatform-Ban-Regex: (/a\-b/1|/c)($|\,)`:                      "/a-b/1 /c",
+		`BAN / ; ApiPlatform-Ban-Regex: (/a\-b/1|/c)($|\,)`:                      `<tags ~ (/a\-b/1|/c)($|\,)>`,
+		"PURGE / ; X-LiteSpeed-Tag: a,b":                                         "a b",
+		"PURGE /a/.* ; X-VC-Purge-Method: regex ; X-VC-Purge-Host: h":            "<url ~ /a/.*>",
+		"BAN / ; X-Url: /a%28b":                                                  `<url ~ /a(?:%28|\()b>`,
+		"BAN / ; X-Url: https://a.test/b":                                        "<url ~ ^/b|https://a.test/b> <url ~ ^/b|https://a.test/b><host ~ (?i)^a.test>",
+		"BAN / ; X-Url: logo.png":                                                "<url ~ logo.png>",
 		`BAN / ; ApiPlatform-Ban-Regex: ((^|\,)/a($|\,))|((^|\,)/b($|\,))`:       "/a /b",
 		`BAN / ; ApiPlatform-Ban-Regex: /a/\d+`:                                  `<tags ~ /a/\d+>`,
 		"PURGE / ; X-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)b_1(,|$))":        "a b_1",
@@ -166,7 +177,7 @@ func FuzzRead(f *testing.F) {
 	f.Fuzz(func(t *testing.T, which uint8, text, uri string) {
 		name := selectingHeaders[int(which)%len(selectingHeaders)]
 		selectors, err := Read("BAN", uri, http.Header{name: {text}})
-		if (err == nil) == (len(selectors) == 0) && name != "X-Purge-Method" {
+		if (err == nil) == (len(selectors) == 0) && !strings.HasSuffix(name, "-Purge-Method") {
 			t.Fatalf("%d selectors and the error %v", len(selectors), err)
 		}
 		for _, s := range selectors {
