@@ -84,6 +84,9 @@ func Check(change *pb.RuleChange) error {
 	if change.Rule == "" {
 		return errors.New("a rule change needs the rule's name")
 	}
+	if IsSite(change.Rule) {
+		return checkSite(change)
+	}
 	if len(change.Middleware)+len(change.Rule)+len(change.Ttl) > maxLength {
 		return fmt.Errorf("the change to rule %.40q is longer than %d bytes", change.Rule, maxLength)
 	}
@@ -110,13 +113,17 @@ func (s *Set) Apply(changes []*pb.RuleChange) error {
 			State: cmp.Or(change.State, merged[key].GetState()), Ttl: cmp.Or(change.Ttl, merged[key].GetTtl()),
 		}
 	}
+	sites, err := countSites(merged)
+	if err != nil {
+		return err
+	}
 	var records []name
 	for key := range merged {
 		if IsRecord(key.rule) {
 			records = append(records, key)
 		}
 	}
-	if len(merged)-len(records) > maxRules {
+	if len(merged)-len(records)-sites > maxRules {
 		return ErrTooMany
 	}
 	// Middlewares come and go, so their records make way. One that is forgotten is made again.
@@ -127,8 +134,8 @@ func (s *Set) Apply(changes []*pb.RuleChange) error {
 	return nil
 }
 
-// IsRecord reports a name under which a plugin keeps a note of its own. No configured rule has such a name.
-func IsRecord(rule string) bool { return strings.HasPrefix(rule, "*") }
+// IsRecord reports a name under which a plugin keeps a note about this agent's store. No configured rule has such a name.
+func IsRecord(rule string) bool { return strings.HasPrefix(rule, "*") && !IsSite(rule) }
 
 // All returns the changes, sorted.
 func (s *Set) All() []*pb.RuleChange {
