@@ -67,6 +67,7 @@ type Settings struct {
 
 	Sharing Sharing
 
+	ConfirmAfter       time.Duration // 0: off
 	HeuristicFreshness bool
 	ClientCacheControl bool
 	Compress           bool

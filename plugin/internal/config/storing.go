@@ -21,6 +21,8 @@ func storingTopic() *Topic {
 			Doc: "A response with a shorter lifetime than this is not stored."},
 		{Name: "maxAge", Default: "24h", Effect: Storing, read: func(v *value) { v.s.MaxAge = v.duration(time.Second) },
 			Doc: "A longer lifetime is cut to this. A rule's `ttl` is not cut."},
+		{Name: "confirmAfter", Default: "0", Effect: Storing, read: func(v *value) { v.s.ConfirmAfter = v.duration(0) },
+			Doc: "How long a static file is served before the backend is asked whether it has changed, even if its lifetime is longer. It covers each response with `ETag` or `Last-Modified` that has no tag and no LiteSpeed header, unless a rule gives it a `ttl`. Browsers still get the backend's lifetime. 0 turns it off."},
 		{Name: "bypass", Common: true, Effect: Storing, read: func(v *value) { v.s.Bypass = v.condition(exclusion(true)) },
 			Doc: "A condition on the request. A request that matches is never answered from the cache, and its response is stored only if `X-LiteSpeed-Cache-Control` allows that."},
 		{Name: "noCache", Common: true, Effect: Storing, read: func(v *value) { v.s.NoCache = v.condition(exclusion(false)) },

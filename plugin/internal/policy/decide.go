@@ -186,6 +186,9 @@ func complete(x *Exchange, v *Verdict) string {
 		return refusal
 	}
 	v.KeepUntil = v.FreshUntil + retention(x, v)
+	if x.Settings.ConfirmAfter > 0 {
+		confirmSooner(x, v)
+	}
 	v.Compressible = x.Settings.Compress && compressible(x)
 	return ""
 }

@@ -121,3 +121,13 @@ func setFreshness(x *Exchange, v *Verdict, lifetime int64) string {
 	}
 	return ""
 }
+
+// confirmSooner shortens the life of a static file. A LiteSpeed server caches none, so the plugins of a
+// CMS purge none, and a file that has been deleted would stay online.
+func confirmSooner(x *Exchange, v *Verdict) {
+	limit := x.RespondedAt + x.Settings.ConfirmAfter.Milliseconds()
+	isFile := !v.LiteSpeed && len(v.Tags) == 0 && (x.Header["Etag"] != nil || x.Header["Last-Modified"] != nil)
+	if isFile && !hasFixedTTL(x.Rule) && v.FreshUntil > limit {
+		v.FreshUntil = limit
+	}
+}
