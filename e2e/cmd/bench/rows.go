@@ -44,7 +44,7 @@ var rows = []row{
 	{"edit", "slow backend: a 0.8 s page, 40 visits a second, purged 18 times in a minute", bulkEdit},
 	{"stall", "slow backend: a 0.4 s page with max-age=5, 40 visits a second, and one stall of 6 s", oneStall},
 	{"cold", "slow backend: Purge All of 400 pages of 1 s, 100 visits a second", coldCache},
-	{"hang", "slow backend: 20 pages have just expired, and the backend hangs for 20 s", hangingBackend},
+	{"hang", "slow backend: 20 pages have just expired, and the backend hangs for 15 s", hangingBackend},
 	{"checkout", "slow backend: POSTs during that Purge All, with maxFetches and without", checkout},
 	{"reload", "Traefik's CPU with 500 sites, for a reload and when idle", manySites},
 	{"warm", "visitors who wait for the backend after a Purge All, with keepWarm and without", purgeAll},

@@ -44,9 +44,9 @@ func coldCache(r *rig) error {
 	return err
 }
 
-// hangingBackend hangs for twice as long as Varnish's default grace.
+// hangingBackend outlasts Varnish's default grace of 10 s, though most of its visitors come within that.
 func hangingBackend(r *rig) error {
-	const length = 20 * time.Second
+	const length = 15 * time.Second
 	_, err := r.compareShields(scene{
 		pages: 20, renderTime: 100 * time.Millisecond, maxAge: 5 * time.Second, expired: true, rate: 40, length: length,
 		events: []event{{0, stallFor(length)}},
