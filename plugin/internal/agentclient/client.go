@@ -134,11 +134,22 @@ func (c *Client) trackConnections(transport *http.Transport) {
 		conn, err := dial(ctx, network, address)
 		if err == nil {
 			c.mu.Lock()
-			c.conns = append(c.conns, conn)
+			c.conns = append(stillOpen(c.conns), conn)
 			c.mu.Unlock()
 		}
 		return conn, err
 	}
+}
+
+// stillOpen leaves out the connections that a transport has closed, on which no deadline can be set.
+func stillOpen(conns []net.Conn) []net.Conn {
+	var open []net.Conn
+	for _, conn := range conns {
+		if conn.SetWriteDeadline(time.Time{}) == nil {
+			open = append(open, conn)
+		}
+	}
+	return open
 }
 
 // NobodyListens reports whether a call failed because no agent is at the address. A timeout does not show that.
