@@ -79,6 +79,8 @@ func printPurge(out *output, reply *pb.PurgeResponse, stale, all bool, unknowns 
 	err := out.result(map[string]any{"purged": count, "stale": stale, "unknown": messages, "caveats": caveats}, func() {
 		entries := counted(count, "entry", "entries")
 		switch {
+		case reply.GetUncounted():
+			out.line("Purged.")
 		case count == 0 && (!all || len(unknowns) > 0):
 			out.line(`Purged %s: nothing matched. "lscache ls" shows what is stored.`, entries)
 		case stale:

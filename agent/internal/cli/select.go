@@ -46,6 +46,11 @@ func (f *selectFlags) read(args []string) error {
 
 // resolve turns the names that were typed into those that the agent uses, and says which it has never met.
 func (f *selectFlags) resolve(ctx context.Context, client *remote.Agent) ([]*pb.Selector, []view.Unknown, error) {
+	// An agent that is loading its store cannot give the names yet, so they are asked for only if one was typed.
+	if f.Site+f.Middleware+f.Rule == "" && len(f.URLs)+len(f.Prefixes)+len(f.Wildcards) == 0 {
+		selectors, err := f.Selectors()
+		return selectors, nil, err
+	}
 	names, err := known(ctx, client)
 	if err != nil {
 		return nil, nil, err

@@ -46,9 +46,6 @@ const (
 	resumingGrace = 250 * time.Millisecond
 )
 
-const loadingWarning = "The agent is still loading its store, so its entries are not counted yet and Traefik serves from memory only. " +
-	"Purges hold all the same, though they report 0 entries."
-
 type valueServer interface {
 	pb.KeyValueServer
 	pb.BackupServer
@@ -186,9 +183,6 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		used, err := values.Usage(ctx, middleware)
 		stats.Values, stats.ValueBytes, stats.MaxValueBytes = used.Values, used.Bytes, used.MaxBytes
 		stats.Warnings = append(stats.Warnings, values.Warnings()...)
-		if entries.Loading() {
-			stats.Warnings = append(stats.Warnings, loadingWarning)
-		}
 		return err
 	}
 	if s.Service, err = service.New(entries, service.Options{Lease: s.options.Lease, Logger: s.log, Clustered: s.options.Cluster.Enabled(), Values: usage}); err != nil {
@@ -205,7 +199,7 @@ func (s *Server) open(ctx context.Context) (*store.Store, error) {
 		s.onClose(node.Close)
 		s.cache, s.values = node, node.Values()
 	}
-	s.cache = access.Cache{CacheServer: s.cache, Usage: entries.UsageOf}
+	s.cache = access.Cache{CacheServer: loadAware{s.cache, entries}, Usage: entries.UsageOf}
 	s.admin = access.Admin{AdminServer: service.NewAdmin(s.Service, s.cache, s.values)}
 	return entries, nil
 }

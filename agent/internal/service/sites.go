@@ -29,6 +29,10 @@ const (
 
 // Sites implements pb.AdminServer.
 func (a *Admin) Sites(ctx context.Context, request *pb.SitesRequest) (*pb.SitesResponse, error) {
+	if a.cache.store.Loading() {
+		// The statistics say why this is empty, and must not wait for the load.
+		return &pb.SitesResponse{}, nil
+	}
 	byName, wanted := map[string]*pb.Site{}, tally.Scope{Middleware: request.Middleware, Site: request.Site}
 	for _, row := range a.cache.tally.Sites(wanted) {
 		byName[row.Site] = &pb.Site{Traffic: row}

@@ -47,7 +47,7 @@ func NewPurge(record *pb.PurgeRecord) Purge {
 	return p
 }
 
-// Caveats says, in sentences, where a purge that has returned does not hold.
+// Caveats says, in sentences, where a purge that has returned does not hold, and what its count leaves out.
 func Caveats(reply *pb.PurgeResponse) []string {
 	caveats := []string{}
 	if sites := reply.GetLimitedTo(); len(sites) > 0 {
@@ -55,6 +55,9 @@ func Caveats(reply *pb.PurgeResponse) []string {
 	}
 	if reply.GetPending() != "" {
 		caveats = append(caveats, "The purge holds on this agent only: "+reply.GetPending()+".")
+	}
+	if reply.GetUncounted() {
+		caveats = append(caveats, "The agent is still loading its store, so the purge holds for its entries without counting them.")
 	}
 	return caveats
 }

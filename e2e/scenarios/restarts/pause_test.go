@@ -86,6 +86,11 @@ func TestLoadingAgentRenewsLeasesAndTakesPurges(t *testing.T) {
 	for began := time.Now(); time.Since(began) < 2*lease && !t.Failed(); time.Sleep(100 * time.Millisecond) {
 		s.Get("/kept").Hit().Fetches(1)
 	}
+	for command, want := range map[string]string{"stats": "still loading", "purge --tag unrelated": "without counting"} {
+		if text := s.Agent.CLI(strings.Fields(command)...); !strings.Contains(text, want) {
+			t.Errorf("lscache %s does not say that the store is loading:\n%s", command, text)
+		}
+	}
 	edit(s, s.Traefiks[0])
 	s.Traefiks[1].Get("/page").Body("new").Fetches(2)
 

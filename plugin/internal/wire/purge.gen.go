@@ -73,6 +73,8 @@ type PurgeResponse struct {
 	CutOff bool
 	// Set if the purge named no site, and the caller's token has kept it to these.
 	LimitedTo []string
+	// The store was still loading, so count leaves out its entries. The purge holds for them all the same.
+	Uncounted bool
 }
 
 // Encode returns the message in the protobuf format.
@@ -98,6 +100,9 @@ func encodePurgeResponse(m *PurgeResponse) []byte {
 	for _, item := range m.LimitedTo {
 		b = appendText(append(b, 0x22), item)
 	}
+	if m.Uncounted {
+		b = append(b, 0x28, 1)
+	}
 	return b
 }
 
@@ -113,6 +118,8 @@ func mergePurgeResponse(m *PurgeResponse, data []byte) error {
 			m.CutOff = f.number != 0
 		case 4<<3 | delimited:
 			m.LimitedTo = append(m.LimitedTo, string(f.bytes))
+		case 5<<3 | varint:
+			m.Uncounted = f.number != 0
 		}
 	}
 	return err

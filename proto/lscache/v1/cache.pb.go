@@ -3327,7 +3327,9 @@ type PurgeResponse struct {
 	// Set with pending if this agent has lost the cluster, so that the wait may be long.
 	CutOff bool `protobuf:"varint,3,opt,name=cut_off,json=cutOff,proto3" json:"cut_off,omitempty"`
 	// Set if the purge named no site, and the caller's token has kept it to these.
-	LimitedTo     []string `protobuf:"bytes,4,rep,name=limited_to,json=limitedTo,proto3" json:"limited_to,omitempty"`
+	LimitedTo []string `protobuf:"bytes,4,rep,name=limited_to,json=limitedTo,proto3" json:"limited_to,omitempty"`
+	// The store was still loading, so count leaves out its entries. The purge holds for them all the same.
+	Uncounted     bool `protobuf:"varint,5,opt,name=uncounted,proto3" json:"uncounted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3388,6 +3390,13 @@ func (x *PurgeResponse) GetLimitedTo() []string {
 		return x.LimitedTo
 	}
 	return nil
+}
+
+func (x *PurgeResponse) GetUncounted() bool {
+	if x != nil {
+		return x.Uncounted
+	}
+	return false
 }
 
 // RuleChange overrides one configured rule. What is unset keeps its earlier override.
@@ -4634,13 +4643,14 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +
 	"\tselectors\x18\x02 \x03(\v2\x14.lscache.v1.SelectorR\tselectors\x12\x16\n" +
 	"\x06source\x18\x03 \x01(\tR\x06source\x12\x16\n" +
-	"\x06sender\x18\x04 \x01(\tR\x06sender\"w\n" +
+	"\x06sender\x18\x04 \x01(\tR\x06sender\"\x95\x01\n" +
 	"\rPurgeResponse\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x03R\x05count\x12\x18\n" +
 	"\apending\x18\x02 \x01(\tR\apending\x12\x17\n" +
 	"\acut_off\x18\x03 \x01(\bR\x06cutOff\x12\x1d\n" +
 	"\n" +
-	"limited_to\x18\x04 \x03(\tR\tlimitedTo\"\xcb\x01\n" +
+	"limited_to\x18\x04 \x03(\tR\tlimitedTo\x12\x1c\n" +
+	"\tuncounted\x18\x05 \x01(\bR\tuncounted\"\xcb\x01\n" +
 	"\n" +
 	"RuleChange\x12\x1e\n" +
 	"\n" +
