@@ -27,6 +27,7 @@ type site struct {
 	dir     string
 	root    string // WordPress's own folder
 	control string
+	router  string // a script that stands in for the web server's rewrite rules, or ""
 }
 
 func install(t *testing.T) *site {
@@ -130,6 +131,9 @@ func (w *site) startPHP(t *testing.T, shim bool) *url.URL {
 		"-d", "allow_url_fopen=0", "-d", "disable_functions=curl_exec,curl_multi_exec,mail")
 	if shim {
 		command.Args = append(command.Args, "-d", "auto_prepend_file="+filepath.Join(harness.Root(t), "deploy/php/lscache.php"))
+	}
+	if w.router != "" {
+		command.Args = append(command.Args, w.router)
 	}
 	command.Env = append(os.Environ(), "PHP_CLI_SERVER_WORKERS=4")
 	harness.Must(t, w.start(t, command).AwaitListener("tcp", address))

@@ -31,6 +31,27 @@ function activate(): void
     }
 }
 
+function makeNetwork(): void
+{
+    global $wpdb;
+    foreach ($wpdb->tables('ms_global') as $table => $name) {
+        $wpdb->$table = $name;
+    }
+    install_network();
+    populate_network(1, 'site.test', 'admin@site.test', 'Test network');
+    touch('is-network');
+}
+
+// Each address is a host and a path.
+function addBlogs(string ...$addresses): void
+{
+    foreach ($addresses as $address) {
+        [$host, $path] = explode('/', $address, 2);
+        wpmu_create_blog($host, "/$path", "Blog at $address", 1, ['public' => 1]);
+    }
+    activate_plugin('litespeed-cache/litespeed-cache.php', '', true);
+}
+
 // Requests each path with the plugin's own crawler code, and prints that code's verdicts.
 function crawl(string $traefik, string ...$paths): void
 {
@@ -47,6 +68,9 @@ function crawl(string $traefik, string ...$paths): void
 match ($command) {
     'install' => install(),
     'activate' => activate(),
+    'make-network' => makeNetwork(),
+    'add-blogs' => addBlogs(...array_slice($argv, 2)),
+    'cache-network' => LiteSpeed\Conf::cls()->network_update('cache', true),
     'configure' => LiteSpeed\Conf::cls()->update_confs(json_decode($argv[2], true)),
     'crawl' => crawl(...array_slice($argv, 2)),
 };

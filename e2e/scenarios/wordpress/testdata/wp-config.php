@@ -4,8 +4,17 @@ define('DB_USER', 'root');
 define('DB_PASSWORD', '');
 define('DB_HOST', 'localhost:' . dirname(__DIR__) . '/db.sock');
 define('DB_CHARSET', 'utf8mb4');
-define('WP_HOME', 'http://site.test');
-define('WP_SITEURL', 'http://site.test');
+if (is_file(__DIR__ . '/is-network')) {
+    define('MULTISITE', true);
+    define('SUBDOMAIN_INSTALL', false);
+    define('DOMAIN_CURRENT_SITE', 'site.test');
+    define('PATH_CURRENT_SITE', '/');
+    define('SITE_ID_CURRENT_SITE', 1);
+    define('BLOG_ID_CURRENT_SITE', 1);
+} else {
+    define('WP_HOME', 'http://site.test');
+    define('WP_SITEURL', 'http://site.test');
+}
 define('WP_DEFAULT_THEME', 'twentytwentythree');
 define('DISABLE_WP_CRON', true);
 define('AUTOMATIC_UPDATER_DISABLED', true);
