@@ -19,6 +19,17 @@ services:
       - --experimental.abortOnPluginFailure=true
       - --accessLog.format=json
       - --accessLog.fields.headers.names.Cache-Status=keep
+    # The router and the middleware are defined here, and not on the backend. Traefik reads that container's
+    # labels even when it is stopped, so after an edit it would see two definitions, drop both, and answer 404.
+    labels:
+      - traefik.enable=true
+      - traefik.http.routers.wordpress.rule=Host(`${SITE_HOST}`)
+      - traefik.http.routers.wordpress.service=wordpress
+      - traefik.http.routers.wordpress.middlewares=wordpress-cache
+      - traefik.http.middlewares.wordpress-cache.plugin.lscache.agent=unix:///run/lscache/agent.sock
+      - traefik.http.middlewares.wordpress-cache.plugin.lscache.storeDir=/var/lib/lscache
+      - traefik.http.middlewares.wordpress-cache.plugin.lscache.preset=wordpress
+      - traefik.http.middlewares.wordpress-cache.plugin.lscache.site=${SITE_HOST}
     ports:
       - ${HTTP_PORT:-80}:80
     volumes:
@@ -56,15 +67,9 @@ services:
       WORDPRESS_DB_PASSWORD: ${DB_PASSWORD:?set DB_PASSWORD to a new password for the database}
     labels:
       - traefik.enable=true
-      # Keeps the router, and so the cached pages, while this container is stopped.
+      # Keeps the service, and so the cached pages, while this container is stopped.
       - traefik.docker.allowNonRunning=true
       - traefik.http.services.wordpress.loadBalancer.server.port=80
-      - traefik.http.routers.wordpress.rule=Host(`${SITE_HOST}`)
-      - traefik.http.routers.wordpress.middlewares=wordpress-cache
-      - traefik.http.middlewares.wordpress-cache.plugin.lscache.agent=unix:///run/lscache/agent.sock
-      - traefik.http.middlewares.wordpress-cache.plugin.lscache.storeDir=/var/lib/lscache
-      - traefik.http.middlewares.wordpress-cache.plugin.lscache.preset=wordpress
-      - traefik.http.middlewares.wordpress-cache.plugin.lscache.site=${SITE_HOST}
     volumes:
       - wordpress:/var/www/html
     depends_on:

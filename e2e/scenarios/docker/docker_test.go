@@ -23,6 +23,7 @@ func TestCompose(t *testing.T) {
 	installStandIns(t)
 	t.Run("wordpress", testWordPress)
 	t.Run("minimal", testMinimal)
+	t.Run("label edit", testLabelEdit)
 	t.Run("traefik-native", testNativeImage)
 	t.Run("guide", func(t *testing.T) { guide.InBoth(t, testGuide) })
 }

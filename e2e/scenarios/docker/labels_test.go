@@ -1,0 +1,31 @@
+package docker
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
+)
+
+// Compose replaces a container whose labels have changed, and the old one is still there, stopped, when
+// the new one starts. If Traefik reads two definitions of a name at that moment, the site stays at 404.
+func testLabelEdit(t *testing.T) {
+	p := newProject(t, "minimal")
+	p.up()
+	p.Get("/other/").Refused("no-lifetime").Body("reply 1")
+
+	shipped, err := os.ReadFile(p.command[len(p.command)-1])
+	harness.Must(t, err)
+	edited := strings.NewReplacer(
+		"rules.1.if=Path(`/`)", "rules.1.if=Path(`/other/`)",
+		"routers.app.rule=", "routers.app.rule=Host(`added.test`) || ",
+	).Replace(string(shipped))
+	p.command[len(p.command)-1] = writeFile(t, edited)
+	p.env = append(p.env, "LSCACHE_SOURCE="+harness.Root(t))
+	p.CloseConnections()
+	p.up()
+
+	p.Get("/other/", "Host: added.test").Miss().Body("reply 2")
+	p.Get("/other/", "Host: added.test").Hit().Body("reply 2")
+}
