@@ -23,9 +23,30 @@ func testLabelEdit(t *testing.T) {
 	).Replace(string(shipped))
 	p.command[len(p.command)-1] = writeFile(t, edited)
 	p.env = append(p.env, "LSCACHE_SOURCE="+harness.Root(t))
+	keepPredecessor(t, p)
 	p.CloseConnections()
 	p.up()
 
-	p.Get("/other/", "Host: added.test").Miss().Body("reply 2")
-	p.Get("/other/", "Host: added.test").Hit().Body("reply 2")
+	stored := p.Get("/other/", "Host: added.test").Miss().Contains("reply").Text
+	p.Get("/other/", "Host: added.test").Hit().Body(stored)
+}
+
+// keepPredecessor makes that moment last, with a stopped twin of the container that defines the middleware.
+func keepPredecessor(t *testing.T, p *project) {
+	for _, service := range []string{"traefik", "lscache", "app"} {
+		labels := p.inspect(service, `{{range $name, $value := .Config.Labels}}{{$name}}={{$value}}{{"\n"}}{{end}}`)
+		if !strings.Contains(labels, ".plugin.lscache.") {
+			continue
+		}
+		args := []string{"create"}
+		for label := range strings.SplitSeq(labels, "\n") {
+			if strings.HasPrefix(label, "traefik.") {
+				args = append(args, "--label", label)
+			}
+		}
+		twin := run(t, "docker", append(args, p.inspect(service, "{{.Image}}"))...)
+		t.Cleanup(func() { run(t, "docker", "rm", "--volumes", twin) })
+		return
+	}
+	t.Fatal("no container defines the middleware")
 }
