@@ -23,7 +23,7 @@
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
 // with LSCACHE_E2E=compiled in one that has it compiled in, and otherwise in cmd/yaegihost.
 // LSCACHE_YAEGI=2 takes the stand-in with Yaegi v2 instead, which `make yaegi2` builds.
-// LSCACHE_RACE=1 builds cmd/yaegihost and the agent with the race detector,
+// LSCACHE_FAST_PATH is "force" unless it is set. LSCACHE_RACE=1 builds cmd/yaegihost and the agent with the race detector,
 // and LSCACHE_JITTER=1 makes the plugin pause at random.
 package harness
 
@@ -135,8 +135,8 @@ var (
 	pluginsDir = sync.OnceValues(func() (string, error) {
 		dir := filepath.Join(runDir, "plugins-local")
 		err := stack.InstallPlugin(dir)
-		clock := filepath.Join(dir, "src", stack.Module, "plugin/internal/host/clock.go")
-		err = errors.Join(err, stack.WriteFile(clock, clockSource))
+		host := filepath.Join(dir, "src", stack.Module, "plugin/internal/host")
+		err = errors.Join(err, stack.WriteFile(filepath.Join(host, "clock.go"), clockSource), stack.WriteFile(filepath.Join(host, "steps.go"), stepsSource))
 		if Compiled() {
 			// With no source to interpret, a scenario can pass only on the compiled plugin.
 			return dir, errors.Join(err, os.RemoveAll(filepath.Join(dir, "src", stack.Module, "plugin")))

@@ -66,7 +66,7 @@ func newServer(t testing.TB, setup *setup) *server {
 		Static:      staticConfig(setup),
 		FastProxy:   setup.fastProxy,
 	}}
-	s.Env = []string{clockVariable + "=" + s.clockLink(), "TMPDIR=" + s.Dir}
+	s.Env = []string{clockVariable + "=" + s.clockLink(), "TMPDIR=" + s.Dir, "LSCACHE_FAST_PATH=" + FastPath()}
 	Must(t, os.Symlink(plugins, filepath.Join(s.Dir, "plugins-local")))
 
 	entryPoint := func(name, address string) {
@@ -179,10 +179,10 @@ func (tr *Traefik) AwaitLog(text string) {
 }
 
 var (
-	crash = regexp.MustCompile(`\bpanic\b|fatal error:|DATA RACE`)
+	crash = regexp.MustCompile(`\bpanic\b|fatal error:|DATA RACE|illegal step`)
 	// Yaegi notes each interpreted frame that a panic passes, even one that only aborts a response.
 	// A real one is also logged, with its cause, by whoever recovers it.
-	harmless = regexp.MustCompile(`\d+:\d+: panic\b|abort Handler`)
+	harmless = regexp.MustCompile(`\d+:\d+: panic\b|abort Handler|injected fault`)
 	// Yaegi works out a method's type at its first call, without a lock. No plugin with methods can avoid that.
 	typeRace = regexp.MustCompile(`WARNING: DATA RACE\n.*\n.*interp\.\(\*itype\)\.refType\(\)\n(?s:.*?)={18}`)
 )

@@ -104,6 +104,7 @@ type Agent struct {
 type Sharing struct {
 	GuestsOnly   bool                 // shareFrom: guests
 	Personal     *condition.Condition // nil: never; may use response matchers
+	MembersShare bool                 // the operator has emptied personal
 	PersonalText *regexp.Regexp       // nil: none
 	TokenHeaders *regexp.Regexp       // matches a header's name; nil: none
 	FillAsGuest  bool

@@ -41,10 +41,10 @@ func sharingTopic() *Topic {
 			Doc: "Names of cookies that count neither for `Vary: Cookie` nor for a visitor's identity. It cannot strip a session or vary cookie."},
 		{Name: "ignoreVary", Effect: Key, read: readIgnoreVary,
 			Doc: "Names of headers to disregard in a response's `Vary`. Those of a preset apply only to LiteSpeed responses."},
-		{Name: "personal", Effect: Storing, read: func(v *value) { v.s.Sharing.Personal = v.condition(exclusion(false)) },
-			Doc: "A condition. A response that matches was made for one visitor, so it is not shared even if the backend calls it public."},
+		{Name: "personal", Effect: Storing, read: readPersonal,
+			Doc: "A condition that picks out members. A public response to a request that matches is kept for that member alone. If you set it to the empty string under a preset, members of one group share their pages, as on a LiteSpeed server. Do that only if no page shows anything personal."},
 		{Name: "personalText", Effect: Storing, read: func(v *value) { v.s.Sharing.PersonalText = v.pattern("%s") },
-			Doc: "A regular expression. An ESI page that matches it is not shared if its request had a session cookie."},
+			Doc: "A regular expression. An ESI page that matches it is not shared if its request had a cookie."},
 		{Name: "staticFiles", Effect: Key, read: func(v *value) { v.s.Sharing.StaticFiles = v.condition(condition.Options{}) },
 			Doc: "A condition. A response that matches does not depend on the vary cookies, so visitors who have them get what was stored for a guest. It never covers a LiteSpeed response. If you set `varyCookies`, the preset's condition no longer applies."},
 		{Name: "tokenHeaders", Effect: Storing, read: readTokenHeaders,
@@ -163,4 +163,9 @@ func finishSharing(top *section, s *Settings) {
 		s.Sharing.StaticFiles = nil
 		delete(s.values, "staticFiles")
 	}
+}
+
+func readPersonal(v *value) {
+	v.s.Sharing.Personal = v.condition(exclusion(false))
+	v.s.Sharing.MembersShare = v.in.leftEmpty(v.key) && !v.in.nulls[v.key]
 }

@@ -109,3 +109,14 @@ func Hijack(rw http.ResponseWriter) (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := http.NewResponseController(rw).Hijack()
 	return conn, buffered, err
 }
+
+// FlushingOf is for a body that is coming. Errors are not flushed: a retry in front would have sent their head.
+func FlushingOf(status int, length int64) int {
+	switch {
+	case length < 0:
+		return FlushAlways
+	case status < http.StatusMultipleChoices:
+		return FlushPaused
+	}
+	return FlushNever
+}

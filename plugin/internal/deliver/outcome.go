@@ -48,7 +48,8 @@ type Outcome struct {
 	Forward string // why the backend was asked; empty if it was not
 	Status  int    // what the backend answered, if it was asked for this request
 
-	Spec *request.Spec // for the debug headers of a response without an entry
+	Unknown []string      // the cookies or headers that are the reason, where that is unknown-cookie or unknown-header
+	Spec    *request.Spec // for the debug headers of a response without an entry
 }
 
 // FromBackend reports whether the response is the backend's own, and not a stored one.
@@ -66,10 +67,11 @@ func Member(o *Outcome, status int) []string {
 	case o.Result == Stale:
 		return staleHit
 	}
-	return hitMember(o.Tier == "memory")
+	return HitMember(o.Tier == "memory")
 }
 
-func hitMember(inMemory bool) []string {
+// HitMember is Member for a plain hit.
+func HitMember(inMemory bool) []string {
 	if inMemory {
 		return memoryHit
 	}
@@ -119,7 +121,7 @@ func Label(r *request.Request, entry *memory.Entry, o *Outcome, status int) *mem
 func labelHit(head *memory.Head, entry *memory.Entry) {
 	head.BornAt = entry.Meta.BornAt
 	head.Overrides = publicHit
-	if entry.Meta.Subject.Client != "" {
+	if memory.IsPrivate(entry) {
 		head.Overrides = privateHit
 	}
 }

@@ -14,10 +14,11 @@ import (
 // age may be nil. It always writes the status, which middlewares with a header map of their own need.
 func Send(rw http.ResponseWriter, head *memory.Head, member, age []string, data []byte) {
 	describe(rw.Header(), head, member, age)
-	finish(rw, head.Status, data)
+	Finish(rw, head.Status, data)
 }
 
-func finish(rw http.ResponseWriter, status int, data []byte) {
+// Finish is Send for a response whose header has been filled in already.
+func Finish(rw http.ResponseWriter, status int, data []byte) {
 	rw.WriteHeader(status)
 	if data != nil {
 		_, _ = rw.Write(data) // a client that has left needs nothing more
@@ -86,4 +87,14 @@ func Fail(rw http.ResponseWriter, r *request.Request, status int, text string, h
 // with a stack, so compiled code raises it.
 func Abort() {
 	template.Must(nil, http.ErrAbortHandler)
+}
+
+// HitHeader returns the header that Send makes of a hit, but for its Age, where no other middleware has set any.
+func HitHeader(head *memory.Head, inMemory bool) http.Header {
+	header := http.Header{}
+	describe(header, head, HitMember(inMemory), nil)
+	for name, values := range header {
+		header[name] = values[:len(values):len(values)] // responses will share them
+	}
+	return header
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fastpath"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
@@ -23,40 +25,40 @@ var (
 )
 
 // assemble writes nothing until the page is whole, since any fragment may still set a cookie or fail.
-func assemble(t *transaction) step {
+func assemble(t *transaction) int {
 	a := t.answer
-	if a.source == nil {
+	if a.Source == nil {
 		return failUnread(t)
 	}
-	d := a.source.Copy.Document
+	d := a.Source.Copy.Document
 	if d == nil {
 		var err error
 		if d, err = readDocument(t); err != nil {
 			return documentLost(t, err)
 		}
 	}
-	if a.reloadAfter || a.cookies != nil {
+	if a.ReloadAfter || a.Cookies != nil {
 		d = withPerRequestFields(d, a)
+	}
+	if t.rw != nil && sendFlat(t, d) {
+		return stateDone
 	}
 	count(t, 0, int64(len(d.Body)))
 	if t.rw == nil {
 		t.document = d
-	} else if !sendFlat(t, d) {
+	} else {
 		sendAssembled(t, d)
 	}
-	if t.page != nil {
-		return stepSendPage
-	}
-	return stepDone
+	return stateDone
 }
 
-func failUnread(t *transaction) step {
-	record(t, t.answer.outcome, http.StatusBadGateway, 0)
+func failUnread(t *transaction) int {
+	record(t, t.answer.Outcome, http.StatusBadGateway, 0)
 	logFailure(t, errNoFragment)
 	if t.rw != nil {
-		deliver.Fail(t.rw, t.request, http.StatusBadGateway, "the page could not be assembled", nil, nil, t.answer.outcome)
+		deliver.Fail(t.rw, t.request, http.StatusBadGateway, "the page could not be assembled", nil, nil, t.answer.Outcome)
 	}
-	return stepDone
+	return stateDone
 }
 
 func logFailure(t *transaction, cause error) {
@@ -65,29 +67,29 @@ func logFailure(t *transaction, cause error) {
 	}
 }
 
-func documentLost(t *transaction, cause error) step {
-	storage.LetGo(t.answer.source)
-	if t.rw == nil && (deliver.FromBackend(t.answer.outcome) || errors.Is(cause, fill.ErrTooLarge) || errors.Is(cause, errNoFragment)) {
-		return stepDone
+func documentLost(t *transaction, cause error) int {
+	storage.LetGo(t.answer.Source)
+	if t.rw == nil && (deliver.FromBackend(t.answer.Outcome) || errors.Is(cause, fill.ErrTooLarge) || errors.Is(cause, errNoFragment)) {
+		return stateDone
 	}
 	return unreadable(t, cause)
 }
 
 func readDocument(t *transaction) (*esi.Document, error) {
-	c := t.answer.source.Copy
-	data, inMemory := c.Data, c.Data != nil && c.Entry.Meta.Slicing == nil && !storage.Coming(t.answer.source)
+	c := t.answer.Source.Copy
+	data, inMemory := c.Data, c.Data != nil && c.Entry.Meta.Slicing == nil && !storage.Coming(t.answer.Source)
 	if policy.Coding(c.Entry.Header()) != "" {
 		return nil, errNoFragment
 	}
 	if !inMemory {
 		size := memory.SizeOf(c.Entry, c.Body)
 		// An empty fill has no last byte to hold back until it is stored, so it is read to its end.
-		if size == 0 && t.answer.source.Buffer != nil {
+		if size == 0 && t.answer.Source.Buffer != nil {
 			size = -1
 		}
 		whole, _, err := openBody(t, 0, size)
 		if err == nil {
-			data, err = fill.ReadAll(whole, size, t.engine.settings.ESI.MaxSize)
+			data, err = fill.ReadAll(whole, size, t.router.settings.ESI.MaxSize)
 		}
 		if err != nil {
 			return nil, err
@@ -97,34 +99,27 @@ func readDocument(t *transaction) (*esi.Document, error) {
 	if c.Entry.Meta.ESI {
 		template = esi.Parse(data)
 	}
-	d := documentOf(c.Entry, data, template)
+	d := memory.DocumentOf(c.Entry, data, template)
 	if inMemory {
 		esi.Share(d)
-		t.engine.cache.Tier.KeepDocument(c.Entry, d)
+		t.router.cache.Tier.KeepDocument(c.Entry, d)
 	}
 	return d, nil
 }
 
-func documentOf(entry *memory.Entry, data []byte, template *esi.Template) *esi.Document {
-	return &esi.Document{
-		Status: entry.Status, Header: entry.Header(), Body: data, Template: template,
-		Private: entry.Meta.ID == "" || entry.Meta.Subject.Client != "",
-	}
-}
-
 // withPerRequestFields returns a shared document with what only this request's response has said.
-func withPerRequestFields(shared *esi.Document, a *answer) *esi.Document {
+func withPerRequestFields(shared *esi.Document, a *fetch.Answer) *esi.Document {
 	d := *shared
-	d.ReloadAfter = a.reloadAfter
-	if a.cookies != nil {
+	d.ReloadAfter = a.ReloadAfter
+	if a.Cookies != nil {
 		d.Header = shared.Header.Clone()
-		d.Header["Set-Cookie"] = append(d.Header["Set-Cookie"], a.cookies...)
+		d.Header["Set-Cookie"] = append(d.Header["Set-Cookie"], a.Cookies...)
 	}
 	return &d
 }
 
 func newAssembly(t *transaction) *esi.Assembly {
-	return &esi.Assembly{Request: t.request.HTTP, Prefix: request.Prefix(t.request), Settings: t.engine.settings}
+	return &esi.Assembly{Request: t.request.HTTP, Prefix: request.Prefix(t.request), Settings: t.router.settings}
 }
 
 // sendFlat sends a page whose fragments are all in memory and plain. It reports false for any other.
@@ -133,8 +128,7 @@ func sendFlat(t *transaction, page *esi.Document) bool {
 	found := storedFragments(t, esi.FlatURIs(a, page))
 	joined := found != nil && esi.Join(a, page, found.Documents)
 	if joined {
-		atomic.AddInt64(t.engine.cache.Fragments, int64(len(found.Documents)))
-		sendPage(t, a, found)
+		sendPage(t, a, found, int64(len(page.Body)))
 	}
 	esi.Close(a)
 	return joined
@@ -150,21 +144,26 @@ func storedFragments(t *transaction, uris []string) *memory.Fragments {
 	for i, uri := range uris {
 		keys[i] = request.IncludeKey(includes, uri)
 	}
-	return memory.FindFragments(t.engine.cache.Tier, keys, includes, t.now)
+	return memory.FindFragments(t.router.cache.Tier, keys, includes, t.now)
 }
 
-// sendPage is given the fragments of a page that was made of nothing else, and otherwise nil.
-func sendPage(t *transaction, a *esi.Assembly, fragments *memory.Fragments) {
+// sendPage is given the fragments of a page that was made of nothing else, and otherwise nil. It then counts
+// the page, whose template has this size.
+func sendPage(t *transaction, a *esi.Assembly, fragments *memory.Fragments, size int64) {
 	header, data := esi.Describe(a)
 	if t.request.HTTP.Method == http.MethodHead {
 		data = nil
 	} else if data == nil {
 		t.page = holdPage(a)
 	}
-	c, outcome := t.answer.source.Copy, t.answer.outcome
+	c, outcome := t.answer.Source.Copy, t.answer.Outcome
 	head := deliver.Assembled(t.request, c.Entry, outcome, header, len(data))
-	if fragments != nil && data != nil && teaches(t) {
-		memory.TeachPage(t.probe, t.request, c, fragments, head, data)
+	if fragments != nil {
+		if data != nil && outcome.Result == deliver.Hit && repeats(t, &fastpath.Hit{Request: t.request, Copy: c, Head: head, Fragments: fragments, Page: data}) {
+			return
+		}
+		count(t, 0, size)
+		atomic.AddInt64(t.router.cache.Fragments, int64(len(fragments.Documents)))
 	}
 	deliver.Send(t.rw, head, deliver.Member(outcome, head.Status), memory.Age(head, t.now), data)
 }
@@ -184,12 +183,12 @@ func sendAssembled(t *transaction, page *esi.Document) {
 		}
 	}
 	if err == nil {
-		sendPage(t, a, nil)
+		sendPage(t, a, nil, 0)
 		return
 	}
 	logFailure(t, err)
 	status, header := esi.Failure(a, err)
-	deliver.Fail(t.rw, t.request, status, http.StatusText(status), header, t.answer.source.Copy.Entry, t.answer.outcome)
+	deliver.Fail(t.rw, t.request, status, http.StatusText(status), header, t.answer.Source.Copy.Entry, t.answer.Outcome)
 }
 
 func storedFragment(t *transaction, uri, control string) *esi.Document {
@@ -200,15 +199,14 @@ func storedFragment(t *transaction, uri, control string) *esi.Document {
 	if found == nil {
 		return nil
 	}
-	atomic.AddInt64(t.engine.cache.Fragments, 1)
+	atomic.AddInt64(t.router.cache.Fragments, 1)
 	return found.Documents[0]
 }
 
-// include takes a request of the page's through the steps.
+// include takes a request of the page's through the states.
 func include(ctx context.Context, page *transaction, wanted *request.Inclusion) *transaction {
-	e := page.engine
-	t := &transaction{engine: e, now: host.Now(), request: request.Include(ctx, page.request, storage.RulesOf(e.cache), wanted)}
-	run(t, stepReceive)
+	t := &transaction{router: page.router, now: host.Now(), request: request.Include(ctx, page.request, wanted)}
+	run(t, stateReceive)
 	return t
 }
 
@@ -227,7 +225,7 @@ func reload(t *transaction, cookies string) (*esi.Document, error) {
 	if !t.request.Profile.Reads {
 		return nil, errNoReload
 	}
-	ctx, cancel := context.WithTimeout(host.Detach(t.request.HTTP.Context(), true), t.engine.settings.ESI.Timeout)
+	ctx, cancel := context.WithTimeout(host.Detach(t.request.HTTP.Context(), true), t.router.settings.ESI.Timeout)
 	stop := context.AfterFunc(t.request.HTTP.Context(), cancel)
 	again := include(ctx, t, &request.Inclusion{Cookies: cookies})
 	page, err := documentFrom(again)

@@ -7,6 +7,8 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/esi"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fastpath"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/slice"
@@ -22,90 +24,76 @@ var (
 	diskHit   = &deliver.Outcome{Result: deliver.Hit, Tier: "disk"}
 )
 
-// answer is a response that is ready to be delivered.
-type answer struct {
-	source   *storage.Source // nil: the backend sent an ESI page that cannot be read
-	outcome  *deliver.Outcome
-	cookies  []string // for this client alone
-	flushing int      // of a body that is coming
-
-	reloadAfter bool
-}
-
-func hit(t *transaction, c *memory.Copy, tier string) step {
+func hit(t *transaction, c *memory.Copy, tier string) int {
 	if t.request.Selection.Suffix != "" {
 		recordAccess(t, c.Entry)
 	}
 	if c.Data == nil || (c.Entry.Meta.Slicing != nil && c.Entry.Backed) {
 		tier = "disk"
 	}
-	a := new(answer)
-	a.source = new(storage.Source)
-	a.source.Copy = c
-	a.outcome = diskHit
+	a := new(fetch.Answer)
+	a.Source = new(storage.Source)
+	a.Source.Copy = c
+	a.Outcome = diskHit
 	if tier == "memory" {
-		a.outcome = memoryHit
+		a.Outcome = memoryHit
 	}
 	t.answer = a
-	return stepDeliver
+	return stateDeliver
 }
 
-func staleHit(t *transaction, c *memory.Copy) step {
-	t.answer = &answer{source: &storage.Source{Copy: c}, outcome: &deliver.Outcome{Result: deliver.Stale}}
-	return stepDeliver
+func staleHit(t *transaction, c *memory.Copy) int {
+	t.answer = &fetch.Answer{Source: &storage.Source{Copy: c}, Outcome: &deliver.Outcome{Result: deliver.Stale}}
+	return stateDeliver
 }
 
-// flushingOf is for a body that is coming. Errors are not flushed: a retry in front would have sent their head.
-func flushingOf(status int, length int64) int {
-	switch {
-	case length < 0:
-		return deliver.FlushAlways
-	case status < http.StatusMultipleChoices:
-		return deliver.FlushPaused
-	}
-	return deliver.FlushNever
-}
-
-func deliverStep(t *transaction) step {
-	if source := t.answer.source; source == nil || t.rw == nil || source.Copy.Entry.Meta.ESI {
-		return stepAssemble
+func deliverAnswer(t *transaction) int {
+	dropFetch(t)
+	if source := t.answer.Source; source == nil || t.rw == nil || source.Copy.Entry.Meta.ESI {
+		return assemble(t)
 	}
 	return deliverBody(t)
 }
 
-func deliverBody(t *transaction) step {
+func deliverBody(t *transaction) int {
 	r, a := t.request, t.answer
-	c := a.source.Copy
-	if storage.Coming(a.source) || c.Entry.Meta.Slicing != nil {
+	c := a.Source.Copy
+	if storage.Coming(a.Source) || c.Entry.Meta.Slicing != nil {
 		next := deliverComing(t)
-		storage.LetGo(a.source)
+		storage.LetGo(a.Source)
 		return next
 	}
-	head := deliver.Compose(r, c, c.Body.Size, a.outcome)
-	if teaches(t) {
-		memory.Teach(t.probe, r, c, head)
+	head := deliver.Compose(r, c, c.Body.Size, a.Outcome)
+	if a.Outcome.Result == deliver.Hit && repeats(t, &fastpath.Hit{Request: r, Copy: c, Head: head}) {
+		return stateDone
 	}
 	return send(t, head)
 }
 
-// teaches reports whether the shortcut may repeat the answer.
-func teaches(t *transaction) bool {
-	return t.answer.outcome.Result == deliver.Hit && !t.answer.source.Copy.Passing && t.request.Profile.Plain && t.request.Selection.Plain
+// repeats offers a hit to the fast path, and reports whether that has sent it too.
+func repeats(t *transaction, hit *fastpath.Hit) bool {
+	if !fastpath.Remember(t.rw, t.lookup, hit) {
+		return false
+	}
+	if t.router.settings.KeepWarm.Pages > 0 {
+		noteUse(t.router, t.request.HTTP, hit.Copy.Entry)
+	}
+	return true
 }
 
 // deliverComing sends a body that comes at the backend's pace.
-func deliverComing(t *transaction) step {
+func deliverComing(t *transaction) int {
 	r, a := t.request, t.answer
-	c := a.source.Copy
+	c := a.Source.Copy
 	size := memory.SizeOf(c.Entry, c.Body)
-	if size < 0 && deliver.WantsRanges(r, c.Entry, a.outcome) {
-		if a.source.Buffer == nil || !fillReaches(t, math.MaxInt64) || a.source.Buffer.Length() < 0 {
+	if size < 0 && deliver.WantsRanges(r, c.Entry, a.Outcome) {
+		if a.Source.Buffer == nil || !fillReaches(t, math.MaxInt64) || a.Source.Buffer.Length() < 0 {
 			return passUnstored(t, reason.Range)
 		}
-		size = a.source.Buffer.Length()
+		size = a.Source.Buffer.Length()
 	}
-	head := deliver.Compose(r, c, size, a.outcome)
-	if head.Partial != nil && storage.Coming(a.source) && !withinReach(t, head) {
+	head := deliver.Compose(r, c, size, a.Outcome)
+	if head.Partial != nil && storage.Coming(a.Source) && !withinReach(t, head) {
 		return passUnstored(t, reason.Range)
 	}
 	return send(t, head)
@@ -113,7 +101,7 @@ func deliverComing(t *transaction) step {
 
 // withinReach reports whether ranges are worth waiting for in a body that is still coming.
 func withinReach(t *transaction, head *memory.Head) bool {
-	outcome, furthest := t.answer.outcome, int64(0)
+	outcome, furthest := t.answer.Outcome, int64(0)
 	// An unstored body is read once, front to back.
 	if len(head.Partial.Ranges) > 1 && deliver.FromBackend(outcome) && outcome.Result != deliver.Miss {
 		return false
@@ -127,37 +115,37 @@ func withinReach(t *transaction, head *memory.Head) bool {
 }
 
 func fillReaches(t *transaction, offset int64) bool {
-	limit := t.engine.settings.Lock.RangeTimeout
-	if patience(t) == 0 && !deliver.FromBackend(t.answer.outcome) {
+	limit := t.router.settings.Lock.RangeTimeout
+	if waits, _ := patience(t); waits == 0 && !deliver.FromBackend(t.answer.Outcome) {
 		limit = 0
 	}
-	return storage.Reaches(t.engine.places, t.request, t.answer.source, offset, limit)
+	return storage.Reaches(t.router.places, t.request, t.answer.Source, offset, limit)
 }
 
-func send(t *transaction, head *memory.Head) step {
+func send(t *transaction, head *memory.Head) int {
 	a := t.answer
-	c := a.source.Copy
+	c := a.Source.Copy
 	switch {
 	case head.Length == 0:
 		commit(t, head, nil)
-	case head.Partial != nil || !c.Entry.Literal || storage.Coming(a.source):
+	case head.Partial != nil || !c.Entry.Literal || storage.Coming(a.Source):
 		return sendStream(t, head)
 	case c.Data != nil:
 		commit(t, head, c.Data)
 	case !c.Entry.Backed || !sendFromDisk(t, head, c):
 		return sendStream(t, head)
 	}
-	return stepDone
+	return stateDone
 }
 
 // sendFromDisk sends a small body in one write. It reports false if it has sent nothing.
 func sendFromDisk(t *transaction, head *memory.Head, c *memory.Copy) bool {
-	page := storage.Page(t.engine.places, c, storage.MayStay(t.request, c.Entry))
-	if page == nil {
+	data, buffer := fastpath.ReadBody(t.router.table, c, storage.MayStay(t.request, c.Entry))
+	if data == nil {
 		return false
 	}
-	commit(t, head, page.Data)
-	storage.Recycle(page.Buffer)
+	commit(t, head, data)
+	storage.Recycle(buffer)
 	return true
 }
 
@@ -165,56 +153,56 @@ func sendFromDisk(t *transaction, head *memory.Head, c *memory.Copy) bool {
 func commit(t *transaction, head *memory.Head, data []byte) {
 	a := t.answer
 	count(t, head.Status, head.Length)
-	if a.cookies != nil {
-		head = deliver.WithCookies(head, a.cookies)
+	if a.Cookies != nil {
+		head = deliver.WithCookies(head, a.Cookies)
 	}
-	deliver.Send(t.rw, head, deliver.Member(a.outcome, head.Status), memory.Age(head, t.now), data)
+	deliver.Send(t.rw, head, deliver.Member(a.Outcome, head.Status), memory.Age(head, t.now), data)
 }
 
 // count records the answer, which is about to be sent.
 func count(t *transaction, status int, bytes int64) {
 	a := t.answer
-	if bytes < 0 || deliver.FromBackend(a.outcome) {
+	if bytes < 0 || deliver.FromBackend(a.Outcome) {
 		bytes = 0
 	}
-	record(t, a.outcome, status, bytes)
-	if t.engine.settings.KeepWarm.Pages > 0 && t.rw != nil {
-		noteUse(t.engine, t.request.HTTP, a.source.Copy.Entry)
+	record(t, a.Outcome, status, bytes)
+	if t.router.settings.KeepWarm.Pages > 0 && t.rw != nil {
+		noteUse(t.router, t.request.HTTP, a.Source.Copy.Entry)
 	}
 }
 
-func sendStream(t *transaction, head *memory.Head) step {
+func sendStream(t *transaction, head *memory.Head) int {
 	a := t.answer
 	first, fetched, err := openBody(t, head.Offset, head.Length)
 	if err != nil {
 		return unreadable(t, err)
 	}
-	if c := a.source.Copy; c.Entry.Meta.Slicing != nil {
+	if c := a.Source.Copy; c.Entry.Meta.Slicing != nil {
 		// A stale entry may stand in for an error, in an attempt that a retry in front drops but would flush.
-		if a.outcome.Result != deliver.Stale {
-			a.flushing = deliver.FlushPaused
+		if a.Outcome.Result != deliver.Stale {
+			a.Flushing = deliver.FlushPaused
 		}
-		if fetched && a.outcome.Result == deliver.Hit {
-			a.outcome = &deliver.Outcome{Result: deliver.Miss, Forward: "partial", Reason: reason.Cold}
-			head = deliver.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.outcome)
+		if fetched && a.Outcome.Result == deliver.Hit {
+			a.Outcome = &deliver.Outcome{Result: deliver.Miss, Forward: "partial", Reason: reason.Cold}
+			head = deliver.Compose(t.request, c, c.Entry.Meta.Slicing.TotalSize, a.Outcome)
 		}
-	} else if !storage.Coming(a.source) {
-		a.flushing = deliver.FlushNever
+	} else if !storage.Coming(a.Source) {
+		a.Flushing = deliver.FlushNever
 	}
 	commit(t, head, nil)
 	if head.Partial == nil {
-		err = deliver.Stream(t.rw, first, head.Length, a.flushing)
+		err = deliver.Stream(t.rw, first, head.Length, a.Flushing)
 	} else {
 		err = sendRanges(t, head, first)
 	}
 	if err != nil {
-		return stepAbort
+		return abort(t)
 	}
-	return stepDone
+	return stateDone
 }
 
 func sendRanges(t *transaction, head *memory.Head, first *fill.Stream) error {
-	return deliver.StreamRanges(t.rw, head.Partial, t.answer.flushing, first, func(offset, length int64) (*fill.Stream, error) {
+	return deliver.StreamRanges(t.rw, head.Partial, t.answer.Flushing, first, func(offset, length int64) (*fill.Stream, error) {
 		part, _, err := openBody(t, offset, length)
 		if err != nil {
 			return resumable(t, fill.FailedStream(err), offset, length), nil
@@ -225,13 +213,13 @@ func sendRanges(t *transaction, head *memory.Head, first *fill.Stream) error {
 
 // openBody also reports whether it has asked the backend for a slice.
 func openBody(t *transaction, offset, length int64) (*fill.Stream, bool, error) {
-	source := t.answer.source
+	source := t.answer.Source
 	if source.Copy.Entry.Meta.Slicing != nil {
-		part, fetched, err := slice.Open(objectOf(t.engine, t.request), source.Copy.Entry, offset, length)
+		part, fetched, err := slice.Open(&slice.Object{Request: t.request, Places: t.router.places, Backend: t.router.backend}, source.Copy.Entry, offset, length)
 		return part, fetched, err
 	}
-	part, err := storage.OpenBody(t.engine.places, t.request, source, offset, length)
-	if err == nil && (length < 0 || length > fill.Unbudgeted || source.Growing) {
+	part, err := storage.OpenBody(t.router.places, t.request, source, offset, length)
+	if err == nil && (length < 0 || length > fill.Unbudgeted || source.GivesUp != nil) {
 		part = resumable(t, part, offset, length)
 	}
 	return part, false, err
@@ -242,26 +230,36 @@ func holdPage(a *esi.Assembly) *fill.Held {
 	return fill.Hold(parts, unshared)
 }
 
-func sendLargePage(t *transaction) step {
+func sendLargePage(t *transaction) {
 	t.answer = nil
-	if deliver.Stream(t.rw, fill.OpenHeld(t.page), -1, deliver.FlushNever) != nil {
-		return stepAbort
-	}
-	return stepDone
+	t.aborted = deliver.Stream(t.rw, fill.OpenHeld(t.page), -1, deliver.FlushNever) != nil
 }
 
 // unreadable returns what follows a body that could not be opened. Nothing has been sent.
-func unreadable(t *transaction, cause error) step {
+func unreadable(t *transaction, cause error) int {
 	a := t.answer
 	switch {
 	case t.request.HTTP.Context().Err() != nil:
-		return stepDone
+		return leave(t)
 	case errors.Is(cause, slice.ErrFailed):
 		return passUnstored(t, reason.Range)
-	case deliver.FromBackend(a.outcome) && a.source.Copy.Entry.Meta.Slicing == nil:
-		return stepAbort
-	case a.source.Buffer != nil && fill.Outgrown(a.source.Buffer):
-		return passAlone(t)
+	case deliver.FromBackend(a.Outcome) && a.Source.Copy.Entry.Meta.Slicing == nil:
+		return abort(t)
+	case a.Source.Buffer != nil && fill.Outgrown(a.Source.Buffer):
+		t.restarts++
+		return statePass
 	}
-	return stepRestart
+	t.stalled = t.stalled || a.Source.Growing || errors.Is(cause, fill.ErrStalled)
+	return startOver(t)
+}
+
+// resumable lets the backend take over a part of the answer's body. A response that could not be stored
+// is never asked for twice, and the backend does not have a compressed copy's bytes.
+func resumable(t *transaction, part *fill.Stream, offset, length int64) *fill.Stream {
+	r, c := t.request, t.answer.Source.Copy
+	e := c.Entry
+	if c.Data != nil || e.Meta.ID == "" || !e.Literal || e.Status != http.StatusOK || c.Body.Encoding != "" || !r.Profile.Reads {
+		return part
+	}
+	return fetch.Resumable(&fetch.Object{Client: r.HTTP.Context(), Entry: e, Size: c.Body.Size, Fetch: fetch.RangesFor(t.router.backend, r)}, part, offset, length)
 }

@@ -1,4 +1,4 @@
-// Package engine takes a request through its steps, which steps.go lists. The steps are functions,
+// Package engine takes a visitor's request through its states, which states.go lists. They are functions,
 // since the interpreter takes eight times as long to call a method.
 package engine
 
@@ -6,32 +6,33 @@ import (
 	"context"
 	"net/http"
 	"sync/atomic"
+	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/admin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fastpath"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-// engine is one router's use of a middleware. All that changes is in its cache.
-type engine struct {
-	next     http.Handler
+// router is one router's use of a middleware. Nothing in it changes: what does is in its cache and its backend.
+type router struct {
 	settings *config.Settings
 	reader   *request.Reader
 	cache    *storage.Cache
+	backend  *fetch.Backend
 	places   *storage.Places
+	table    *fastpath.Table
 	manager  *admin.Manager
-	source   *stats.Source // nil without an agent
-
-	life       context.Context // ends when Traefik replaces the router
-	translates bool            // policy.Translate has something to do
-
-	relays *relays // nil where a setting has a say in each refusal
+	source   *stats.Source   // nil without an agent
+	life     context.Context // ends when Traefik replaces the router
 
 	adopted *int32 // 1 once what other settings have stored is purged
 }
@@ -45,81 +46,78 @@ func New(ctx context.Context, next http.Handler, s *config.Settings, name string
 	return handlerOf(e), nil
 }
 
-func open(ctx context.Context, next http.Handler, s *config.Settings, name string) (*engine, error) {
+func open(ctx context.Context, next http.Handler, s *config.Settings, name string) (*router, error) {
 	c, err := storage.Open(ctx, name, s)
 	if err != nil {
 		return nil, err
 	}
-	router := host.RouterName(ctx)
-	if router == "" {
-		router = lease.NewID() // its includes are then shared with no other router, nor across reloads
+	routerName := host.RouterName(ctx)
+	if routerName == "" {
+		routerName = lease.NewID() // its includes are then shared with no other router, nor across reloads
 	}
-	memory.StartProbers()
-	storage.StartReaders()
-	e := &engine{next: next, settings: s, reader: request.NewReader(name, router, s), cache: c, manager: admin.NewManager(s, c), adopted: new(int32)}
+	e := &router{settings: s, reader: request.NewReader(name, routerName, s), cache: c, manager: admin.NewManager(s, c), life: ctx, adopted: new(int32)}
 	if c.Link.Observer != nil {
 		e.source = &stats.Source{Middleware: name, Site: s.Site}
 	}
-	e.life = ctx
-	e.translates = s.ESI.If != nil || s.BrowserNoStore != nil
-	if !e.translates && s.NoCache == nil && s.MinUses <= 1 {
-		e.relays = &relays{attempt: &storage.Attempt{Cache: c}}
-	}
-	disk := &memory.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Tier: c.Tier}
-	e.places = &storage.Places{
-		Cache: c, Table: memory.NewTable(e.reader, disk),
-		Store: &storage.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout},
-	}
+	e.backend = fetch.NewBackend(next, s, c)
+	e.backend.Prefetch = func(r *request.Request) { prefetch(e, r) }
+	e.places = &storage.Places{Cache: c, Store: &storage.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout}}
+	e.table = fastpath.NewTable(ctx, e.reader, c.Tier, e.places.Store)
 	return e, nil
 }
 
-// handlerOf sends a ready response if there is one, and else takes the long way.
-func handlerOf(e *engine) http.HandlerFunc {
-	route := &deliver.Route{Table: e.places.Table, Selective: e.reader.Selective}
-	route.Prepare = func(p *memory.Probe) { prepare(e, p) }
-	route.Serve = func(rw http.ResponseWriter, p *memory.Probe) {
-		switch {
-		case p.Request.Context().Value(e.cache.CallKey) != nil:
-			e.next.ServeHTTP(rw, p.Request) // a middleware that is listed twice would wait for its own fetch
-		case p.Unknown != "" && isRoutine(e, p):
-			passRoutinely(e, rw, p)
-		default:
-			takeLongWay(e, rw, p)
-		}
+// handlerOf puts the fast path in front of the router's states.
+func handlerOf(e *router) http.HandlerFunc {
+	route := &fastpath.Route{Table: e.table, Backend: e.backend}
+	route.Prepare = func(p *fastpath.Lookup) { prepare(e, p) }
+	route.Serve = func(rw http.ResponseWriter, p *fastpath.Lookup) { run(begin(e, rw, p), stateReceive) }
+	route.Adopt = func(rw http.ResponseWriter, p *fastpath.Lookup, askedAt time.Time) (*fetch.Fetch, func(ended int)) {
+		t := adoptPass(e, rw, p, askedAt)
+		return t.fetch, func(ended int) { run(t, afterFetch(t, fetch.Ended(t.fetch, ended))) }
+	}
+	route.Count = func(req *http.Request, o *deliver.Outcome, status int, waited time.Duration) {
+		countVisit(e, req, o, status, 0, waited)
 	}
 	if e.settings.KeepWarm.Pages > 0 {
-		route.NoteHit = func(p *memory.Probe) { noteUse(e, p.Request, p.Entry) }
+		route.NoteHit = func(req *http.Request, entry *memory.Entry) { noteUse(e, req, entry) }
 	}
-	return deliver.Handler(route)
+	return fastpath.Handler(route)
 }
 
-// prepare does what a prober must not wait for: reading from the client, and searching its text.
-func prepare(e *engine, p *memory.Probe) {
+// prepare does the part of describing a request that reads from the client, or searches its text.
+func prepare(e *router, p *fastpath.Lookup) {
 	if p.Request.ContentLength < 0 {
 		p.Request = request.WithKnownLength(p.Request)
 	}
 	if e.reader.Selective {
-		p.Selection = request.Select(e.reader, storage.RulesOf(e.cache), p.Request)
+		p.Selection = request.Select(e.reader, storage.RulesOf(e.cache, e.settings), p.Request)
 	}
 }
 
-func takeLongWay(e *engine, rw http.ResponseWriter, p *memory.Probe) {
+func begin(e *router, rw http.ResponseWriter, p *fastpath.Lookup) *transaction {
 	if atomic.LoadInt32(e.adopted) == 0 && storage.Adopt(e.cache) {
 		atomic.StoreInt32(e.adopted, 1)
 	}
-	if p.Profile == nil {
-		p.Profile = memory.LearnProfile(p)
-	}
-	run(begin(e, rw, p), stepReceive)
-}
-
-func begin(e *engine, rw http.ResponseWriter, p *memory.Probe) *transaction {
 	t := new(transaction)
-	t.engine = e
+	t.router = e
 	t.rw = rw
-	t.probe = p
+	t.lookup = p
 	t.now = p.Now
 	t.request = request.Describe(e.reader, p.Request, p.Profile, p.Selection)
 	t.unknown = p.Unknown != "" && p.Unknown == t.request.Key+t.request.Visitor.Variant
+	return t
+}
+
+// adoptPass makes what the states would have made before a call that the fast path has begun.
+func adoptPass(e *router, rw http.ResponseWriter, p *fastpath.Lookup, askedAt time.Time) *transaction {
+	t := begin(e, rw, p)
+	t.askedAt = askedAt
+	if request.Oversized(t.request) {
+		t.refusal = reason.RequestTooLong
+	}
+	t.spec = memory.SpecOf(e.cache.Tier, t.request.Key)
+	preparePass(t)
+	t.fetch.Refusal = t.refusal
+	fetch.Attach(t.fetch, clientOf(t))
 	return t
 }

@@ -28,11 +28,6 @@ func meetsDemand(d *policy.Demand, c *memory.Copy, now int64) bool {
 	return now < c.FreshUntil
 }
 
-// neverFresh reports an entry each of whose uses must be revalidated.
-func neverFresh(e *memory.Entry) bool {
-	return e.Meta.FreshUntil <= e.Meta.BornAt
-}
-
 // insists reports whether the client has asked for something fresher than the backend's own limits allow.
 func insists(r *request.Request) bool {
 	d := r.Profile.Demand
@@ -55,11 +50,6 @@ func servesWhileUpdating(t *transaction, c *memory.Copy) bool {
 	return now < meta.FreshUntil+meta.StaleWhileUpdatingMs || now < meta.FreshUntil+meta.StaleWhileRevalidateMs
 }
 
-// servesOnError reports whether a stale copy stands in for a backend that fails (RFC 5861, 4).
-func servesOnError(c *memory.Copy, now int64) bool {
-	return c != nil && memory.JudgedAt(c.Entry, now) < c.Entry.Meta.FreshUntil+c.Entry.Meta.StaleIfErrorMs
-}
-
 // recordAccess notes in which of the last three parts of an entry's lifetime a hit falls.
 func recordAccess(t *transaction, e *memory.Entry) {
 	rule, meta := request.RuleNamed(t.request, e.Meta.Subject.Rule), e.Meta
@@ -70,26 +60,26 @@ func recordAccess(t *transaction, e *memory.Entry) {
 	for part := 2; part >= 0; part-- {
 		start -= (meta.FreshUntil - meta.BornAt) * int64(rule.Extend[part]) / 100
 		if t.now >= start {
-			t.engine.cache.Tier.CountAccess(e, part)
+			t.router.cache.Tier.CountAccess(e, part)
 			return
 		}
 	}
 }
 
-// extend gives the attempt's stale entry another lifetime if its use was rising when it expired, and
+// extend gives the fetch's stale entry another lifetime if its use was rising when it expired, and
 // it is asked for again soon after.
 func extend(t *transaction) {
-	a, old := t.attempt, t.attempt.Stale.Entry
+	f, c, old := t.fetch, t.router.cache, t.fetch.Stale.Entry
 	rule, meta := request.RuleNamed(t.request, old.Meta.Subject.Rule), *old.Meta
 	lifetime := meta.FreshUntil - meta.BornAt
-	if rule == nil || rule.Extend == nil || a.Stale.FreshUntil == 0 || t.now < meta.FreshUntil ||
-		t.now >= meta.FreshUntil+lifetime*int64(rule.Extend[3])/100 || !a.Cache.Tier.CountAccess(old, -1) {
+	if rule == nil || rule.Extend == nil || f.Stale.FreshUntil == 0 || t.now < meta.FreshUntil ||
+		t.now >= meta.FreshUntil+lifetime*int64(rule.Extend[3])/100 || !c.Tier.CountAccess(old, -1) {
 		return
 	}
 	meta.BornAt += lifetime
 	meta.FreshUntil += lifetime
 	meta.KeepUntil += lifetime
-	if renewed, stored := a.Cache.Refresh(a.Fence, "", old, &meta, memory.StoredHeader(old), rule.Memory); stored {
-		a.Stale = a.Cache.Tier.Copy(renewed, t.request.Encodings)
+	if renewed, stored := c.Refresh(f.Fence, "", old, &meta, memory.StoredHeader(old), rule.Memory); stored {
+		f.Stale = c.Tier.Copy(renewed, t.request.Encodings)
 	}
 }

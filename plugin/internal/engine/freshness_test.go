@@ -16,7 +16,7 @@ func TestEntryWithoutALifetimeServesNoRequestThatIsOlder(t *testing.T) {
 		c := memory.Loose(memory.NewEntry(&wire.Entry{Subject: &purge.Subject{}, BornAt: born, FreshUntil: born + lifetime, Bodies: []*wire.Body{{}}}, nil, nil), nil)
 		for way, got := range map[string]bool{
 			"fresh": isFresh(older, c), "while revalidating": servesWhileRevalidating(older, c),
-			"while updating": servesWhileUpdating(older, c), "on error": servesOnError(c, older.now),
+			"while updating": servesWhileUpdating(older, c), "on error": memory.ServesOnError(c, older.now),
 		} {
 			if got != want {
 				t.Errorf("with a lifetime of %d ms, served %s: %v", lifetime, way, got)

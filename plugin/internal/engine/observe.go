@@ -3,11 +3,13 @@ package engine
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
+	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
 // record counts a request that takes the long way. bytes is how much of its body comes from the cache.
@@ -18,13 +20,13 @@ func record(t *transaction, o *deliver.Outcome, status int, bytes int64) {
 		return
 	}
 	var waited time.Duration
-	if t.asked {
+	if !t.askedAt.IsZero() {
 		waited = time.Since(t.askedAt)
 	}
 	if status == 0 {
-		status = t.answer.source.Copy.Entry.Status
+		status = t.answer.Source.Copy.Entry.Status
 	}
-	countVisit(t.engine, t.request.HTTP, o, status, bytes, waited)
+	countVisit(t.router, t.request.HTTP, o, status, bytes, waited)
 	if t.request.Profile.Checked {
 		answerCheck(t, o)
 	}
@@ -35,10 +37,10 @@ func recordSynthetic(t *transaction, o *deliver.Outcome, bytes int64) {
 	if t.request.Include {
 		result = "fragment"
 	}
-	storage.Count(t.engine.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
+	storage.Count(t.router.cache, result, o.Tier, o.Reason, bytes, t.request.HTTP)
 }
 
-func countVisit(e *engine, req *http.Request, o *deliver.Outcome, status int, bytes int64, waited time.Duration) {
+func countVisit(e *router, req *http.Request, o *deliver.Outcome, status int, bytes int64, waited time.Duration) {
 	storage.Count(e.cache, o.Result, o.Tier, o.Reason, bytes, req)
 	if e.source != nil {
 		event := new(stats.Event)
@@ -49,13 +51,16 @@ func countVisit(e *engine, req *http.Request, o *deliver.Outcome, status int, by
 		event.Tier = o.Tier
 		event.Reason = o.Reason
 		event.BackendUs = int64(waited) / 1e3
+		if o.Reason == reason.UnknownCookie {
+			event.Cookies = cookieNames(o.Unknown)
+		}
 		stats.Note(e.cache.Link.Observer, event)
 	}
 }
 
 // answerCheck tells lscache check what a response does not show. It names no address and no path.
 func answerCheck(t *transaction, o *deliver.Outcome) {
-	l, facts := t.engine.cache.Link, "agent=attached"
+	l, facts := t.router.cache.Link, "agent=attached"
 	switch {
 	case l.Observer == nil:
 		facts = "agent=none"
@@ -64,10 +69,23 @@ func answerCheck(t *transaction, o *deliver.Outcome) {
 	case stats.StoreProblem(l.Observer) != "":
 		facts += "; store-dir=unusable"
 	}
-	if o.Result != deliver.Refused && o.Result != deliver.Bypass && t.answer != nil && t.answer.source != nil {
-		if left := t.answer.source.Copy.Entry.Meta.FreshUntil - t.now; left > 0 {
+	if o.Result != deliver.Refused && o.Result != deliver.Bypass && t.answer != nil && t.answer.Source != nil {
+		if left := t.answer.Source.Copy.Entry.Meta.FreshUntil - t.now; left > 0 {
 			facts += "; ttl=" + strconv.FormatInt(left/1000, 10)
 		}
 	}
+	if o.Reason == reason.UnknownCookie {
+		facts += "; cookies=" + strings.Join(stats.CookieNames(cookieNames(o.Unknown)), ",")
+	} else if o.Reason == reason.UnknownHeader {
+		facts += "; headers=" + strings.Join(stats.CookieNames(o.Unknown), ",")
+	}
 	deliver.AnswerCheck(t.rw, facts)
+}
+
+func cookieNames(pairs []string) []string {
+	var names []string
+	for _, pair := range pairs {
+		names = append(names, stats.CookieName(pair))
+	}
+	return names
 }

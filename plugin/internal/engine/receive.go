@@ -1,41 +1,45 @@
 package engine
 
 import (
+	"context"
+	"errors"
 	"net/http"
-	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/admin"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-// After this many restarts a request goes to the backend by itself.
-const maxRestarts = 4
+const (
+	// After this many restarts a request goes to the backend by itself.
+	maxRestarts = 4
+	// It does so too when this many fetches that it has waited for have failed.
+	maxFailures = 2
+)
 
-func receive(t *transaction) step {
+func receive(t *transaction) int {
 	r := t.request
 	switch {
 	case r.For != request.ForBackend:
 		serveLocally(t)
-		return stepDone
+		return stateDone
 	case r.Pass != "":
 		t.refusal = r.Pass
-		return stepPass
-	case r.Skip != "" || t.unknown:
-		return stepMiss
+		return statePass
+	case r.Reader.TellsApart:
+		request.SenderOf(r) // a guest who only hits still shows the router which headers guests send
 	}
-	return stepLookup
+	return stateLookup
 }
 
 // serveLocally answers the requests that are for the cache itself.
 func serveLocally(t *transaction) {
-	e, r := t.engine, t.request
+	e, r := t.router, t.request
 	switch r.For {
 	case request.ForManager:
 		storage.Count(e.cache, "manager", "", "", 0, nil)
@@ -59,114 +63,46 @@ func valueResult(r *request.Request) string {
 	return "kv-delete"
 }
 
-func lookup(t *transaction) step {
-	found := find(t, t.request.Key)
-	if found == nil {
-		return stepMiss
-	}
-	t.known = true
-	if !isFresh(t, found) {
-		return stepMiss
-	}
-	return hit(t, found, "memory")
-}
-
-// find returns the visitor's entry in the memory tier, fresh or stale; or nil.
-func find(t *transaction, primary string) *memory.Copy {
+func restart(t *transaction) int {
 	r := t.request
-	found := memory.Find(t.engine.cache.Tier, primary, r.Visitor, r.Encodings, t.now)
-	if found == nil || !memory.Accepted(r, found.Entry) {
-		return nil
-	}
-	return found
-}
-
-func miss(t *transaction) step {
-	r, s := t.request, t.engine.settings
-	if request.Oversized(r) {
-		t.refusal = reason.RequestTooLong
-		return stepPass
-	}
-	t.spec = memory.SpecOf(t.engine.cache.Tier, r.Key)
-	if s.NoCache != nil || s.MinUses > 1 || r.Profile.Demand != nil {
-		t.refusal = refusalOf(t)
-	}
-	t.attempt = newAttempt(t)
-	// A URL that has lately been uncacheable takes no word to the agent and no place in a queue.
-	if r.Skip != "" || (storage.Passes(t.attempt, t.now) && !t.known && !onlyIfCached(r)) {
-		return stepPass
-	}
-	t.deadline = time.Now().Add(patience(t))
-	return stepCoalesce
-}
-
-// refusalOf finds the refusals that need no response, so that such requests hold up no others.
-func refusalOf(t *transaction) string {
-	r, s := t.request, t.engine.settings
+	dropFetch(t)
+	t.now = host.Now()
+	t.unknown = false
 	switch {
-	case s.NoCache != nil && condition.Request(s.NoCache, r.HTTP) == condition.Yes:
-		return reason.NoCacheSetting
-	case r.Profile.Demand != nil && r.Profile.Demand.NoStore:
-		return reason.RequestNoStore
-	case s.MinUses > 1 && !t.known && t.engine.cache.Use(r.Key) < int64(s.MinUses):
-		return reason.MinUses
-	}
-	return ""
-}
-
-func onlyIfCached(r *request.Request) bool {
-	return r.Profile.Demand != nil && r.Profile.Demand.OnlyIfCached
-}
-
-func newAttempt(t *transaction) *storage.Attempt {
-	c := t.engine.cache
-	a := new(storage.Attempt)
-	a.Cache = c
-	a.Fence = lease.NewFence(c.Link, t.now)
-	a.Specs = t.specs
-	nameAttempt(t, a, t.spec)
-	return a
-}
-
-// nameAttempt puts an attempt in the flight that the key's variants, as far as they are known, give it.
-func nameAttempt(t *transaction, a *storage.Attempt, spec *request.Spec) {
-	t.spec = spec
-	a.Spec = spec
-	a.Name = storage.FlightName(t.request.Key, t.request.Visitor, spec, t.private)
-	a.Hint = storage.Hint(a.Cache, a.Name)
-}
-
-func restart(t *transaction) step {
-	r := t.request
-	if t.background || r.HTTP.Context().Err() != nil {
-		return stepDone
-	}
-	t.restarts++
-	switch {
+	case r.HTTP.Context().Err() != nil:
+		return leave(t)
 	case t.restarts > maxRestarts || (r.Key == "" && !r.Profile.Reads):
-		return stepAbort
+		return fail(t, http.StatusBadGateway, reason.StoreFailed)
 	case t.restarts == maxRestarts || r.Key == "":
 		return passUnstored(t, reason.Busy)
-	case t.deadline.IsZero():
-		return stepMiss
 	}
-	renewAttempt(t)
-	t.attempt.Stale = nil
-	return stepCoalesce
+	return stateLookup
 }
 
-// passUnstored gives up on the cache for this request.
-func passUnstored(t *transaction, why string) step {
-	if t.refusal == "" || why == reason.Range {
-		t.refusal = why
-	}
-	t.attempt = nil
-	return stepPass
+// startOver is a restart that counts towards maxRestarts.
+func startOver(t *transaction) int {
+	t.restarts++
+	return stateRestart
 }
 
-func abort(t *transaction) step {
+// leave answers a visitor whose context has ended, as Traefik's proxy would. The visitor may well be still
+// there: a router's time limit ends a context too, and so does a client that closes only its sending side.
+func leave(t *transaction) int {
+	if errors.Is(t.request.HTTP.Context().Err(), context.DeadlineExceeded) {
+		return fail(t, http.StatusGatewayTimeout, reason.LockTimeout)
+	}
 	if t.rw != nil {
-		deliver.Abort()
+		deliver.Fail(t.rw, t.request, httpx.StatusCancelled, "Client Closed Request", nil, nil, &deliver.Outcome{Result: deliver.Refused, Reason: reason.LockTimeout})
 	}
-	return stepDone
+	return stateDone
+}
+
+// fail answers in the place of a response that cannot be had.
+func fail(t *transaction, status int, why string) int {
+	outcome := &deliver.Outcome{Result: deliver.Refused, Reason: why}
+	record(t, outcome, status, 0)
+	if t.rw != nil {
+		deliver.Fail(t.rw, t.request, status, http.StatusText(status), nil, nil, outcome)
+	}
+	return stateDone
 }

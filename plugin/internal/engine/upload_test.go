@@ -10,8 +10,8 @@ import (
 
 // Go's proxy reads once more after the last byte, and the response's head may have left by then.
 func TestUploadStaysEndedOnceTheResponseHasBegun(t *testing.T) {
-	e, lateRead := newEngine(t, nil), make(chan error, 1)
-	e.next = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	e, lateRead := newRouter(t, nil), make(chan error, 1)
+	e.backend.Next = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		upload, _ := io.ReadAll(io.LimitReader(r.Body, r.ContentLength))
 		_, _ = io.WriteString(w, strings.Repeat(string(upload), 10000))
 		_, err := r.Body.Read(make([]byte, 1))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fetch"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
@@ -14,15 +15,18 @@ import (
 // A larger body is a download, and not worth fetching on the chance that it is asked for.
 const maxWarmSize = 8 << 20
 
+// The keeper holds a request for each page, so a larger header is not kept.
+const maxWarmHeader = 4096
+
 // noteUse tells the keeper of a response that a visitor gets from an entry.
-func noteUse(e *engine, req *http.Request, entry *memory.Entry) {
+func noteUse(e *router, req *http.Request, entry *memory.Entry) {
 	meta := entry.Meta
-	if meta.ID != "" && meta.Subject.Client == "" && warm.Use(e.cache.Warm, meta.Subject.Key+meta.Variant, meta.ID) {
+	if meta.ID != "" && !memory.IsPrivate(entry) && warm.Use(e.cache.Warm, meta.Subject.Key+meta.Variant, meta.ID) {
 		describeForWarming(e, req, entry)
 	}
 }
 
-func describeForWarming(e *engine, req *http.Request, entry *memory.Entry) {
+func describeForWarming(e *router, req *http.Request, entry *memory.Entry) {
 	meta := entry.Meta
 	e.cache.Warm.Describe(meta.Subject.Key+meta.Variant, &warm.Page{
 		ID: meta.ID, Subject: meta.Subject, BornAt: meta.BornAt, FreshUntil: meta.FreshUntil,
@@ -30,47 +34,25 @@ func describeForWarming(e *engine, req *http.Request, entry *memory.Entry) {
 	})
 }
 
-func rewarmer(e *engine) func(*http.Request, int64) {
+func rewarmer(e *router) func(*http.Request, int64) {
 	return func(req *http.Request, staleUpTo int64) {
-		if r := request.Synthetic(e.reader, storage.RulesOf(e.cache), req); r.Key != "" && r.Skip == "" {
-			fillUnlessFresh(e, r, staleUpTo)
+		if r := request.Synthetic(e.reader, storage.RulesOf(e.cache, e.settings), req); r.Key != "" && r.Skip == "" {
+			fetchUnlessFresh(e, r, staleUpTo)
 		}
 	}
 }
 
 // anonymousFor returns a request with nothing of the visitor that still comes to the same entry, or nil.
-func anonymousFor(e *engine, req *http.Request, entry *memory.Entry) *http.Request {
+func anonymousFor(e *router, req *http.Request, entry *memory.Entry) *http.Request {
 	meta := entry.Meta
-	if meta.Slicing != nil || neverFresh(entry) || e.cache.Tier.Copy(entry, nil).Body.Size > maxWarmSize {
+	if meta.Slicing != nil || memory.NeverFresh(entry) || e.cache.Tier.Copy(entry, nil).Body.Size > maxWarmSize {
 		return nil
 	}
-	spec := request.ParseSpec(meta.Vary)
-	anonymous := warm.Anonymous(req, request.KeyedTarget(e.reader.Keys, request.RequestURI(req)), selectingHeaders(e, spec, meta.Subject.Rule))
-	if anonymous == nil {
+	visit := request.Synthetic(e.reader, storage.RulesOf(e.cache, e.settings), req)
+	ctx := context.WithValue(host.Impersonal(req.Context()), http.ServerContextKey, fetch.AnyServer)
+	guest := request.AsGuest(ctx, visit, entry.Spec, request.KeepNoTrace)
+	if guest == nil || !storage.Suits(guest, entry) || warm.HeaderSize(guest.HTTP) > maxWarmHeader {
 		return nil
 	}
-	anonymous = anonymous.WithContext(context.WithValue(host.Impersonal(req.Context()), http.ServerContextKey, anyServer))
-	r := request.Synthetic(e.reader, storage.RulesOf(e.cache), anonymous)
-	for _, variant := range request.Variants(r.Visitor, spec) {
-		if variant == meta.Variant && r.Skip == "" && request.HasKey(r, meta.Subject.Key) {
-			return anonymous
-		}
-	}
-	return nil
-}
-
-// selectingHeaders are those that the entry's variant, label and key are made of. spec may be nil.
-func selectingHeaders(e *engine, spec *request.Spec, ruleName string) []string {
-	names := append([]string{}, e.reader.Keys.LabelHeaders...)
-	if spec != nil {
-		names = append(names, spec.Inputs...)
-	}
-	for _, rule := range e.settings.Rules {
-		for _, part := range rule.Key {
-			if rule.Name == ruleName && part.Kind == "header" {
-				names = append(names, part.Name)
-			}
-		}
-	}
-	return names
+	return guest.HTTP
 }

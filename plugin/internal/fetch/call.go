@@ -74,8 +74,11 @@ type Call struct {
 	insisting *insistence // set while another attempt may follow
 }
 
-// Run makes the call, and returns how it has ended.
-func Run(c *Call) int {
+// RunCall makes the call, and returns how it has ended.
+func RunCall(c *Call) int {
+	if c.Tether != nil {
+		defer func() { untie(c.Tether) }()
+	}
 	if c.Further {
 		insist(c)
 	} else {

@@ -38,9 +38,9 @@ func setLifetime(meta *wire.Entry, v *policy.Verdict) {
 	meta.StaleWhileUpdatingMs = v.StaleWhileUpdatingMs
 }
 
-// Headers returns the response's header for the store, and for the client that caused the miss.
-func Headers(r *request.Request, p *Placement) (http.Header, http.Header) {
-	stored, live := policy.StoredHeader(p.Facts), LiveHeader(p.Facts.Header, p.Decode)
+// headersOf returns the response's header for the store, and for the client that caused the miss.
+func headersOf(r *request.Request, p *Placement) (http.Header, http.Header) {
+	stored, live := policy.StoredHeader(p.Facts), liveHeader(p.Facts.Header, p.Decode)
 	if p.Decode {
 		p.Meta.OriginETag = []byte(stored.Get("Etag"))
 		asDecoded(stored)
@@ -63,8 +63,8 @@ func addCacheFields(p *Placement, header http.Header) {
 	}
 }
 
-// LiveHeader returns a response's header for its own client.
-func LiveHeader(response http.Header, decoded bool) http.Header {
+// liveHeader returns a response's header for its own client.
+func liveHeader(response http.Header, decoded bool) http.Header {
 	live := response.Clone()
 	policy.ForClient(live)
 	delete(live, "Content-Length")
@@ -82,45 +82,46 @@ func asDecoded(header http.Header) {
 	}
 }
 
-// Renew judges the attempt's stale entry again, now that the backend has confirmed it (RFC 9111, 4.3.4).
+// placeRenewed judges the fetch's stale entry again, now that the backend has confirmed it (RFC 9111, 4.3.4).
 // It returns the header too. Meta is set even with a refusal.
-func Renew(q *Question, response *Response, now int64) (*Placement, http.Header) {
-	old := q.Attempt.Stale.Entry
-	p := decide(q, old.Status, policy.Updated(old.Header(), response.Header), now)
+func placeRenewed(f *Fetch, response *Response, now int64) (*Placement, http.Header) {
+	old := f.Stale.Entry
+	p := decide(f, old.Status, policy.Updated(old.Header(), response.Header), now, request.IsOwnKey(old.Meta.Subject.Key))
 	meta := *old.Meta
 	p.Meta = &meta
 	header := policy.StoredHeader(p.Facts)
 	if p.Refusal == "" {
-		p.Refusal = checkRenewal(q, p, response)
+		p.Refusal = checkRenewal(f, p, response)
 	}
 	if p.Refusal != "" {
 		return p, header
 	}
 	subject := *meta.Subject
-	subject.Tags = Union(subject.Tags, p.Verdict.Tags)
+	subject.Tags = union(subject.Tags, p.Verdict.Tags)
 	meta.Subject = &subject
 	meta.PurgedStale = false
 	setLifetime(&meta, p.Verdict)
 	header[memory.MarkField] = []string{old.Mark}
 	if old.Mark == "" {
-		header[memory.MarkField] = []string{request.Mark(q.Request, p.Facts.Rule)}
+		header[memory.MarkField] = []string{request.Mark(f.Request, p.Facts.Rule)}
 	}
 	return p, header
 }
 
 // checkRenewal refuses a 304 that would need the entry filed elsewhere.
-func checkRenewal(q *Question, p *Placement, response *Response) string {
-	if q.Refusal != "" {
-		return q.Refusal
+func checkRenewal(f *Fetch, p *Placement, response *Response) string {
+	if f.Refusal != "" {
+		return f.Refusal
 	}
-	r, old := q.Request, q.Attempt.Stale.Entry
+	r, old := f.Request, f.Stale.Entry
 	// The 304's fields would go to everybody.
-	if request.IsStatic(old.Meta.Variant) && !request.IsGuest(r.Visitor) {
+	if request.IsStatic(old.Meta.Variant) && !request.HasNoState(r.Visitor) {
 		return reason.Personal
 	}
 	variance := varianceOf(r, p, response)
+	variance.Guests = variance.Guests && !request.IsStatic(old.Meta.Variant)
 	if spec, _ := request.Widen(old.Spec, variance); request.SpecText(spec) != request.SpecText(old.Spec) || p.Key != old.Meta.Subject.Key ||
-		variance.Private != (old.Meta.Subject.Client != "") {
+		variance.Guests != old.Guessed || variance.Private != (old.Meta.Subject.Client != "") {
 		return reason.Variant
 	}
 	if changesCookies(r, response.Header, old.Spec, variance, request.VariantFor(r.Visitor, old.Spec, variance)) {
@@ -129,8 +130,8 @@ func checkRenewal(q *Question, p *Placement, response *Response) string {
 	return doubt(r, p, response, old.Spec)
 }
 
-// Union returns the tags of both lists, each once.
-func Union(tags, more []string) []string {
+// union returns the tags of both lists, each once.
+func union(tags, more []string) []string {
 	seen := map[string]bool{}
 	var all []string
 	for _, tag := range append(append([]string{}, tags...), more...) {

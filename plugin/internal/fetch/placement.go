@@ -9,7 +9,6 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -17,21 +16,9 @@ import (
 // This file says where a backend's response is stored, or why it is not. Package policy judges
 // the response itself; this one adds what lies between it and its request.
 
-// Question is a call of the backend, as it was made.
-type Question struct {
-	Request *request.Request
-	Form    *request.Form
-	Attempt *storage.Attempt
-	Refusal string // why nothing will be stored, whatever the answer
-	AskedAt int64
-}
-
-// Placement is the result. With a Refusal, only Fillable and Facts may be set.
+// Placement is the result. With a Refusal, only Facts and what is unexported may be set.
 type Placement struct {
 	Refusal string
-	// Fillable says that the response is refused only for the way it was asked for. A plain GET of
-	// the key's own URL should bring one that can be stored.
-	Fillable bool
 
 	Facts   *policy.Exchange
 	Verdict *policy.Verdict
@@ -39,20 +26,29 @@ type Placement struct {
 	Spec    *request.Spec
 	Meta    *wire.Entry
 	Decode  bool // the body comes in gzip and is stored plain
+	Own     bool // it is a member's own copy
+	// Overtaken says that a purge has matched the response while it was being made. It is not stored, but it
+	// goes to all who asked for it before that purge.
+	Overtaken bool
+
+	known    int64    // what it shows about the URL, if it is storable but for who has asked and how
+	partial  bool     // it answers the visitor's range, condition or HEAD
+	unshared string   // why it may not be stored from this visitor
+	unknown  []string // the cookies or headers that are the cause of that
 }
 
-// Place judges a response.
-func Place(q *Question, response *Response, now int64) *Placement {
-	if q.Refusal != "" {
-		return placeForGet(q, response, now)
+// place judges a response.
+func place(f *Fetch, response *Response, now int64) *Placement {
+	if f.Refusal != "" {
+		return placeForGet(f, response, now)
 	}
 	status, header := response.Status, response.Header
 	if status == http.StatusPartialContent || status == http.StatusNotModified || namesBytes(header) {
 		status, header = asWhole(response)
 	}
-	p := decide(q, status, header, now)
-	if p.Refusal == "" || status == http.StatusPreconditionFailed {
-		review(q, p, response)
+	p := decide(f, status, header, now, f.Request.Reader.TellsApart && KeepsOwnCopy(f))
+	if p.Refusal == "" || (status >= http.StatusInternalServerError && Unanswered(response) && header["Date"] == nil) || status == http.StatusPreconditionFailed {
+		review(f, p, response)
 	}
 	return p
 }
@@ -75,61 +71,77 @@ func asWhole(response *Response) (int, http.Header) {
 }
 
 // placeForGet lets the response to a POST answer later GETs, where it says that it may.
-func placeForGet(q *Question, response *Response, now int64) *Placement {
-	if q.Request.HTTP.Method == http.MethodPost && response.Header["Content-Location"] != nil {
-		if get := getFor(q, response, now); get != nil {
-			return Place(get, response, now)
+func placeForGet(f *Fetch, response *Response, now int64) *Placement {
+	if f.Request.HTTP.Method == http.MethodPost && response.Header["Content-Location"] != nil {
+		if get := getFor(f, response, now); get != nil {
+			return place(derived(f, get), response, now)
 		}
 	}
-	return &Placement{Refusal: q.Refusal}
+	return &Placement{Refusal: f.Refusal}
 }
 
-func getFor(q *Question, response *Response, now int64) *Question {
-	r, s := q.Request, q.Request.Reader.Settings
+func getFor(f *Fetch, response *Response, now int64) *request.Request {
+	r, s := f.Request, f.Request.Reader.Settings
 	facts := &policy.Exchange{Settings: s, Request: r.HTTP, Status: response.Status, Header: response.Header, RespondedAt: now}
 	if r.Key != "" || s.Bypass != nil || len(s.Rules) > 0 || !policy.ReusableForGet(facts) {
 		return nil
 	}
-	get := request.AsGet(r, nil)
+	get := request.AsGet(r)
 	if get.Key == "" || !get.Verbatim || request.Oversized(get) {
 		return nil
 	}
-	attempt := *q.Attempt
-	attempt.Spec = memory.SpecOf(attempt.Cache.Tier, get.Key)
-	return &Question{Request: get, Form: q.Form, Attempt: &attempt, AskedAt: q.AskedAt}
+	return get
 }
 
-func decide(q *Question, status int, header http.Header, now int64) *Placement {
-	r := q.Request
-	p := &Placement{Key: r.Key, Spec: q.Attempt.Spec, Facts: &policy.Exchange{
-		Settings: r.Reader.Settings, Rule: r.Selection.Rule, Request: r.HTTP, Status: status, Header: header,
-		RequestedAt: q.AskedAt, RespondedAt: now,
-	}}
+// derived returns a fetch that only places a response which another has brought. It holds nothing.
+func derived(f *Fetch, r *request.Request) *Fetch {
+	other := New(f.Backend, r, f.askedAt)
+	other.Fence = f.Fence
+	other.form = &request.Form{Whole: true, Canonical: true}
+	other.askedAt = f.askedAt
+	Name(other, memory.SpecOf(f.Backend.Cache.Tier, r.Key), false)
+	return other
+}
+
+func decide(f *Fetch, status int, header http.Header, now int64, own bool) *Placement {
+	r, p, x := f.Request, new(Placement), new(policy.Exchange)
+	x.Settings = r.Reader.Settings
+	x.Rule = r.Selection.Rule
+	x.Request = r.HTTP
+	x.Credentials = r.Credentials
+	x.Status = status
+	x.Header = header
+	x.RequestedAt = f.askedAt
+	x.RespondedAt = now
+	x.Own = own
+	p.Key = r.Key
+	p.Spec = f.Spec
+	p.Facts = x
 	if r.Choices != nil {
-		choose(q, p)
+		choose(f, p)
 	}
-	p.Verdict = policy.Decide(p.Facts)
-	p.Refusal = p.Verdict.Refusal
+	judge(f, p)
 	return p
 }
 
 // choose applies the first of the rules that depend on the response.
-func choose(q *Question, p *Placement) {
-	for _, choice := range q.Request.Choices {
-		if !choice.Rule.When.Response(q.Request.HTTP, p.Facts.Status, p.Facts.Header) {
+func choose(f *Fetch, p *Placement) {
+	for _, choice := range f.Request.Choices {
+		if !choice.Rule.When.Response(f.Request.HTTP, p.Facts.Status, p.Facts.Header) {
 			continue
 		}
 		p.Facts.Rule = choice.Rule
+		p.Facts.Own = p.Facts.Own || (choice.Rule.Private && request.SenderOf(f.Request).Owner != "")
 		if choice.Key != p.Key {
 			p.Key = choice.Key
-			p.Spec = q.Attempt.Specs[choice.Key]
+			p.Spec = f.Specs[choice.Key]
 		}
 		return
 	}
 }
 
-func review(q *Question, p *Placement, response *Response) {
-	r := q.Request
+func review(f *Fetch, p *Placement, response *Response) {
+	r := f.Request
 	switch {
 	case response.Status == http.StatusPreconditionFailed:
 		p.Refusal = reason.Precondition
@@ -139,34 +151,45 @@ func review(q *Question, p *Placement, response *Response) {
 		// A bypass often picks out logged-in visitors. Only a backend that knows about the cache
 		// can be trusted to have noticed.
 		p.Refusal = reason.Bypass
-	case request.Ambiguous(r, storage.RulesOf(q.Attempt.Cache)):
+	case request.Ambiguous(r):
 		p.Refusal = reason.Ambiguous
 	default:
-		p.Refusal = file(q, p, response)
+		p.Refusal = file(f, p, response)
 	}
 	if p.Refusal == "" {
-		holdBack(q, p, response)
+		holdBack(f, p, response)
+	}
+	if p.Refusal == "" {
+		p.Refusal = p.unshared
 	}
 }
 
 // holdBack refuses a response that answers one visitor's way of asking.
-func holdBack(q *Question, p *Placement, response *Response) {
-	r, unmodified := q.Request, !q.Form.Whole
+func holdBack(f *Fetch, p *Placement, response *Response) {
+	r, unmodified := f.Request, !f.form.Whole
+	redirects := httpx.IsRedirect(response.Status)
 	switch {
 	case response.Status == http.StatusNotModified:
 		p.Refusal = reason.Precondition
-		p.Fillable = unmodified && r.Partial
+		p.partial = unmodified && r.Partial
 	case isPart(response, unmodified && r.Ranged):
 		p.Refusal = reason.Range
-		p.Fillable = unmodified && r.Ranged
+		p.partial = unmodified && r.Ranged
 	case unmodified && r.HTTP.Method == http.MethodHead:
 		p.Refusal = reason.Method
-		p.Fillable = true
-	case !r.Verbatim && !q.Form.Canonical && ((!p.Verdict.Private && !request.OnlyReordered(r)) || response.Header["Location"] != nil):
+		p.partial = true
+	case redirects && (!r.Verbatim || request.RedirectsToItself(r, response.Header.Get("Location"))):
 		p.Refusal = reason.DroppedQuery
-		p.Fillable = true
+		return
+	case !r.Verbatim && !f.form.Canonical && !p.Verdict.Private && !p.Own && !request.OnlyReordered(r):
+		p.Refusal = reason.DroppedQuery
+		return
+	default:
+		return
 	}
-	p.Fillable = p.Fillable && !p.Verdict.Private
+	if !p.partial || p.Verdict.Private {
+		p.known = 0
+	}
 }
 
 // isPart does not go by the status: some backends answer a range with 200. A response to a range is

@@ -12,8 +12,11 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/invalidate"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 )
 
 const chunkSize = 32 << 10
@@ -143,4 +146,31 @@ func finishTransfer(t *transfer, reachedEnd bool) {
 	if whole && t.sum == w.sum {
 		t.result = io.EOF
 	}
+}
+
+// RangesFor returns a request's way to ask the backend for ranges.
+func RangesFor(b *Backend, r *request.Request) RangeFetcher {
+	return func(client context.Context, byteRange string, judge func(response *Response) *Sink) {
+		fetchRange(client, b, r, byteRange, judge)
+	}
+}
+
+// fetchRange is a RangeFetcher. The call holds nothing, so it needs no Fetch.
+func fetchRange(client context.Context, b *Backend, r *request.Request, byteRange string, judge func(response *Response) *Sink) {
+	fence, terms := lease.NewFence(b.Cache.Link, host.Now()), &Terms{Settings: b.Settings, Alone: Stop}
+	if client.Done() == nil {
+		terms.Alone = Finish
+	}
+	tether := NewTether(host.Detach(r.HTTP.Context(), false), terms)
+	stop := host.OnDone(client, func() { LoseReaders(tether) })
+	call := &Call{Next: b.Next, Tether: tether, Further: true}
+	call.Request = request.Outbound(callContext(tether.Context, b, r.HTTP), r, &request.Form{Whole: true, Canonical: true, Range: byteRange})
+	call.Judge = func(response *Response) *Sink {
+		if invalidate.Carries(response.Header) {
+			invalidate.Apply(b.Cache, fence, r, response.Status, response.Header)
+		}
+		return judge(response)
+	}
+	RunCall(call)
+	stop()
 }

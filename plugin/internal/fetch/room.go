@@ -6,10 +6,10 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
-// WriterFor returns the writer of a response that has been placed. Its Header is not set yet.
-func WriterFor(a *storage.Attempt, p *Placement) *storage.Writer {
+// writerFor returns the writer of a response that has been placed. Its Header is not set yet.
+func writerFor(f *Fetch, p *Placement) *storage.Writer {
 	w := &storage.Writer{
-		Meta: p.Meta, Spec: p.Spec, Fence: a.Fence, Claim: a.Claim, Memory: true, Disk: config.DiskOn, MaxVariants: p.Facts.Settings.MaxVariants,
+		Meta: p.Meta, Spec: p.Spec, Fence: f.Fence, Memory: true, Disk: config.DiskOn, MaxVariants: p.Facts.Settings.MaxVariants,
 	}
 	if rule := p.Facts.Rule; rule != nil {
 		w.Memory = rule.Memory
@@ -18,8 +18,8 @@ func WriterFor(a *storage.Attempt, p *Placement) *storage.Writer {
 	return w
 }
 
-// KeepLimit is the size up to which a body also goes to the memory tier.
-func KeepLimit(s *config.Settings, w *storage.Writer) int64 {
+// keepLimit is the size up to which a body also goes to the memory tier.
+func keepLimit(s *config.Settings, w *storage.Writer) int64 {
 	if !w.Memory {
 		return 0
 	}
@@ -29,14 +29,14 @@ func KeepLimit(s *config.Settings, w *storage.Writer) int64 {
 	return s.MemoryObjectSize
 }
 
-// Unfit returns why no level would take a body of this size, or "".
-func Unfit(s *config.Settings, w *storage.Writer, size int64) string {
+// unfit returns why no level would take a body of this size, or "".
+func unfit(s *config.Settings, w *storage.Writer, size int64) string {
 	switch {
 	case storage.HasDisk(w):
 		return ""
-	case KeepLimit(s, w) == 0:
+	case keepLimit(s, w) == 0:
 		return reason.StoreFailed
-	case size > KeepLimit(s, w):
+	case size > keepLimit(s, w):
 		return reason.TooLarge
 	}
 	return ""

@@ -8,7 +8,6 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/fill"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/request"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
@@ -19,64 +18,68 @@ const maxSupplied = 32
 
 // keepSupplied stores a template's inline blocks, each judged as the answer to an include of its name.
 // It returns once they are stored, so that the visitor's next page finds them.
-func keepSupplied(in *Intake, template *esi.Template) {
-	q, header := in.Question, in.Response.Header
-	r := q.Request
+func keepSupplied(in *intake, template *esi.Template) {
+	f, header := in.fetch, in.response.Header
+	r := f.Request
 	after := request.VisitorAfter(r.Visitor, header)
 	// Blocks that come with the end of one session may have been made for it or for the next.
 	session, starts := request.SessionOf(r.Visitor), request.SessionOf(after) != request.SessionOf(r.Visitor)
-	if q.Refusal != "" || r.Skip != "" || in.Response.Status != http.StatusOK || (starts && session != "") {
+	if f.Refusal != "" || r.Skip != "" || in.response.Status != http.StatusOK || (starts && session != "") {
 		return
 	}
 	blocks := esi.Supplies(&esi.Assembly{Request: r.HTTP, Prefix: request.Prefix(r), Settings: r.Reader.Settings}, template)
 	if len(blocks) > maxSupplied {
 		blocks = blocks[:maxSupplied]
 	}
-	if starts && r.Include && in.Writer == nil {
+	if starts && r.Include && (in.writer == nil || in.placement.Overtaken) {
 		// A private fragment that starts the session belongs to it as much as its blocks do.
 		blocks = append(blocks, &esi.Supplied{URI: r.HTTP.URL.RequestURI(), Control: httpx.Join(header[policy.LiteSpeedControl]), Body: template.Stored()})
 	}
 	group := &sync.WaitGroup{}
 	for _, block := range blocks {
-		if w := placeSupplied(in, block, after.Cookies); w != nil && storage.Take(q.Attempt.Cache.Fills, r.Reader.Settings.MaxFills) {
-			group.Add(1)
-			startKeeping(q.Attempt.Cache, w, block.Body, group)
-		}
+		keepBlock(in, block, after.Cookies, group)
 	}
 	group.Wait()
 }
 
-// placeSupplied returns nil for a block that is not stored.
-func placeSupplied(in *Intake, block *esi.Supplied, cookies string) *storage.Writer {
-	carrier, c := in.Question, in.Question.Attempt.Cache
-	wanted := &request.Inclusion{URI: block.URI, Cookies: cookies, Supplied: true}
-	r := request.Include(carrier.Request.HTTP.Context(), carrier.Request, storage.RulesOf(c), wanted)
+func keepBlock(in *intake, block *esi.Supplied, cookies string, group *sync.WaitGroup) {
+	carrier := in.fetch.Request
+	r := request.Include(carrier.HTTP.Context(), carrier, &request.Inclusion{URI: block.URI, Cookies: cookies, Supplied: true})
 	if r.Key == "" || r.Skip != "" || request.Oversized(r) {
-		return nil
+		return
 	}
-	a := &storage.Attempt{Cache: c, Fence: carrier.Attempt.Fence, Spec: memory.SpecOf(c.Tier, r.Key)}
-	q := &Question{Request: r, Form: &request.Form{Whole: true, Canonical: true}, Attempt: a, AskedAt: carrier.AskedAt}
-	response := &Response{Status: http.StatusOK, Header: suppliedHeader(in.Response.Header, block), Request: r.HTTP}
-	p := Place(q, response, host.Now())
+	f := derived(in.fetch, r)
+	defer func() { Close(f) }()
+	response := &Response{Status: http.StatusOK, Header: suppliedHeader(in.response.Header, block), Request: r.HTTP}
+	p := place(f, response, host.Now())
 	// What came in one visitor's response is not for others, whatever it says.
-	if p.Refusal != "" || (!p.Verdict.Private && !isShared(in)) {
-		return nil
+	if p.Refusal != "" || p.Overtaken || (!p.Verdict.Private && !p.Own && !isShared(in)) {
+		return
 	}
 	p.Meta.ESI = policy.IsESI(response.Header)
 	p.Meta.Compressible = false // only assemblies read it
-	w := WriterFor(a, p)
-	w.Header, _ = Headers(r, p)
-	if Unfit(r.Reader.Settings, w, int64(len(block.Body))) != "" {
-		return nil
+	w := writerFor(f, p)
+	w.Header, _ = headersOf(r, p)
+	if unfit(r.Reader.Settings, w, int64(len(block.Body))) != "" || !takeFill(f.held) {
+		return
 	}
 	// A visitor without a session may have left the URL marked as uncacheable, and its lookups would skip the agent.
-	a.Name = storage.FlightName(r.Key, r.Visitor, a.Spec, false)
-	storage.MarkStorable(a)
-	return w
+	learn(f, p.known, !p.Own)
+	group.Add(1)
+	detach(f, func() { keep(f, w, block.Body, group) })
 }
 
-func isShared(in *Intake) bool {
-	return in.Writer != nil && in.Writer.Meta.Subject.Client == ""
+func keep(f *Fetch, w *storage.Writer, data []byte, group *sync.WaitGroup) {
+	defer group.Done()
+	w.Buffer = sealed(data)
+	holdBuffer(f.held, w.Buffer)
+	storage.Begin(f.Backend.Cache, w)
+	storage.Commit(w)
+	closeHoldings(f.held, Abandoned)
+}
+
+func isShared(in *intake) bool {
+	return in.writer != nil && !in.placement.Verdict.Private && !in.placement.Own
 }
 
 // suppliedHeader lets a block vary as its carrier does, and be purged with it if it has no tags.
@@ -91,20 +94,6 @@ func suppliedHeader(carrier http.Header, block *esi.Supplied) http.Header {
 		header[policy.LiteSpeedTag] = []string{block.Tags}
 	}
 	return header
-}
-
-func startKeeping(c *storage.Cache, w *storage.Writer, data []byte, group *sync.WaitGroup) {
-	host.Go(func() { keep(c, w, data, group) })
-}
-
-func keep(c *storage.Cache, w *storage.Writer, data []byte, group *sync.WaitGroup) {
-	defer group.Done()
-	slots := c.Fills
-	defer slots.Free()
-	w.Buffer = sealed(data)
-	storage.Begin(c, w)
-	storage.Commit(w)
-	fill.Release(w.Buffer)
 }
 
 func sealed(data []byte) *fill.Buffer {

@@ -2,12 +2,12 @@ package fetch
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
 )
 
 // What a call does once it has no client.
@@ -22,11 +22,15 @@ const headPatience = 4
 
 // Terms are those on which a call outlives its client.
 type Terms struct {
-	Client    context.Context  // nil: it never had one
-	Attempt   *storage.Attempt // yields to others if the call stalls
+	Client    context.Context // nil: it never had one
 	Settings  *config.Settings
 	Alone     int  // Stop, Linger or Finish
 	AwaitHead bool // its response may carry a purge, which must not be lost with the client
+	// KeepsDeadline ends the call at the client's deadline. A visitor whose goroutine makes the call cannot leave before it.
+	KeepsDeadline bool
+
+	held    *holdings // of its fetch; may be nil
+	watched bool      // others wait for it
 }
 
 // Tether decides when a call is cancelled.
@@ -44,21 +48,26 @@ type Tether struct {
 	answered   bool
 	relaying   bool
 	released   bool
-	disowned   bool // another call has taken over the attempt
 	progress   int
 	watchdog   *time.Timer
 	headTimer  *time.Timer
 }
 
-// NewTether returns a tether whose context has the values of one that is never cancelled. Release must follow.
+// NewTether returns a tether whose context has the values of one that is never cancelled. RunCall ends it.
 func NewTether(values context.Context, terms *Terms) *Tether {
 	ctx, cancel := context.WithCancel(values)
+	if terms.KeepsDeadline {
+		if deadline, has := terms.Client.Deadline(); has {
+			cancel()
+			ctx, cancel = context.WithDeadline(values, deadline)
+		}
+	}
 	t := new(Tether)
 	t.Context = ctx
 	t.terms = terms
 	t.cancel = cancel
 	t.alone = terms.Alone
-	if terms.Attempt.Flight != nil || terms.Alone != Stop {
+	if terms.watched || terms.Alone != Stop {
 		watchProgress(t, 0)
 	}
 	if terms.Client != nil {
@@ -67,30 +76,21 @@ func NewTether(values context.Context, terms *Terms) *Tether {
 	return t
 }
 
-// Release ends the tether of a call that has ended.
-func Release(t *Tether) {
+// untie ends the tether of a call that has ended.
+func untie(t *Tether) {
 	if t.unwatch != nil {
 		t.unwatch()
 	}
 	t.cancel()
 	t.mu.Lock()
 	t.released = true
-	if t.watchdog != nil || t.clientLeft || t.hasSlot {
-		letGo(t)
-	}
-	t.mu.Unlock()
-}
-
-func letGo(t *Tether) {
 	if t.watchdog != nil {
 		t.watchdog.Stop()
 	}
 	if t.headTimer != nil {
 		t.headTimer.Stop()
 	}
-	if t.hasSlot {
-		t.terms.Attempt.Cache.Background.Free()
-	}
+	t.mu.Unlock()
 }
 
 // WhenAlone changes what the call does without a client, now that its response is known.
@@ -100,15 +100,12 @@ func WhenAlone(t *Tether, alone int) {
 	t.mu.Unlock()
 }
 
-// Disown keeps the call from yielding an attempt that another has taken over.
-func Disown(t *Tether) {
-	t.mu.Lock()
-	t.disowned = true
-	t.mu.Unlock()
-}
-
 // loseClient leaves a body that is being collected to its readers, the last of which calls LoseReaders.
 func loseClient(t *Tether) {
+	// At a deadline the call ends by itself, so that Traefik's proxy answers 504 and not 499.
+	if t.terms.KeepsDeadline && errors.Is(t.terms.Client.Err(), context.DeadlineExceeded) {
+		return
+	}
 	t.mu.Lock()
 	t.clientLeft = true
 	answered, relaying := t.answered, t.relaying
@@ -130,8 +127,8 @@ func LoseReaders(t *Tether) {
 func carriesOn(t *Tether) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.alone == Linger && !t.hasSlot && !t.released {
-		t.hasSlot = storage.Take(t.terms.Attempt.Cache.Background, t.terms.Settings.BackgroundFill.MaxConcurrent)
+	if t.alone == Linger && !t.hasSlot && !t.released && t.terms.held != nil {
+		t.hasSlot = takeBackground(t.terms.held)
 	}
 	return t.alone == Finish || (t.alone == Linger && t.hasSlot)
 }
@@ -142,7 +139,7 @@ func stopAtHead(t *Tether) {
 		return
 	}
 	// Those who wait need not wait for a call that is kept for its purge alone.
-	storage.Yield(t.terms.Attempt)
+	releaseWaiters(t, Abandoned)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !t.released {
@@ -163,7 +160,7 @@ func headHasCome(t *Tether, relaying bool) {
 }
 
 func upgraded(t *Tether) {
-	storage.Dismiss(t.terms.Attempt)
+	releaseWaiters(t, GiveUp)
 	headHasCome(t, true)
 }
 
@@ -184,13 +181,19 @@ func watchProgress(t *Tether, seen int) {
 
 func checkProgress(t *Tether, seen int) {
 	t.mu.Lock()
-	progress, unattended, idle := t.progress, t.hasSlot || t.alone == Finish, t.disowned || t.relaying
+	progress, unattended, idle := t.progress, t.hasSlot || t.alone == Finish, t.relaying
 	t.mu.Unlock()
 	if progress == seen && !idle {
-		storage.Yield(t.terms.Attempt)
+		releaseWaiters(t, Abandoned)
 		if unattended {
 			t.cancel()
 		}
 	}
 	watchProgress(t, progress)
+}
+
+func releaseWaiters(t *Tether, result int) {
+	if t.terms.held != nil {
+		release(t.terms.held, result)
+	}
 }

@@ -17,10 +17,15 @@ import (
 var gzipFile = regexp.MustCompile(`(?i)\.(t?gz|svgz)$`)
 
 // file works out the response's variant and its entry. It returns a refusal, or "".
-func file(q *Question, p *Placement, response *Response) string {
-	r := q.Request
+func file(f *Fetch, p *Placement, response *Response) string {
+	r := f.Request
 	variance := varianceOf(r, p, response)
-	variance.Static = r.Reader.Settings.Sharing.StaticFiles != nil && isStatic(r, p)
+	static := r.Reader.Settings.Sharing.StaticFiles != nil && isStatic(r, p)
+	if static {
+		// Where anyone's request makes a shared entry, only one without a state may make this one.
+		variance.Static = !p.Own && (r.Reader.Settings.Sharing.GuestsOnly || request.HasNoState(r.Visitor))
+		variance.Guests = false
+	}
 	spec, fits := request.Widen(p.Spec, variance)
 	if !fits {
 		return reason.VaryTooWide
@@ -34,17 +39,18 @@ func file(q *Question, p *Placement, response *Response) string {
 	}
 	p.Spec = spec
 	p.Meta = describe(r, p, variant)
-	if !lease.Holds(q.Attempt.Cache.Link, q.Attempt.Fence, p.Meta.Subject) {
-		return reason.Purged
+	p.known = knownAfter(r, p, static && (p.Own || variance.Static))
+	if !p.Verdict.Private && (r.Reader.TellsApart || variance.Guests) {
+		p.unshared = whyNotShared(r, p, variance)
 	}
+	p.Overtaken = !lease.Holds(f.Backend.Cache.Link, f.Fence, p.Meta.Subject)
 	return ""
 }
 
-// isStatic takes only what a guest has been given, which shows nobody anything that they could not ask for.
 func isStatic(r *request.Request, p *Placement) bool {
 	x := p.Facts
 	return !p.Verdict.LiteSpeed && x.Status == http.StatusOK && x.Header["Set-Cookie"] == nil &&
-		x.Settings.Sharing.StaticFiles.Response(r.HTTP, x.Status, x.Header) && request.IsGuest(r.Visitor)
+		x.Settings.Sharing.StaticFiles.Response(r.HTTP, x.Status, x.Header)
 }
 
 // doubt refuses a response whose variant would rest on a guess.
@@ -80,6 +86,7 @@ func changedLater(r *request.Request, response *Response, names []string) bool {
 func varianceOf(r *request.Request, p *Placement, response *Response) *request.Variance {
 	v := p.Verdict
 	variance := &request.Variance{Headers: append([]string{}, v.VaryHeaders...), Cookies: v.VaryCookies, Private: v.Private, NoVary: v.NoVary}
+	variance.Guests = isGuess(p)
 	if v.VaryValues != nil {
 		addLabels(r, variance, v.VaryValues)
 	}
@@ -141,8 +148,9 @@ func setsDefaults(r *request.Request, header http.Header, variance *request.Vari
 }
 
 // startsGuestSession excuses the session that shops start for every new visitor, where the operator
-// has allowed cookies and the shop's own cache plugin calls the page public. WordPress starts none but at login.
+// has allowed cookies and either the shop's own cache plugin calls the page public or only guests' pages are shared.
+// WordPress starts none but at login.
 func startsGuestSession(r *request.Request, header http.Header, after *request.Visitor) bool {
-	return r.Reader.Settings.StoreWithoutCookies && policy.SpeaksLiteSpeed(header) && request.SessionOf(r.Visitor) == "" &&
+	return r.Reader.Settings.StoreWithoutCookies && (policy.SpeaksLiteSpeed(header) || r.Reader.Settings.Sharing.GuestsOnly) && request.SessionOf(r.Visitor) == "" &&
 		!strings.Contains(after.Cookies, "wordpress_logged_in_")
 }

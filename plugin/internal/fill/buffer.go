@@ -10,6 +10,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
 )
@@ -48,6 +49,7 @@ type Buffer struct {
 	base    int64    // the offset of the first block
 	size    int64
 	readers []*position
+	grewAt  time.Time
 
 	window    int64
 	starved   bool // a reader has all there is
@@ -70,7 +72,7 @@ type Buffer struct {
 
 // NewBuffer returns an empty buffer.
 func NewBuffer(expected, keep int64) *Buffer {
-	b := &Buffer{Expected: expected, keep: keep, window: Window}
+	b := &Buffer{Expected: expected, keep: keep, window: Window, grewAt: time.Now()}
 	if expected > keep {
 		b.keep = 0
 	}
@@ -92,6 +94,7 @@ func Write(b *Buffer, data []byte) error {
 			slide(b)
 		}
 	}
+	b.grewAt = time.Now()
 	if b.broken {
 		b.changed.Broadcast()
 		return ErrBroken

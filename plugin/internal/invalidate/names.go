@@ -57,7 +57,7 @@ func ruleKeys(c *storage.Cache, r *request.Request, uri string) []*purge.Selecto
 	if !keyed {
 		return nil
 	}
-	get := request.Anonymous(r, storage.RulesOf(c), uri)
+	get := request.Anonymous(r, uri)
 	var selectors []*purge.Selector
 	for _, choice := range append(get.Choices, &request.Choice{Rule: get.Selection.Rule, Key: get.Key}) {
 		if choice.Rule != nil && choice.Rule.Key != nil && choice.Key != "" && !request.Oversized(get) {

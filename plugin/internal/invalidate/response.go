@@ -26,6 +26,9 @@ func Apply(c *storage.Cache, fence *lease.Fence, r *request.Request, status int,
 	// A POST that is cached is a query, and changes nothing.
 	if r.Key == "" {
 		selectors = append(selectors, ofWrite(c, r, status, header)...)
+		if !policy.IsSafe(r.HTTP.Method) && !policy.NoAutoFlush(header) {
+			selectors = append(selectors, ofMember(r)...)
+		}
 	}
 	if len(selectors) == 0 {
 		return
@@ -54,7 +57,7 @@ func scopedForBackend(c *storage.Cache, r *request.Request, header http.Header) 
 	for _, selector := range inSite(r, parse(c, r, header)) {
 		switch {
 		case selector.Scope == purge.ScopePrivate:
-			selectors = append(selectors, forClients(selector, r, header)...)
+			selectors = append(append(selectors, forClients(selector, r, header)...), ofMember(r)...)
 		case isOfNetwork(r, selector):
 			ofBlogs = append(ofBlogs, selector)
 		case policy.PurgesAll(r.Reader.Settings, selector):
@@ -81,4 +84,14 @@ func forClients(selector *purge.Selector, r *request.Request, header http.Header
 		}
 	}
 	return selectors
+}
+
+// ofMember purges the copies that the sender keeps of public pages. The backend does not know of them, so it
+// will not purge them when the member changes a setting or the cart.
+func ofMember(r *request.Request) []*purge.Selector {
+	tag := request.OwnerTag(r)
+	if tag == "" {
+		return nil
+	}
+	return []*purge.Selector{{Kind: purge.KindTag, Value: tag, Site: request.Site(r)}}
 }

@@ -32,6 +32,7 @@ type Fence struct {
 	sequence uint64
 	era      int
 	purges   int
+	lapsed   bool // it was taken while the lease had lapsed, when purges that have returned may not have come yet
 
 	// The purges up to checked are known not to match subject.
 	subject *purge.Subject
@@ -56,6 +57,7 @@ func NewFence(l *Link, now int64) *Fence {
 	f.at = now
 	f.era = l.era
 	f.purges = l.purges
+	f.lapsed = l.renewal != nil || (l.trusting && now >= l.trustedUntil)
 	if l.attached && l.overdue == 0 {
 		f.Agent = l.session.ctx
 		f.Calls = l.session.calls

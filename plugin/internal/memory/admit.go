@@ -18,7 +18,7 @@ func Put(t *Tier, e *Entry, keepData bool, now int64) bool {
 func Rivals(t *Tier, e *Entry) int {
 	size := sizeOfHead(e)
 	t.Mu.Lock()
-	rivals, room := len(t.Entries), t.limits.Bytes-t.headBytes-size
+	rivals, room := len(t.Entries), t.limits.Bytes-t.tableBytes-t.headBytes-size
 	if (rivals < t.limits.Entries && (room >= t.bodyBytes || room >= t.limits.Bytes/bodyShare)) || t.Entries[e.Meta.Subject.Key+e.Meta.Variant] != nil {
 		rivals = 0
 	}
@@ -73,12 +73,12 @@ func shed(t *Tier, e *Entry, keepData bool) int64 {
 	return size
 }
 
-// costOf counts a template twice, for its parsed and compressed forms, and adds its pages.
+// costOf counts a template twice, for its parsed and compressed forms.
 func costOf(e *Entry, body *Body) int64 {
 	if e.Meta.ESI {
-		return 2*body.Size + body.pageBytes
+		return 2 * body.Size
 	}
-	return body.Size + readyOverhead
+	return body.Size
 }
 
 // LimitTo ends an entry's life early. It is called before Put.
@@ -160,7 +160,7 @@ func unplace(t *Tier, e *Entry, body *Body) {
 func makeRoom(t *Tier, headSize, bodySize int64, entries int) {
 	for len(t.Entries) > 0 {
 		crowded := len(t.Entries)+entries > t.limits.Entries
-		if !crowded && t.headBytes+headSize+t.bodyBytes+bodySize <= t.limits.Bytes {
+		if !crowded && t.tableBytes+t.headBytes+headSize+t.bodyBytes+bodySize <= t.limits.Bytes {
 			return
 		}
 		if crowded || t.bodyBytes == 0 || t.bodyBytes+bodySize <= t.limits.Bytes/bodyShare {
@@ -178,12 +178,7 @@ func evictBody(t *Tier, p *node) {
 	}
 	unplace(t, p.entry, p.body)
 	p.body.Data = nil
-	if len(p.body.ready) > 1 {
-		p.body.ready = []*readyFor{p.body.ready[0]}
-	}
-	forgetRehearsals(p.body)
-	p.body.pages = nil
-	p.body.pageBytes = 0
+	movePrebuilt(t, p.entry, p.body)
 	p.entry.document = nil
 }
 
@@ -197,8 +192,9 @@ func Wants(t *Tier, e *Entry, body *Body) bool {
 	return wanted
 }
 
+// WantsLocked is Wants for a caller that has the lock.
 func WantsLocked(t *Tier, e *Entry, body *Body) bool {
-	room := t.limits.Bytes - t.headBytes
+	room := t.limits.Bytes - t.tableBytes - t.headBytes
 	wanted := t.bodyBytes+body.Size <= room || (body.readAt != 0 && t.odometer-body.readAt < room)
 	t.odometer += body.Size
 	body.readAt = t.odometer
@@ -220,7 +216,7 @@ func (t *Tier) Promote(e *Entry, body *Body, data []byte) {
 	if e.place != 0 {
 		body.Data = data
 		body.Visited = false
-		forgetRehearsals(body)
+		movePrebuilt(t, e, body)
 		placeBodies(t, e, []*Body{body})
 	}
 }

@@ -15,7 +15,6 @@ const (
 	fieldOverhead = 56
 	bodyOverhead  = 150
 	termOverhead  = 72
-	readyOverhead = 900
 )
 
 // MarkField is the stored header that holds an entry's mark. No visitor gets it.
@@ -30,7 +29,7 @@ type Field struct {
 	Values []string
 }
 
-// Entry is the head of a stored response. Its exported fields do not change once it is in a tier.
+// Entry is the head of a stored response. The fields up to Literal do not change once it is in a tier.
 type Entry struct {
 	Meta   *wire.Entry // without its headers and bodies
 	Spec   *request.Spec
@@ -41,11 +40,12 @@ type Entry struct {
 
 	ETag, LastModified, Date string
 
+	Guessed bool // the backend named no lifetime, so only plain guests get it
 	Literal bool // neither a template nor the head of slices
 
 	fieldsSize int
 
-	// The rest is guarded by the tier's lock.
+	// The rest is guarded by the tier's lock. What is exported is for package fastpath.
 	Bodies      []*Body // the body as it was put comes first
 	Brotli      *Body   // what choose gives browsers; may be nil
 	document    *esi.Document
@@ -53,7 +53,7 @@ type Entry struct {
 	DropAt      int64 // when even a stale entry must go
 	usedAt      int64
 	touchedAt   int64
-	MarkAt      int64    // until then, a probe counts a hit without markUsed
+	MarkAt      int64    // until then, the fast path counts a hit without MarkUsed
 	Visited     bool     // since the sieve's hand last passed
 	touched     bool     // it is in the tier's list of that name
 	lacksCopies bool     // one of the unreported hits would have taken a compressed copy
@@ -76,13 +76,12 @@ type Body struct {
 	Offset    int64
 	Checksums []byte
 
-	Data      []byte
-	ready     []*readyFor  // newest first
-	pages     []*assembled // what a template has lately come to, newest first
-	pageBytes int64
-	Visited   bool
-	place     int   // 0 while the data is not in memory
-	readAt    int64 // the tier's odometer at the last read from disk
+	Data         []byte
+	Prebuilt     []*Prebuilt // newest first
+	prebuiltSize int64
+	Visited      bool
+	place        int   // 0 while the data is not in memory
+	readAt       int64 // the tier's odometer at the last read from disk
 }
 
 // NewEntry takes over meta, whose headers are in header.
@@ -91,6 +90,7 @@ func NewEntry(meta *wire.Entry, header http.Header, spec *request.Spec) *Entry {
 	e.Meta = meta
 	e.Spec = spec
 	e.Status = int(meta.Status)
+	e.Guessed = request.IsForGuests(meta.Variant)
 	e.Literal = !meta.ESI && meta.Slicing == nil
 	e.DropAt = meta.KeepUntil
 	if !meta.PurgedStale {
@@ -114,6 +114,7 @@ func Sibling(other *Entry, bodies []*wire.Body) *Entry {
 	e.ETag = other.ETag
 	e.LastModified = other.LastModified
 	e.Date = other.Date
+	e.Guessed = other.Guessed
 	e.Literal = other.Literal
 	e.fieldsSize = other.fieldsSize
 	e.DropAt = meta.KeepUntil
@@ -162,7 +163,7 @@ func sizeOfHead(e *Entry) int64 {
 	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + termOverhead*(len(subject.Tags)+1) +
 		2*(len(subject.Key)+len(meta.Variant)+len(strings.Join(subject.Tags, "")))
 	for _, body := range e.Bodies {
-		size += bodyOverhead + len(body.Path) + len(body.Checksums)
+		size += bodyOverhead + len(body.Path) + len(body.Checksums) + int(body.prebuiltSize)
 	}
 	return int64(size)
 }
@@ -297,4 +298,19 @@ func Loose(e *Entry, encodings []string) *Copy {
 		return copyWith(e, e.Bodies[0])
 	}
 	return copyWith(e, Choose(e, encodings))
+}
+
+// IsPrivate reports whether an entry is for one visitor alone: the backend has called it private, or it is a member's own copy.
+func IsPrivate(e *Entry) bool {
+	return e.Meta.Subject.Client != "" || request.IsOwnKey(e.Meta.Subject.Key)
+}
+
+// NeverFresh reports an entry each of whose uses must be revalidated.
+func NeverFresh(e *Entry) bool {
+	return e.Meta.FreshUntil <= e.Meta.BornAt
+}
+
+// ServesOnError reports whether a stale copy, which may be nil, stands in for a backend that fails (RFC 5861, 4).
+func ServesOnError(c *Copy, now int64) bool {
+	return c != nil && JudgedAt(c.Entry, now) < c.Entry.Meta.FreshUntil+c.Entry.Meta.StaleIfErrorMs
 }

@@ -7,7 +7,7 @@ import "github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 // Quiet reports whether a tier has had no hit since it was last asked for them, and is of the given size.
 func Quiet(t *Tier, use *wire.MemoryUse) bool {
 	t.Mu.Lock()
-	quiet := t.Hits.Memory == 0 && t.Hits.Disk == 0 && len(t.touched) == 0 && use.Bytes == t.headBytes+t.bodyBytes && use.MaxBytes == t.limits.Bytes
+	quiet := t.Hits.Memory == 0 && t.Hits.Disk == 0 && len(t.touched) == 0 && use.Bytes == t.tableBytes+t.headBytes+t.bodyBytes && use.MaxBytes == t.limits.Bytes
 	t.Mu.Unlock()
 	return quiet
 }

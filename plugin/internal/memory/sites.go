@@ -1,13 +1,13 @@
 package memory
 
-// A ready response points at its site's counter for good, so none can be dropped. Further sites share one.
+// A prebuilt response points at its site's counter for good, so none can be dropped. Further sites share one.
 const (
 	maxCountedSites = 4096
 	maxSiteLength   = 256
 	otherSites      = "other"
 )
 
-// SiteHits counts the shortcut's hits on one site. The tier's lock guards it.
+// SiteHits counts the fast path's hits on one site. The tier's lock guards it.
 type SiteHits struct {
 	Count int64
 }
@@ -23,7 +23,7 @@ func CounterOf(t *Tier, site string) *SiteHits {
 	return t.sites[site]
 }
 
-// TakeSiteHits returns the shortcut's hits since the last call, by site.
+// TakeSiteHits returns the fast path's hits since the last call, by site.
 func TakeSiteHits(t *Tier) map[string]int64 {
 	hits := map[string]int64{}
 	t.Mu.Lock()
@@ -41,7 +41,7 @@ func TakeSiteHits(t *Tier) map[string]int64 {
 func FollowAll(tiers []*Tier, followed bool) {
 	for _, t := range tiers {
 		t.Mu.Lock()
-		t.followed = followed
+		t.Followed = followed
 		t.Mu.Unlock()
 	}
 }

@@ -28,9 +28,9 @@ type Limits struct {
 	Variants   int
 }
 
-// Tier holds the entries of one middleware.
+// Tier holds the entries of one middleware. Its exported fields are for package fastpath, which cannot afford a call for each.
 type Tier struct {
-	Mu           sync.Mutex // guards all below, and what is unexported in the entries
+	Mu           sync.Mutex // guards all below, and what changes in the entries
 	limits       Limits
 	TrustedUntil int64 // the end of the lease, as calendar time
 
@@ -40,17 +40,18 @@ type Tier struct {
 	awaiting map[string]*Entry   // by id; those whose compressed copies may still come
 	touched  []*Entry            // those with unreported hits
 
-	nodes     *nodes
-	heads     *sieve
-	bodies    *sieve
-	headBytes int64
-	bodyBytes int64
-	odometer  int64 // bytes read from disk so far
-	admitted  int64 // entries so far
+	nodes      *nodes
+	heads      *sieve
+	bodies     *sieve
+	headBytes  int64
+	bodyBytes  int64
+	tableBytes int64 // of the routers' fast paths
+	odometer   int64 // bytes read from disk so far
+	admitted   int64 // entries so far
 
 	Hits     *Hits
 	sites    map[string]*SiteHits
-	followed bool // somebody follows requests, so the shortcut is closed
+	Followed bool // somebody follows requests, so the fast path is closed
 }
 
 // SpecUse is a key's Spec, which lives as long as an entry has it.
@@ -143,6 +144,7 @@ func findVariant(t *Tier, primary string, visitor *request.Visitor, spec *reques
 	return nil
 }
 
+// MarkUsed records a hit for eviction and for the agent. It needs the lock.
 func MarkUsed(t *Tier, e *Entry, body *Body, now int64) {
 	e.Unreported++
 	e.Visited = true
@@ -249,5 +251,8 @@ func (t *Tier) Touches() []*wire.Touch {
 func (t *Tier) Use() *wire.MemoryUse {
 	t.Mu.Lock()
 	defer t.Mu.Unlock()
-	return &wire.MemoryUse{Bytes: t.headBytes + t.bodyBytes, MaxBytes: t.limits.Bytes, Entries: int64(len(t.Entries))}
+	return &wire.MemoryUse{Bytes: t.tableBytes + t.headBytes + t.bodyBytes, MaxBytes: t.limits.Bytes, Entries: int64(len(t.Entries))}
 }
+
+// The fast path marks an entry as used at most this often.
+const markMs = 1000

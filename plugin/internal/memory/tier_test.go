@@ -81,10 +81,11 @@ func TestRandomWorkKeepsTheLimitsAndHonoursPurges(t *testing.T) {
 
 func TestAssembledPagesCountTowardsTheLimit(t *testing.T) {
 	random, tier := rand.New(rand.NewSource(1)), limited(150000, 40)
+	kept := 0
 	for step := 0; step < 2000; step++ {
 		name := fmt.Sprint("/", random.Intn(10))
 		if found := Find(tier, name, anybody, nil, 0); found != nil && found.Data != nil {
-			addPage(tier, found.Body, &assembled{ready: &readyFor{form: fmt.Sprint(random.Intn(6)), data: make([]byte, 9000)}})
+			AddPrebuilt(tier, found.Entry, found.Body, &Prebuilt{Form: fmt.Sprint(random.Intn(6)), Head: &Head{}, Parts: []*Fragment{}, Data: make([]byte, 4000)})
 		} else {
 			e := page(name, 5000, random.Intn(2) == 0)
 			e.Meta.ESI = true
@@ -93,11 +94,15 @@ func TestAssembledPagesCountTowardsTheLimit(t *testing.T) {
 		checkBooks(t, tier)
 		held := 0
 		for _, e := range tier.Entries {
-			held += 9000 * len(e.Bodies[0].pages)
+			held += 4000 * len(e.Bodies[0].Prebuilt)
 		}
-		if int64(held) > tier.bodyBytes {
-			t.Fatalf("the tier counts %d bytes of bodies, and holds %d of pages", tier.bodyBytes, held)
+		if int64(held) > tier.headBytes {
+			t.Fatalf("the tier counts %d bytes beside its bodies, and holds %d of pages", tier.headBytes, held)
 		}
+		kept += held
+	}
+	if kept == 0 {
+		t.Error("no page was kept")
 	}
 }
 

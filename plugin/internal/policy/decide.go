@@ -19,6 +19,10 @@ type Exchange struct {
 	Header      http.Header
 	RequestedAt int64
 	RespondedAt int64
+
+	Credentials     bool // the request has an API key that its rule's key does not name; Authorization counts anyway
+	Own             bool // the response would be kept for the request's sender alone
+	ConstantCookies bool // the cookies that it sets are the same for every new visitor
 }
 
 // Verdict says how a response is stored. With a Refusal, no other field means anything.
@@ -79,8 +83,11 @@ func banned(x *Exchange, c *control) string {
 	if !c.private && !c.noStore && !c.mustUnderstand || forced(x) {
 		return ""
 	}
-	if c.private {
+	if c.private && !keepsApart(x) {
 		return reason.Private
+	}
+	if !c.noStore && !c.mustUnderstand {
+		return ""
 	}
 	if !c.mustUnderstand {
 		return reason.NoStore
@@ -94,14 +101,14 @@ func banned(x *Exchange, c *control) string {
 
 // authorized reports a request whose credentials keep its response from other people.
 func authorized(x *Exchange) bool {
-	return len(x.Request.Header["Authorization"]) > 0 && !forced(x)
+	return (x.Credentials || (len(x.Request.Header["Authorization"]) > 0 && !keysOnAuthorization(x.Rule))) && !forced(x) && !keepsApart(x)
 }
 
 func judgeLiteSpeed(x *Exchange, v *Verdict, c *control) string {
 	if c.noCache || c.noStore {
 		return reason.LiteSpeedNoCache
 	}
-	if authorized(x) {
+	if authorized(x) && (!x.Own || c.private) {
 		return reason.Authorization
 	}
 	if x.Status >= 500 && !x.Settings.StoreErrors {

@@ -54,7 +54,7 @@ func guardCookies(x *Exchange, v *Verdict) string {
 			return reason.HeaderInjection
 		}
 	}
-	if len(x.Header["Set-Cookie"]) > 0 && !v.Private && len(replayed) == 0 && !x.Settings.StoreWithoutCookies {
+	if len(x.Header["Set-Cookie"]) > 0 && !v.Private && !x.Own && !x.ConstantCookies && len(replayed) == 0 && !x.Settings.StoreWithoutCookies {
 		return reason.SetCookie
 	}
 	return ""

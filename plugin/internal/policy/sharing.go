@@ -15,19 +15,38 @@ var policyNonce = regexp.MustCompile(`(?i)'nonce-`)
 
 // guardSharing keeps from other visitors what a backend has called public but made for one of them.
 func guardSharing(x *Exchange, v *Verdict) string {
-	if v.Private {
+	if v.Private || keepsApart(x) {
 		return ""
 	}
 	if names := x.Settings.Sharing.TokenHeaders; names != nil && carriesToken(x, names) {
 		return reason.TokenHeader
 	}
-	if c := x.Settings.Sharing.Personal; c != nil && c.Response(x.Request, x.Status, x.Header) {
+	if c := x.Settings.Sharing.Personal; c != nil && !x.Own && c.Response(x.Request, x.Status, x.Header) {
 		return reason.Personal
 	}
 	return ""
 }
 
-// PersonalTemplate reports whether a public ESI template, made for a visitor with a session, must not be shared.
+// keepsApart reports whether a rule with private gives each caller an entry of their own.
+func keepsApart(x *Exchange) bool {
+	return x.Own && x.Rule != nil && x.Rule.Private
+}
+
+func keysOnAuthorization(rule *config.Rule) bool {
+	for i := 0; rule != nil && i < len(rule.Key); i++ {
+		if rule.Key[i].Kind == "header" && rule.Key[i].Name == "Authorization" {
+			return true
+		}
+	}
+	return false
+}
+
+// SaysPublic reports whether the backend has used that very word, with or without a lifetime.
+func SaysPublic(header http.Header) bool {
+	return standardControl(header).public || controlOf(header[LiteSpeedControl]).public
+}
+
+// PersonalTemplate reports whether a public ESI template, made for a visitor with cookies, must not be shared.
 func PersonalTemplate(s *config.Settings, template []byte) bool {
 	return s.Sharing.PersonalText != nil && s.Sharing.PersonalText.Match(template)
 }
@@ -59,4 +78,9 @@ func PurgesAll(s *config.Settings, selector *purge.Selector) bool {
 // Invalidates is false for a form sent to a CMS that purges what it changes: anyone could else evict any page.
 func Invalidates(s *config.Settings, req *http.Request) bool {
 	return req.Method != http.MethodPost || !s.Sharing.KeepOnPost
+}
+
+// IsSafe reports whether a method only reads (RFC 9110, 9.2.1).
+func IsSafe(method string) bool {
+	return safeMethods[method]
 }

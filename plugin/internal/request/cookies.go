@@ -23,11 +23,13 @@ var customarySessions = map[string]bool{"frontend": true, "PHPSESSID": true, "wp
 
 // cookieHashes is what one Cookie header means for keys. It never changes.
 type cookieHashes struct {
-	pairs   []string // each name=value, as sent
-	aliases []string // the names that a backend may spell otherwise
-	varied  string   // the hash of the vary cookies; empty without any
-	session string   // the hash of the session cookies; empty without any
-	kept    string   // the hash of all but the stripped cookies; empty without any
+	pairs     []string // each name=value, as sent
+	aliases   []string // the names that a backend may spell otherwise
+	unknown   []string // the pairs that are neither vary cookies nor known to be harmless
+	varyPairs []string
+	varied    string // the hash of the vary cookies; empty without any
+	session   string // the hash of the session cookies; empty without any
+	kept      string // the hash of all but the stripped cookies; empty without any
 
 	vouched   bool // a session cookie is known to name one visitor
 	secret    bool // one is long enough for that
@@ -49,7 +51,7 @@ func rememberHashes(b *KeyBuilder, cookies string) *cookieHashes {
 	if httpx.OversizedCookies(cookies) {
 		// No entry is stored for such a request, and these match none that was stored for another.
 		all := Hash("oversized " + cookies)
-		return &cookieHashes{varied: all, kept: all, oversized: true}
+		return &cookieHashes{varied: all, kept: all, unknown: []string{"oversized"}, oversized: true}
 	}
 	hashes := hashCookies(b, httpx.SplitCookies(cookies))
 	if len(cookies) <= maxRememberedText {
@@ -82,8 +84,12 @@ func hashCookies(b *KeyBuilder, pairs []string) *cookieHashes {
 		}
 		if isVaried || isSession || !hasName(b.stripCookies, name) {
 			kept = append(kept, pair)
+			if !isVaried {
+				h.unknown = append(h.unknown, pair)
+			}
 		}
 	}
+	h.varyPairs = varied
 	h.varied = hashPairs(varied)
 	h.session = hashPairs(session)
 	h.kept = hashPairs(kept)

@@ -2,6 +2,7 @@ package request
 
 import (
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
@@ -30,5 +31,16 @@ func OnlyReordered(r *Request) bool {
 
 // Synthetic describes a GET that the cache has made up.
 func Synthetic(reader *Reader, rules []*config.Rule, req *http.Request) *Request {
-	return describeSynthetic(reader, rules, req, false)
+	return describeMadeUp(reader, rules, req, false)
+}
+
+// RedirectsToItself reports whether a Location leads to the request's own key. Stored, such a redirect
+// would answer the request that it causes.
+func RedirectsToItself(r *Request, location string) bool {
+	target, err := url.Parse(location)
+	if err != nil || location == "" || (target.Host != "" && !strings.EqualFold(target.Host, r.HTTP.Host)) || (target.Scheme != "" && target.Scheme != Scheme(r.HTTP)) {
+		return false
+	}
+	keyed := KeyedTarget(r.Reader.Keys, r.HTTP.URL.ResolveReference(target).RequestURI())
+	return keyed == r.Target || keyed == Prefix(r)+r.Target
 }

@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
 
@@ -32,19 +31,21 @@ type Inclusion struct {
 }
 
 // Include describes a GET with the headers of a page's visitor. ctx must be detached from the page's.
-func Include(ctx context.Context, page *Request, rules []*config.Rule, wanted *Inclusion) *Request {
+func Include(ctx context.Context, page *Request, wanted *Inclusion) *Request {
 	sub := bodiless(ctx, page.HTTP)
 	if wanted.URI != "" {
 		withURI(sub, wanted.URI)
 	}
 	deleteAll(sub.Header, []string{"Cache-Control", "Pragma", "Cookie", esiReferer, esiContentType})
 	sub.Header.Set("Accept-Encoding", "identity")
-	for name, value := range map[string]string{"Cookie": wanted.Cookies, esiReferer: wanted.Referer, esiContentType: wanted.ContentType} {
+	// A fragment is shared by all who come to its page, so it must not learn of a parameter that the page's key drops.
+	referer := withoutDropped(page.Reader.Keys, AsSent(wanted.Referer))
+	for name, value := range map[string]string{"Cookie": wanted.Cookies, esiReferer: referer, esiContentType: wanted.ContentType} {
 		if value != "" {
 			sub.Header.Set(name, value)
 		}
 	}
-	r := describeSynthetic(page.Reader, rules, sub, true)
+	r := describeMadeUp(page.Reader, page.Selection.rules, sub, true)
 	r.routedHere = wanted.URI == ""
 	r.supplied = wanted.Supplied
 	if wanted.Uncached {
@@ -86,4 +87,19 @@ func deleteAll(header http.Header, names []string) {
 	for _, name := range names {
 		delete(header, name)
 	}
+}
+
+// ForRouter gives an include a key that no other router's includes have. It is used where another router's
+// fragment is stored under the usual key, and the two would otherwise push each other out.
+func ForRouter(include *Request) *Request {
+	r := *include
+	r.Key += "\nI" + r.Reader.router
+	r.Choices = nil
+	r.perRouter = true
+	return &r
+}
+
+// IsOtherRouters reports whether an include has found, under its usual key, an entry that another router has stored.
+func IsOtherRouters(r *Request, mark string) bool {
+	return r.Include && !r.routedHere && !r.perRouter && r.Choices == nil && mark != "" && !strings.Contains(mark, r.Reader.router)
 }

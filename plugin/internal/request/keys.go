@@ -8,6 +8,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
 // MaxKeyLength bounds a key, and with it the URL of a request that is cached.
@@ -27,7 +28,8 @@ func completeKeys(r *Request) {
 		suffix = "\nM" + req.Method + " " + bodyHash
 	}
 	// A page for anonymous visitors is not the answer to a request with credentials, nor the reverse.
-	if len(req.Header["Authorization"]) > 0 && (chosen.Rule == nil || !chosen.Rule.Force) {
+	// Released keys have this line also where the rule's key names Authorization, unless the rule says force.
+	if r.Credentials || (len(req.Header["Authorization"]) > 0 && !chosen.Rule.Force) {
 		suffix += "\nA"
 	}
 	if r.Profile.replacedPath && !replacedHonestly(r) {
@@ -78,12 +80,37 @@ func ValueKey(r *Request) string {
 
 // HasKey reports whether the request may be stored under a key.
 func HasKey(r *Request, primary string) bool {
-	for _, choice := range r.Choices {
-		if choice.Key == primary {
+	if r.Key == primary {
+		return true
+	}
+	for _, other := range OtherKeys(r, true) {
+		if other == primary {
 			return true
 		}
 	}
-	return r.Key == primary
+	return false
+}
+
+// OtherKeys returns the keys beside r.Key under which the request's response may have been stored: those of
+// rules that depend on the response and, with own, those of the sender's own copies.
+func OtherKeys(r *Request, own bool) []string {
+	var keys []string
+	for _, choice := range r.Choices {
+		if choice.Key != r.Key {
+			keys = append(keys, choice.Key)
+		}
+	}
+	if own && SenderOf(r).Owner != "" {
+		for _, shared := range append([]string{r.Key}, keys...) {
+			keys = append(keys, OwnKey(r, shared))
+		}
+	}
+	return keys
+}
+
+// PathKey returns what the keys of all URLs with the request's path have in common.
+func PathKey(profile *Profile, uri string) string {
+	return profile.Origin + purge.PathOf(uri)
 }
 
 // Oversized reports whether the request is past a limit that only a miss needs to check, since such
@@ -94,24 +121,39 @@ func Oversized(r *Request) bool {
 }
 
 // AsGet describes a GET of the request's URL, by the same visitor.
-func AsGet(r *Request, rules []*config.Rule) *Request {
-	return describeSynthetic(r.Reader, rules, bodiless(r.HTTP.Context(), r.HTTP), false)
+func AsGet(r *Request) *Request {
+	return describeMadeUp(r.Reader, r.Selection.rules, bodiless(r.HTTP.Context(), r.HTTP), false)
 }
 
 // Anonymous describes a GET without credentials of a path and query, as the request's backend would be
 // asked for it. An empty uri stands for the request's own.
-func Anonymous(r *Request, rules []*config.Rule, uri string) *Request {
+func Anonymous(r *Request, uri string) *Request {
 	get := bodiless(r.HTTP.Context(), r.HTTP)
-	get.Header.Del("Authorization")
+	deleteAll(get.Header, r.Profile.credentials)
 	if uri != "" {
 		withURI(get, uri)
 	}
-	return describeSynthetic(r.Reader, rules, get, false)
+	return describeMadeUp(r.Reader, r.Selection.rules, get, false)
 }
 
-func describeSynthetic(reader *Reader, rules []*config.Rule, req *http.Request, include bool) *Request {
+func describeMadeUp(reader *Reader, rules []*config.Rule, req *http.Request, include bool) *Request {
 	r := outline(reader, req, ProfileOf(reader, req))
 	r.Include = include
+	r.madeUp = true
 	complete(r, Select(reader, rules, req))
 	return r
+}
+
+// LockName groups the requests that are likely to get the same response. Most visitors with a cookie get the
+// public page, so they share a name unless private says that the URL's responses are not.
+func LockName(primary string, visitor *Visitor, spec *Spec, private bool) string {
+	if spec == nil {
+		return primary + visitor.Variant
+	}
+	variants := Variants(visitor, spec)
+	name := primary + variants[len(variants)-1]
+	if spec.Private && (private || SessionOf(visitor) != "") {
+		return name + "\np" + ClientOf(visitor)
+	}
+	return name
 }

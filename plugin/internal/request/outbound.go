@@ -14,7 +14,7 @@ import (
 // Form says how the backend is asked. The zero value asks what the visitor asked.
 type Form struct {
 	Whole     bool   // a GET without the visitor's range and conditions
-	Canonical bool   // host and target are spelt as in the key, so that the response can be stored for others
+	Canonical bool   // without the parameters that the key drops, and with its spelling of the host
 	Range     string // for a slice, in place of the visitor's
 
 	// The validators of a stale entry, in place of the visitor's conditions.
@@ -101,10 +101,11 @@ func reshape(r *Request, form *Form, out *http.Request) {
 	}
 }
 
-// respell keeps one visitor's tracking parameters, or spelling of the host, out of everybody's links.
+// respell keeps one visitor's tracking parameters, or spelling of the host, out of everybody's links. It
+// leaves the order of the other parameters alone, which a signature may cover.
 func respell(r *Request, out *http.Request) {
-	_, query, _ := strings.Cut(r.Target, "?")
-	out.RequestURI = r.Target
+	out.RequestURI = withoutDropped(r.Reader.Keys, AsSent(RequestURI(r.HTTP)))
+	_, query, _ := strings.Cut(out.RequestURI, "?")
 	out.URL.RawQuery = query
 	out.Host = strings.ToLower(out.Host)
 	if out.Header.Get("X-Forwarded-Host") == r.HTTP.Host {

@@ -2,17 +2,8 @@ package request
 
 import (
 	"net/http"
-	"regexp"
-	"sort"
 	"strings"
 )
-
-// These say nothing of who is asking. Any other header may: an earlier middleware puts the name of
-// the user whom it has let in wherever the operator likes.
-var impersonal = regexp.MustCompile(`^(Accept(-.*)?|Sec-.*|If-.*|Content-.*|Esi-.*|Cf-(Ray|Visitor|Ipcountry|Connecting-Ip)|Cdn-Loop|` +
-	`X-Forwarded-(For|Host|Port|Proto|Server|Prefix)|X-(Real-Ip|Replaced-Path|Request-Id|Requested-With|Amzn-Trace-Id)|Forwarded|Via|` +
-	`User-Agent|Referer|Origin|Range|Cache-Control|Pragma|Dnt|Priority|Purpose|Save-Data|Te|Upgrade(-.*)?|Connection|Keep-Alive|` +
-	`Alt-Used|Early-Data|Http2-Settings|Trace(parent|state)|Baggage|Cookie|Authorization)$`)
 
 // ClientOf names the owner of private entries, for purges. It is empty for a visitor who cannot be
 // told from others: addresses are shared, and so is _lscache_vary.
@@ -87,17 +78,6 @@ func certificateOf(req *http.Request) string {
 		return ""
 	}
 	return Hash(string(req.TLS.PeerCertificates[0].Raw))
-}
-
-func personalHeaders(header http.Header) string {
-	var lines []string
-	for name, values := range header {
-		if !impersonal.MatchString(name) {
-			lines = append(lines, name+":"+strings.Join(values, "\r"))
-		}
-	}
-	sort.Strings(lines)
-	return strings.Join(lines, "\n")
 }
 
 // IsAnonymous reports whether nothing in a request could name its sender.

@@ -2,6 +2,7 @@ package request
 
 import (
 	"net/http"
+	"sort"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
@@ -31,14 +32,19 @@ var (
 	overrides = map[string]bool{
 		"X-Http-Method-Override": true, "X-Http-Method": true, "X-Method-Override": true, "X-Original-Url": true, "X-Rewrite-Url": true,
 	}
-	profiled = map[string]bool{
-		"Accept-Encoding": true, "Authorization": true, "Upgrade": true, "If-Match": true, "If-Unmodified-Since": true, "If-Range": true,
+	// Nearly every request has some of these. They are impersonal, and match none of the patterns that IsInput tries.
+	everyday = setOf(strings.Fields(`Accept Accept-Encoding Accept-Language User-Agent Referer Cookie Cache-Control Priority Upgrade-Insecure-Requests
+		X-Real-Ip X-Forwarded-For X-Forwarded-Host X-Forwarded-Port X-Forwarded-Proto X-Forwarded-Server
+		Sec-Ch-Ua Sec-Ch-Ua-Mobile Sec-Ch-Ua-Platform Sec-Fetch-Dest Sec-Fetch-Mode Sec-Fetch-Site Sec-Fetch-User`))
+
+	fixedInputs = map[string]bool{
+		"Accept-Encoding": true, "Upgrade": true, "If-Match": true, "If-Unmodified-Since": true, "If-Range": true,
 		CheckHeader: true,
 	}
 )
 
 // Profile is what a request's method, host and headers come to, whatever its URL. Most requests have
-// one of a few. It depends on no header but those that Profiled names, on the vary cookies, and on
+// one of a few. It depends on no header but those that IsInput names, on the vary cookies, and on
 // whether the user agent is a crawler's.
 type Profile struct {
 	Origin    string   // the start of the default keys
@@ -60,26 +66,25 @@ type Profile struct {
 	// Plain says that an entry, a URL, a range and the two cache conditions alone decide the response.
 	Plain bool
 
-	ordinary        bool // the origin and the target are the whole key, and nothing is skipped
+	credentials     []string // the names of the headers that hold any, sorted
+	ordinary        bool     // the origin and the target are the whole key, and nothing is skipped
 	lowerHost       bool
 	replacedPath    bool
 	reserved        bool // it has a header that only the cache may send
 	backendEncoding string
 }
 
-// Profiled reports whether a header can change a profile.
-func Profiled(reader *Reader, name string) bool {
-	return ProfiledBySetting(reader, name) || profiled[name] || ShapesOrigin(name) || overrides[name] || policy.Reserved(name) || impersonates(name)
-}
-
-// ProfiledBySetting is Profiled for a header that the cache has no other reason to read.
-func ProfiledBySetting(reader *Reader, name string) bool {
-	for _, label := range reader.Keys.LabelHeaders {
-		if name == label {
-			return true
-		}
+// IsInput declares the headers that a profile, and so the default key, is made from. ProfileOf hides all
+// others from the code that makes it, and the fast path tells requests apart by just these. So a header
+// that is not declared here has no effect, and one that is cannot be overlooked.
+func IsInput(reader *Reader, name string) bool {
+	if fixedInputs[name] || ShapesOrigin(name) || overrides[name] || isLabelHeader(reader, name) {
+		return true
 	}
-	return reader.Settings.ClientCacheControl && (name == "Cache-Control" || name == "Pragma")
+	if reader.Settings.ClientCacheControl && (name == "Cache-Control" || name == "Pragma") {
+		return true
+	}
+	return !everyday[name] && (policy.Reserved(name) || credential.MatchString(name) || impersonates(name))
 }
 
 // impersonates reports a header that CGI takes for one which chooses the URL or the method.
@@ -89,10 +94,14 @@ func impersonates(name string) bool {
 }
 
 // ProfileOf reads a request.
-func ProfileOf(reader *Reader, req *http.Request) *Profile {
-	header, s, agent := req.Header, reader.Settings, req.UserAgent()
+func ProfileOf(reader *Reader, whole *http.Request) *Profile {
+	if len(whole.Header) > MaxHeaders || len(whole.Host) > maxHeaderBytes {
+		return &Profile{Pass: reason.RequestTooLong, Reads: isRead(whole), Settled: true, reserved: true}
+	}
+	req := inputsOf(reader, whole)
+	header, s, agent := req.Header, reader.Settings, whole.UserAgent()
 	p := &Profile{
-		Reads:   req.Method == http.MethodGet || req.Method == http.MethodHead,
+		Reads:   isRead(req),
 		Guarded: len(header["If-Match"])+len(header["If-Unmodified-Since"]) > 0,
 		Checked: len(header[CheckHeader]) > 0,
 		Walker:  strings.HasPrefix(agent, walker),
@@ -104,7 +113,7 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 	if len(header["Accept-Encoding"]) > 0 {
 		p.backendEncoding = BackendEncoding(header)
 	}
-	if p.Pass = screenHeaders(reader, p, req); p.Pass == reason.RequestTooLong {
+	if p.Pass = screenHeaders(p, req); p.Pass == reason.RequestTooLong {
 		p.Settled = true
 		p.reserved = true
 		return p
@@ -115,34 +124,54 @@ func ProfileOf(reader *Reader, req *http.Request) *Profile {
 		p.Demand = policy.ClientDemand(header)
 	}
 	if p.Settled = len(s.VaryValues) == 0 || reader.Keys.LabelHeaders != nil; p.Settled {
+		header["Cookie"] = whole.Header["Cookie"] // of which only the vary cookies count
 		visitor := VisitorOf(reader.Keys, req)
 		p.Label = visitor.Label
 		p.Variant = visitor.Variant
 		p.Audience = strings.Join(header["Accept-Encoding"], ",") + visitor.Variant
 	}
 	p.ordinary = p.Pass == "" && p.Reads && s.Methods[req.Method] && req.ContentLength == 0 && !p.Walker && !p.replacedPath &&
-		len(header["Authorization"]) == 0
+		p.credentials == nil
 	p.Plain = p.ordinary && p.Settled && p.Demand == nil && !p.Guarded && !p.Checked && !s.Debug && len(header["If-Range"]) == 0
 	return p
 }
 
-// screenHeaders returns why the headers keep a request from the cache, or "".
-func screenHeaders(reader *Reader, p *Profile, req *http.Request) string {
-	if len(req.Header) > MaxHeaders || len(req.Host) > maxHeaderBytes {
-		return reason.RequestTooLong
+func isRead(req *http.Request) bool {
+	return req.Method == http.MethodGet || req.Method == http.MethodHead
+}
+
+func inputsOf(reader *Reader, whole *http.Request) *http.Request {
+	req := whole.WithContext(whole.Context())
+	req.Header = http.Header{}
+	for name, lines := range whole.Header {
+		if IsInput(reader, name) {
+			req.Header[name] = lines
+		}
 	}
+	return req
+}
+
+// screenHeaders returns why the headers keep a request from the cache, or "".
+func screenHeaders(p *Profile, req *http.Request) string {
 	pass := ""
 	for name, lines := range req.Header {
-		if (len(lines) > maxHeaderLines || len(httpx.Join(lines)) > maxHeaderBytes) && Profiled(reader, name) {
+		if len(lines) > maxHeaderLines || len(httpx.Join(lines)) > maxHeaderBytes {
 			return reason.RequestTooLong
 		}
 		p.reserved = p.reserved || policy.Reserved(name)
+		if everyday[name] {
+			continue
+		}
+		if credential.MatchString(name) {
+			p.credentials = append(p.credentials, name)
+		}
 		if overrides[name] {
 			pass = reason.Method
 		} else if pass == "" && impersonates(name) {
 			pass = reason.Ambiguous
 		}
 	}
+	sort.Strings(p.credentials)
 	if demandsUpgrade(req.Header["Upgrade"]) {
 		return reason.Upgrade
 	}

@@ -4,6 +4,7 @@
 package request
 
 import (
+	"net/http"
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
@@ -19,7 +20,12 @@ type Reader struct {
 	// Selective says that Select has a say: a rule, the bypass or a path of the cache's own may match.
 	Selective bool
 
-	marks map[string]*marks // by the name of a rule, or ""
+	// TellsApart says that some setting treats guests, strangers and members differently.
+	TellsApart bool
+
+	router string // a short hash of its name
+	common *commonHeaders
+	marks  map[string]*marks // by the name of a rule, or ""
 }
 
 // marks are what the entries of one rule bear: the digest of the settings, then of the router.
@@ -36,7 +42,13 @@ func NewReader(middleware, router string, s *config.Settings) *Reader {
 		Middleware: middleware, Settings: s, Keys: NewKeyBuilder(middleware, s), marks: map[string]*marks{},
 		Selective: len(s.Rules) > 0 || s.Bypass != nil || s.Manager.Path != "" || s.PurgePath != "",
 	}
-	router = " " + Hash(router)[:12]
+	reader.TellsApart = s.Sharing.GuestsOnly || s.Sharing.Personal != nil || s.KeepWarm.Pages > 0
+	for _, rule := range s.Rules {
+		reader.TellsApart = reader.TellsApart || rule.Private
+	}
+	reader.common = &commonHeaders{byHost: map[string]http.Header{}}
+	reader.router = Hash(router)[:12]
+	router = " " + reader.router
 	for rule, digest := range s.Marks {
 		reader.marks[rule] = &marks{
 			settings: digest, page: digest + router, include: digest + router + includeSuffix,

@@ -22,8 +22,8 @@ var (
 
 // Ambiguous reports whether a condition would come out otherwise for the request as its backend may read
 // it. A rule for /img/ must not store /img/..%2Faccount, which nginx takes for /account.
-func Ambiguous(r *Request, rules []*config.Rule) bool {
-	s := r.Reader.Settings
+func Ambiguous(r *Request) bool {
+	s, rules := r.Reader.Settings, r.Selection.rules
 	if !r.Reader.Selective && s.NoCache == nil && len(s.VaryValues) == 0 {
 		return false
 	}

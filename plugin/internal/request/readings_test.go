@@ -28,7 +28,7 @@ func checkReadings(t *testing.T, reader *Reader, target string) bool {
 	}
 	req := &http.Request{Method: http.MethodGet, Host: "shop.test", URL: parsed, RequestURI: target, Header: http.Header{}}
 	r := Describe(reader, req, ProfileOf(reader, req), Select(reader, reader.Settings.Rules, req))
-	stored := r.Selection.Rule != nil && !Ambiguous(r, reader.Settings.Rules)
+	stored := r.Selection.Rule != nil && !Ambiguous(r)
 	if byNginx := path.Clean(parsed.Path) + "/"; stored && !strings.HasPrefix(byNginx, "/img/") {
 		t.Errorf("the rule for /img/ stores %s, which is %s to nginx", target, byNginx)
 	}

@@ -35,14 +35,18 @@ type Request struct {
 	Pass string // why it is never cached
 	Skip string // why it is not looked up, though its response may be stored
 
-	Ranged   bool
-	Partial  bool // the client may be done before the whole body has come
-	Verbatim bool // its host and target are spelt as in the key
+	Credentials bool // it has Authorization or an API key, and its rule's key does not name that header
+	Ranged      bool
+	Partial     bool // the client may be done before the whole body has come
+	Verbatim    bool // its host and target are spelt as in the key
 
-	routedHere bool   // an include of the page's own URL
-	supplied   bool   // an include that an inline block answers
-	body       []byte // where it is part of the key
-	routed     string // the path that Traefik routed, if the request has an X-Replaced-Path
+	sender     *Sender // see SenderOf
+	madeUp     bool    // by the cache
+	perRouter  bool    // see ForRouter
+	routedHere bool    // an include of the page's own URL
+	supplied   bool    // an include that an inline block answers
+	body       []byte  // where it is part of the key
+	routed     string  // the path that Traefik routed, if the request has an X-Replaced-Path
 }
 
 // Choice is a rule that depends on the response, with its key.
@@ -103,6 +107,12 @@ func notePartial(r *Request, header http.Header) {
 func complete(r *Request, chosen *Selection) {
 	if chosen != nil {
 		r.Selection = chosen
+	}
+	if rule := r.Selection.Rule; rule != nil {
+		r.Visitor.keyParts = rule.Key
+	}
+	for _, name := range r.Profile.credentials {
+		r.Credentials = r.Credentials || !hasPart(r.Visitor.keyParts, "header", name)
 	}
 	if r.Profile.replacedPath {
 		noteRoutedPath(r)

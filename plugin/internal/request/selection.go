@@ -18,6 +18,8 @@ type Selection struct {
 	Suffix string // what it adds to the key
 	// Plain says that the suffix is all that it changes about a hit.
 	Plain bool
+
+	rules []*config.Rule // all that were tried; a request that the cache derives from this one meets the same
 }
 
 const ruleLine = "\nR"
@@ -28,6 +30,7 @@ var unselected = &Selection{Plain: true}
 func Select(reader *Reader, rules []*config.Rule, req *http.Request) *Selection {
 	s := reader.Settings
 	chosen := new(Selection)
+	chosen.rules = rules
 	chosen.Manager = s.Manager.Path != "" && req.URL.Path == s.Manager.Path
 	chosen.Bypass = s.Bypass != nil && condition.Request(s.Bypass, req) == condition.Yes
 	chosen.Purge = s.PurgePath != "" && PurgeTarget(s, req) != ""

@@ -11,15 +11,17 @@ const MaxDimensions = 32
 // Spec says how the variants of one key are told apart, beyond the configured cookies and labels.
 // It never changes. A nil Spec adds nothing.
 //
-// Its text is a sorted list of words, one a line: "h:Name", "c:name", "private", "no-vary" and "static".
+// Its text is a sorted list of words, one a line: "h:Name", "c:name", "private", "no-vary", "static" and "guests".
 type Spec struct {
-	Text    string
-	Private bool     // some entries belong to one client
-	Inputs  []string // the request headers that Variants reads for it
+	Text       string
+	Private    bool     // some entries belong to one client
+	ReadsLogin bool     // Variants also looks at what HasLogin does
+	Inputs     []string // the request headers that Variants reads for it
 
 	headers []string
 	cookies *names // nil if there are none
 	noVary  bool   // some entries ignore cookies and labels
+	guests  bool   // some entries are for plain guests alone
 	static  bool   // some entries ignore the vary cookies
 
 	// Each variant's hash covers these, so that it cannot be mistaken for one of another Spec.
@@ -46,6 +48,7 @@ func parseWords(text string) *Spec {
 	for _, word := range strings.Split(text, "\n") {
 		s.Private = s.Private || word == "private"
 		s.static = s.static || word == "static"
+		s.guests = s.guests || word == "guests"
 		s.noVary = s.noVary || word == "no-vary"
 		if strings.HasPrefix(word, "h:") {
 			s.headers = append(s.headers, word[2:])
@@ -60,7 +63,8 @@ func parseWords(text string) *Spec {
 		s.cookieWords = strings.Join(cookies, "\n")
 	}
 	s.Inputs = append([]string{}, s.headers...)
-	if s.Private || s.cookies != nil {
+	s.ReadsLogin = s.Private || s.guests
+	if s.ReadsLogin || s.cookies != nil {
 		s.Inputs = append(s.Inputs, "Cookie")
 	}
 	return s
@@ -81,6 +85,7 @@ type Variance struct {
 	Private bool
 	NoVary  bool
 	Static  bool   // visitors with vary cookies get it too
+	Guests  bool   // only plain guests get it
 	Label   string // files the response under this label instead of the request's
 }
 
@@ -88,7 +93,7 @@ type Variance struct {
 // one URL often disagree (Vary: Origin only when asked with an Origin), so no dimension is forgotten
 // until the cap is reached. It reports false if the response alone is past the cap.
 func Widen(known *Spec, v *Variance) (*Spec, bool) {
-	if known == nil && len(v.Headers)+len(v.Cookies) == 0 && !v.Private && !v.NoVary && !v.Static {
+	if known == nil && len(v.Headers)+len(v.Cookies) == 0 && !v.Private && !v.NoVary && !v.Static && !v.Guests {
 		return nil, true
 	}
 	wider, fits := widen(known, v)
@@ -129,6 +134,9 @@ func (v *Variance) words() []string {
 	}
 	if v.Static {
 		words = append(words, "static")
+	}
+	if v.Guests {
+		words = append(words, "guests")
 	}
 	return words
 }

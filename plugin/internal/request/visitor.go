@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 )
@@ -12,15 +13,17 @@ import (
 // Visitor is the part of a request that selects among the variants of a key.
 //
 // A variant is a run of lines, each led by a line feed and a letter: p and u for the owner of a private
-// entry, l for the label, c for the vary cookies, n for an entry that ignores those two, and h and
-// k for the headers and cookies of a Spec. No key ends in such a line, so key + variant is unambiguous.
+// entry, l for the label, c for the vary cookies, n for an entry that ignores those two, s for a static
+// file, h and k for the headers and cookies of a Spec, and g for an entry that only plain guests get.
+// No key ends in such a line, so key + variant is unambiguous.
 type Visitor struct {
 	Label   string
 	Variant string // the one variant under a nil Spec
 	Cookies string
 
-	builder *KeyBuilder
-	req     *http.Request
+	builder  *KeyBuilder
+	req      *http.Request
+	keyParts []config.KeyPart // of the rule that gives the request its key; may be nil
 }
 
 // VisitorOf reads a request.
@@ -52,15 +55,29 @@ func labelLine(label string) string {
 	return "\nl" + label
 }
 
-const staticLine = "\ns"
+const (
+	staticLine = "\ns"
+	noVaryLine = "\nn"
+	guestsLine = "\ng"
+)
 
 // IsStatic reports the variant of an entry that visitors get whatever their vary cookies.
 func IsStatic(variant string) bool {
 	return strings.HasPrefix(variant, staticLine)
 }
 
-// IsGuest reports whether the visitor has neither a vary cookie nor a session.
-func IsGuest(v *Visitor) bool {
+// IgnoresVaryCookies reports whether an entry of this variant is the same whatever the vary cookies.
+func IgnoresVaryCookies(variant string) bool {
+	return IsStatic(variant) || strings.HasPrefix(variant, noVaryLine)
+}
+
+// IsForGuests reports whether an entry of this variant is for plain guests alone.
+func IsForGuests(variant string) bool {
+	return strings.HasSuffix(variant, guestsLine)
+}
+
+// HasNoState reports whether the visitor has neither a vary cookie nor a session.
+func HasNoState(v *Visitor) bool {
 	return v.Variant == labelLine(v.Label) && SessionOf(v) == ""
 }
 
@@ -75,7 +92,7 @@ func setCookies(v *Visitor, cookies string) {
 
 // With returns the same visitor under another label and with other cookies.
 func (v *Visitor) With(label, cookies string) *Visitor {
-	other := &Visitor{builder: v.builder, req: v.req}
+	other := &Visitor{builder: v.builder, req: v.req, keyParts: v.keyParts}
 	setLabel(other, label)
 	setCookies(other, cookies)
 	return other
@@ -98,7 +115,10 @@ func Repeatable(v *Visitor, spec *Spec) bool {
 			return false
 		}
 	}
-	return !spec.Private || (!HasLogin(v.req) && (ClientOf(v) == "" || hashesOf(v.builder, v.Cookies).vouched))
+	if spec.ReadsLogin && HasLogin(v.req) {
+		return false
+	}
+	return !spec.Private || ClientOf(v) == "" || hashesOf(v.builder, v.Cookies).vouched
 }
 
 // Traefik makes these from the connection, after the cache has seen the request.
@@ -128,15 +148,26 @@ func variantsUnder(v *Visitor, spec *Spec) []string {
 	}
 	public := []string{varied}
 	if spec.noVary {
-		public = []string{"\nn" + headers, varied}
+		public = []string{noVaryLine + headers, varied}
 	}
 	if spec.static {
-		public = append([]string{staticLine + labelLine(v.Label) + headers}, public...)
+		public = append(staticVariants(v, headers), public...)
+	}
+	if spec.guests && IsPlainGuest(v) {
+		public = append([]string{varied + guestsLine}, public...)
 	}
 	if spec.Private {
 		return withPrivate(v, public)
 	}
 	return public
+}
+
+// staticVariants includes the one with a label, under which earlier releases stored a file for each device.
+func staticVariants(v *Visitor, headers string) []string {
+	if v.Label == "" {
+		return []string{staticLine + headers}
+	}
+	return []string{staticLine + headers, staticLine + labelLine(v.Label) + headers}
 }
 
 func withPrivate(v *Visitor, public []string) []string {
@@ -158,19 +189,22 @@ func VariantFor(v *Visitor, spec *Spec, variance *Variance) string {
 		variant = v.With(variance.Label, v.Cookies).Variant
 	}
 	if variance.NoVary {
-		variant = "\nn"
+		variant = noVaryLine
 	}
 	if variance.Static {
-		variant = staticLine + labelLine(v.Label)
+		variant = staticLine
 	}
 	if spec != nil && spec.headers != nil {
 		variant += headerLine(v, spec)
 	}
-	if spec != nil && spec.cookies != nil && !variance.NoVary {
+	if spec != nil && spec.cookies != nil && !variance.NoVary && !variance.Static {
 		variant += cookieLine(v, spec)
 	}
 	if variance.Private {
 		return ownerLines(v) + variant
+	}
+	if variance.Guests {
+		return variant + guestsLine
 	}
 	return variant
 }

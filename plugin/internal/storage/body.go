@@ -18,7 +18,6 @@ import (
 type Places struct {
 	Cache *Cache
 	Store *Disk
-	Table *memory.Table
 }
 
 // Source is a copy, and where its body is if neither in it nor stored.
@@ -27,6 +26,10 @@ type Source struct {
 	Buffer  *fill.Buffer
 	Growing bool   // at the agent, from another Traefik
 	Hold    func() // keeps the start of the buffer for the client that caused the fetch, until it reads
+
+	// GivesUp is asked while the reader follows another's fetch and that has sent nothing for Patience. It may be nil.
+	GivesUp  func(silence time.Duration) bool
+	Patience time.Duration
 }
 
 // LetGo must be called for a source that may not have been opened.
@@ -72,9 +75,12 @@ func OpenBody(at *Places, r *request.Request, s *Source, offset, length int64) (
 func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (*fill.Stream, error) {
 	var body *fill.Stream
 	var err error
-	if s.Growing {
-		body, err = at.Store.Follow(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, length, r.Reader.Settings.Lock.Age)
-	} else {
+	switch {
+	case s.Growing:
+		body, err = at.Store.Follow(r.HTTP.Context(), s.Copy.Entry.Meta.ID, offset, length, silenceLimit(r, s))
+	case s.GivesUp != nil:
+		body, err = fill.Follow(r.HTTP.Context(), s.Buffer, offset, length, s.Patience, s.GivesUp)
+	default:
 		body, err = s.Buffer.Open(r.HTTP.Context(), offset, length)
 	}
 	startedFill := s.Hold != nil
@@ -83,21 +89,6 @@ func openFill(at *Places, r *request.Request, s *Source, offset, length int64) (
 		return body, err
 	}
 	return fill.Primed(body)
-}
-
-// Page reads a stored body whole, into the result's Data. Its Buffer goes to stream.Recycle. It returns
-// nil for a large body, and on any trouble.
-func Page(at *Places, c *memory.Copy, mayPromote bool) *memory.Probe {
-	if c.Body.Size > memory.MaxPage {
-		return nil
-	}
-	p := new(memory.Probe)
-	p.Table = at.Table
-	p.Promotes = mayPromote && !c.Passing && memory.Wants(at.Cache.Tier, c.Entry, c.Body)
-	if !memory.ReadPage(p, c) {
-		return nil
-	}
-	return p
 }
 
 // MayStay reports whether a body that is read whole may be kept in memory.
@@ -148,4 +139,12 @@ func Reaches(at *Places, r *request.Request, s *Source, offset int64, limit time
 	reached := s.Buffer.Await(ctx, offset)
 	cancel()
 	return reached
+}
+
+// silenceLimit is how long a body that another Traefik fetches may stand still.
+func silenceLimit(r *request.Request, s *Source) time.Duration {
+	if age := r.Reader.Settings.Lock.Age; s.Patience == 0 || age < s.Patience {
+		return age
+	}
+	return s.Patience
 }

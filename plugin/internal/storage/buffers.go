@@ -13,8 +13,8 @@ var (
 	lent    = new(int64)
 )
 
-// bufferFor returns the smallest buffer that holds size bytes, or else one for a part of them.
-func bufferFor(size int64) *[]byte {
+// BufferFor returns the smallest buffer that holds size bytes, or else one for a part of them.
+func BufferFor(size int64) *[]byte {
 	length := blockSize
 	if size > blockSize {
 		length = lend(size)
@@ -46,3 +46,9 @@ func Recycle(buffer *[]byte) {
 	}
 	buffers[length].Put(buffer)
 }
+
+// Blocks is the pool of the smallest buffers, which hold BlockSize bytes. Each has a checksum of its own.
+var Blocks = buffers[blockSize]
+
+// BlockSize is how many bytes of a stored body one checksum covers.
+const BlockSize = blockSize

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
@@ -13,8 +14,8 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
-// This file is the state of one middleware that outlives Traefik's reloads: its memory tier,
-// its link to the agent, the fetches under way, and what it has learnt about URLs.
+// This file is the state of one middleware that outlives Traefik's reloads: its memory tier and
+// its link to the agent.
 
 // Traefik ends a handler's context before the next one exists, and while it still serves. So a cache
 // without handlers is kept this long.
@@ -31,8 +32,13 @@ type Cache struct {
 	Link *lease.Link
 	Warm *warm.Keeper
 
-	Fills      *Slots // responses being stored
-	Background *Slots // fetches without a client
+	// ChangedAt is when the settings or the rules last changed, read and set atomically.
+	ChangedAt *int64
+	// Fetches has the numbers of running and of queued fetches, likewise. Both are 0 without maxFetches.
+	FetchesRunning, FetchesQueued *int64
+	// Life ends when no router uses the cache any more.
+	Life context.Context
+	end  context.CancelFunc
 
 	adoption adoption
 
@@ -46,18 +52,14 @@ type Cache struct {
 	retire      *time.Timer
 	stopWarming context.CancelFunc // nil unless the keeper runs
 
-	mu          sync.Mutex // guards all below
-	settings    *config.Settings
-	overrides   map[string]*wire.RuleChange
-	rules       []*config.Rule // the configured ones with the overrides applied
-	informed    bool           // the agent has had its chance to send overrides
-	flights     map[string]*Flight
-	passes      *recent // by flight name: its Hint
-	passesAfter int64   // a mark that ends before this was made under other rules
-	uses        *recent // by key: requests so far
-	lookedUp    *recent // by id: lookups at the latest of an entry
-	lookups     int64   // of entries for which the tier had no room
-	counts      map[string]*tally
+	mu        sync.Mutex // guards all below
+	settings  *config.Settings
+	overrides map[string]*wire.RuleChange
+	rules     []*config.Rule // the configured ones with the overrides applied
+	informed  bool           // the agent has had its chance to send overrides
+	lookedUp  *Recent        // by id: lookups at the latest of an entry
+	lookups   int64          // of entries for which the tier had no room
+	counts    map[string]*tally
 }
 
 var (
@@ -121,12 +123,14 @@ func useLink(c *Cache) {
 }
 
 func newCache(name, identity string, l *lease.Link, s *config.Settings) *Cache {
+	life, end := context.WithCancel(context.Background())
 	c := &Cache{
 		Fragments:       new(int64),
 		SpeaksLiteSpeed: new(int32), CallKey: new(int),
-		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Fills: &Slots{}, Background: &Slots{},
+		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Life: life, end: end,
+		ChangedAt: new(int64), FetchesRunning: new(int64), FetchesQueued: new(int64),
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
-		flights: map[string]*Flight{}, passes: newRecent(), uses: newRecent(), lookedUp: newRecent(), counts: map[string]*tally{},
+		lookedUp: NewRecent(), counts: map[string]*tally{},
 	}
 	c.Warm = warm.NewKeeper(warm.Limits{})
 	c.member = &lease.Member{
@@ -155,7 +159,7 @@ func (c *Cache) configure(s *config.Settings) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.settings != s {
-		forgetPasses(c)
+		atomic.StoreInt64(c.ChangedAt, host.Now())
 	}
 	c.settings = s
 	c.applyOverrides()
@@ -182,6 +186,7 @@ func (c *Cache) close() {
 	c.Tier.Clear()
 	c.Tier.SetLimits(memory.Limits{})
 	c.Link.Leave(c.member)
+	c.end()
 	host.Go(func() { closeLink(c.identity) })
 }
 

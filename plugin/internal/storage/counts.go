@@ -42,11 +42,11 @@ func startTally(c *Cache, result, tier, reason string, req *http.Request) *tally
 	return t
 }
 
-// foldHits takes over what the short ways have counted for themselves.
+// foldHits takes over what the fast path has counted for itself.
 func (c *Cache) foldHits() {
 	hits := memory.TakeHits(c.Tier)
 	if hits.Memory+hits.Disk > 0 && c.Link.Observer != nil {
-		stats.AddHits(c.Link.Observer, memory.TakeSiteHits(c.Tier))
+		stats.CountHits(c.Link.Observer, c.name, memory.TakeSiteHits(c.Tier))
 	}
 	c.fold("hit", "memory", hits.Memory, hits.MemoryBytes)
 	c.fold("hit", "disk", hits.Disk, hits.DiskBytes)
@@ -86,6 +86,11 @@ func (t *tally) unreported() *wire.Count {
 func (c *Cache) memoryUse() *wire.MemoryUse {
 	use := c.Tier.Use()
 	use.Middleware = c.name
+	use.FetchesRunning = atomic.LoadInt64(c.FetchesRunning)
+	use.FetchesQueued = atomic.LoadInt64(c.FetchesQueued)
+	c.mu.Lock()
+	use.MaxFetches = int64(c.settings.MaxFetches)
+	c.mu.Unlock()
 	return use
 }
 

@@ -26,7 +26,7 @@ const (
 )
 
 // Linux's O_NONBLOCK. Package syscall is not among the interpreter's symbols.
-var nonBlocking = map[string]int{"linux": 0x800}[runtime.GOOS]
+var NonBlocking = map[string]int{"linux": 0x800}[runtime.GOOS]
 
 // ErrDamaged means that stored bytes are missing or do not match their checksum.
 var ErrDamaged = errors.New("the stored body is damaged")
@@ -83,7 +83,7 @@ func openBlocks(s *Disk, id string, body *memory.Body, offset, length int64) (*b
 			return nil, err
 		}
 	}
-	b.buffer = bufferFor(b.stop - b.at)
+	b.buffer = BufferFor(b.stop - b.at)
 	return b, nil
 }
 
@@ -93,7 +93,7 @@ func openFile(s *Disk, path string) *os.File {
 		return nil
 	}
 	// O_NONBLOCK means nothing for a file, but saves Go three system calls to find that out.
-	file, err := os.OpenFile(s.Dir+"/"+path, os.O_RDONLY|nonBlocking, 0)
+	file, err := os.OpenFile(s.Dir+"/"+path, os.O_RDONLY|NonBlocking, 0)
 	if err != nil {
 		complain(err)
 	}
@@ -159,10 +159,10 @@ func readBlocks(b *blocks, chunk []byte) error {
 	} else if n, _ := b.file.ReadAt(chunk, b.body.Offset+b.at); n < len(chunk) {
 		return ErrDamaged
 	}
-	return verify(chunk, b.body.Checksums, int(b.at/blockSize))
+	return Verify(chunk, b.body.Checksums, int(b.at/blockSize))
 }
 
-func verify(chunk, checksums []byte, index int) error {
+func Verify(chunk, checksums []byte, index int) error {
 	for len(chunk) > 0 {
 		block := chunk
 		if len(block) > blockSize {

@@ -76,7 +76,7 @@ func TestLargeBuffersAreRationed(t *testing.T) {
 	var held []*[]byte
 	total := 0
 	for i := 0; i < maxLent/wholeSize+10; i++ {
-		held = append(held, bufferFor(wholeSize))
+		held = append(held, BufferFor(wholeSize))
 		total += len(*held[i])
 	}
 	if total != maxLent+10*blockSize {

@@ -28,9 +28,10 @@ type Query struct {
 	Encodings []string
 	KeepData  bool // a body that comes with the reply may stay in memory
 
-	Claim   bool // contend for the fetch if nothing fresh is found
-	Private bool // as in FlightName
-	Wait    time.Duration
+	Claim    bool          // contend for the fetch if nothing fresh is found
+	Private  bool          // as in request.LockName
+	ClaimAge time.Duration // after which a claim ends, and a body that stands still is no longer followed
+	Wait     time.Duration
 }
 
 // Found is the agent's answer. When it cannot be asked, the outcome is a plain miss.
@@ -74,10 +75,10 @@ func requestFor(c *Cache, q *Query) *wire.LookupRequest {
 		asked.InlineLimit = inlineLimit
 	}
 	if q.Claim {
-		asked.ClaimName = FlightName(q.Key, q.Visitor, q.Spec, q.Private)
+		asked.ClaimName = request.LockName(q.Key, q.Visitor, q.Spec, q.Private)
 		asked.Watcher = c.Link.Watcher
 		asked.WaitMs = int64(q.Wait) / 1e6
-		asked.ClaimAgeMs = int64(q.Settings.Lock.Age) / 1e6
+		asked.ClaimAgeMs = int64(q.ClaimAge) / 1e6
 	}
 	return asked
 }
@@ -105,8 +106,8 @@ func earnsPlace(c *Cache, entry *memory.Entry) bool {
 	}
 	c.mu.Lock()
 	c.lookups++
-	last := recall(c.lookedUp, entry.Meta.ID)
-	note(c.lookedUp, entry.Meta.ID, c.lookups)
+	last := Recall(c.lookedUp, entry.Meta.ID)
+	Note(c.lookedUp, entry.Meta.ID, c.lookups)
 	earned := last != 0 && c.lookups-last <= rivals
 	c.mu.Unlock()
 	return earned

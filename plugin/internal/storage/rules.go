@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
@@ -16,27 +17,34 @@ const changeTimeout = 15 * time.Second
 
 // Rules returns the configured rules with the manager's changes applied. The caller must not change them.
 func (c *Cache) Rules() []*config.Rule {
-	return RulesOf(c)
+	c.mu.Lock()
+	latest := c.settings
+	c.mu.Unlock()
+	return RulesOf(c, latest)
 }
 
-// RulesOf is Rules for the path of a hit.
-func RulesOf(c *Cache) []*config.Rule {
+// RulesOf returns one router's rules with the manager's changes applied. A router that Traefik has replaced
+// still serves for a while, and must not meet the rules of its successor.
+func RulesOf(c *Cache, s *config.Settings) []*config.Rule {
 	c.mu.Lock()
-	rules, informed := c.rules, c.informed
+	rules, current := c.rules, (c.informed || c.rules == nil) && c.settings == s
 	c.mu.Unlock()
-	if informed {
+	if current {
 		return rules
 	}
-	return firstRules(c)
+	return rulesUnder(c, s)
 }
 
-// firstRules gives the agent a moment to say which rules the manager has changed.
-func firstRules(c *Cache) []*config.Rule {
+// rulesUnder first gives the agent a moment to say which rules the manager has changed.
+func rulesUnder(c *Cache, s *config.Settings) []*config.Rule {
+	if s.Rules == nil {
+		return nil
+	}
 	lease.NewFence(c.Link, host.Now())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.informed = true
-	return c.rules
+	return withOverrides(s.Rules, c.overrides)
 }
 
 // SetRules returns once every attached plugin has the changes. It fails while the agent is away.
@@ -60,17 +68,21 @@ func (c *Cache) override(overrides map[string]*wire.RuleChange) {
 	defer c.mu.Unlock()
 	c.overrides = overrides
 	if len(overrides) > 1 || overrides[settingsRule] == nil {
-		forgetPasses(c)
+		atomic.StoreInt64(c.ChangedAt, host.Now())
 	}
 	c.applyOverrides()
 }
 
 func (c *Cache) applyOverrides() {
+	c.rules = withOverrides(c.settings.Rules, c.overrides)
+}
+
+func withOverrides(configured []*config.Rule, overrides map[string]*wire.RuleChange) []*config.Rule {
 	var rules []*config.Rule
-	for _, rule := range c.settings.Rules {
-		rules = append(rules, overridden(rule, c.overrides[rule.Name]))
+	for _, rule := range configured {
+		rules = append(rules, overridden(rule, overrides[rule.Name]))
 	}
-	c.rules = rules
+	return rules
 }
 
 func overridden(rule *config.Rule, change *wire.RuleChange) *config.Rule {

@@ -37,7 +37,7 @@ type Page struct {
 	BornAt     int64
 	FreshUntil int64
 
-	Request *http.Request // from Anonymous; nil if only a visitor can ask for this variant
+	Request *http.Request // a guest's; nil if only a visitor can ask for this variant
 	// Route ends when Traefik replaces the router. Its backend may be the one that a purge has retired.
 	Route context.Context
 	// Fetch runs the request through the cache, taking what is fresh only until staleUpTo for stale.
@@ -137,7 +137,7 @@ func (k *Keeper) hasRoom() bool {
 // Describe says what a name now stands for, when Use has asked.
 func (k *Keeper) Describe(name string, page *Page) {
 	tags := "\n" + strings.Join(page.Subject.Tags, "\n") + "\n"
-	size := pageOverhead + 3*len(name) + 3*len(tags) + headerSize(page.Request)
+	size := pageOverhead + 3*len(name) + 3*len(tags) + HeaderSize(page.Request)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	r := k.records[name]
@@ -184,4 +184,15 @@ func (k *Keeper) drop(r *record) {
 		delete(k.records, r.name)
 		k.bytes -= r.size
 	}
+}
+
+// HeaderSize returns the length of a request's header. req may be nil.
+func HeaderSize(req *http.Request) int {
+	size := 0
+	if req != nil {
+		for name, lines := range req.Header {
+			size += len(name) + len(strings.Join(lines, ""))
+		}
+	}
+	return size
 }

@@ -156,20 +156,3 @@ func TestRunKeepsToTheRate(t *testing.T) {
 		t.Errorf("five fetches at 20 a second took %s", took)
 	}
 }
-
-func TestAnonymousKeepsOnlyWhatSelectsTheVariant(t *testing.T) {
-	req := httptest.NewRequest(http.MethodGet, "https://a.test/p?q=1&gclid=2", http.NoBody)
-	for _, name := range []string{"Cookie", "Authorization", "X-Api-Key", "X-User-Id", "Referer", "X-Forwarded-For", "X-Forwarded-Proto", "Accept-Language", "User-Agent"} {
-		req.Header.Set(name, "x")
-	}
-	out := Anonymous(req, "/p?q=1", []string{"Accept-Language", "Cookie", "Origin"})
-	want := "a.test/p?q=1 map[Accept-Language:[x] User-Agent:[lscache-keepwarm] X-Forwarded-Proto:[x]]"
-	if got := fmt.Sprint(out.Host+out.URL.RequestURI()+" ", out.Header); got != want || out.TLS == nil {
-		t.Errorf("got %s", got)
-	}
-	for name, kept := range map[string]bool{"Authorization": false, "X-Api-Key": false, "X-User-Id": false, "X-Forwarded-For": false, "User-Agent": true} {
-		if (Anonymous(req, "/p", []string{name}) != nil) != kept {
-			t.Errorf("a variant by %s: kept is not %v", name, kept)
-		}
-	}
-}
