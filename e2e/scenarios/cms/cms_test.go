@@ -27,12 +27,13 @@ func cookie(r *http.Request, name string) string {
 	return ""
 }
 
-// ensureCookie returns a cookie's value. If the request has none, it sets one made from the visitor's X-Name.
+// ensureCookie returns a cookie's value. If the request has none, it sets one made from the visitor's Sec-Name.
+// That header stands in for the random numbers of a real session, so it has a name that the cache takes for a browser's.
 func ensureCookie(w http.ResponseWriter, r *http.Request, name string) string {
 	if value := cookie(r, name); value != "" {
 		return value
 	}
-	value := r.Header.Get("X-Name")
+	value := r.Header.Get("Sec-Name")
 	http.SetCookie(w, &http.Cookie{Name: name, Value: value, Path: "/"})
 	return value
 }

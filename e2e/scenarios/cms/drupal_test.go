@@ -24,13 +24,13 @@ func TestDrupal(t *testing.T) {
 	})
 	// Both accounts use one browser, whose lsc_private outlives the logout.
 	s.Backend.Handle("/user/login", func(w http.ResponseWriter, r *http.Request) {
-		harness.Write(w, http.StatusSeeOther, "", "Set-Cookie: "+session+"="+r.Header.Get("X-Name")+"; path=/",
+		harness.Write(w, http.StatusSeeOther, "", "Set-Cookie: "+session+"="+r.Header.Get("Sec-Name")+"; path=/",
 			"Set-Cookie: _lscache_vary=user%3Aloggedin; path=/", "Set-Cookie: lsc_private=e70f67d087a65a305e80267ba3bfbc97; path=/")
 	})
 
 	s.Get(page).Miss().Body("article")
 	s.Get(page, "Cookie: consent=yes").Hit().Body("article").Fetches(1)
-	ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+	ann, bob := s.Visitor("Sec-Name: ann"), s.Visitor("Sec-Name: bob")
 	ann.Post("/user/login", "")
 	bob.Post("/user/login", "")
 	settle(s, page, map[*harness.Visitor]string{ann: "article for ann", bob: "article for bob", s.Visitor(): "article"})

@@ -27,10 +27,10 @@ func TestJoomla(t *testing.T) {
 		ok(w, "token of "+name, control+"private,max-age=30000", tag+"public:ab12ab12token,public:ab12,ab12token,ab12", phpSession)
 	})
 
-	ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+	ann, bob := s.Visitor("Sec-Name: ann"), s.Visitor("Sec-Name: bob")
 	ann.Get(page).Miss().Body("menu news token of ann")
 	bob.Get(page).Hit().Body("menu news token of bob").Fetches(1)
-	member := s.Visitor("X-Name: cy", phone, "Cookie: _lscache_vary=device%3Amobile")
+	member := s.Visitor("Sec-Name: cy", phone, "Cookie: _lscache_vary=device%3Amobile")
 	settle(s, page, map[*harness.Visitor]string{ann: "menu news token of ann", bob: "menu news token of bob", member: "menu news token of cy"})
 	s.Backend.Fetches(page, 2)
 
@@ -45,5 +45,5 @@ func TestJoomla(t *testing.T) {
 	ann.Get(page).Miss().Body("menu news token of ann").Fetches(4)
 	s.Backend.Fetches("/index.php", parts+2)
 
-	s.Get(page, "X-Name: di", "Cookie: joomla_remember_me_9d=1").Body("menu news token of di").Fetches(5)
+	s.Get(page, "Sec-Name: di", "Cookie: joomla_remember_me_9d=1").Body("menu news token of di").Fetches(5)
 }

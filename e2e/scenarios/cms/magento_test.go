@@ -42,7 +42,7 @@ func TestMagento(t *testing.T) {
 	})
 
 	// The trader's page is called public in the response that first sets the vary cookie.
-	ann, bob := s.Visitor("X-Name: ann", "Cookie: group=trade"), s.Visitor("X-Name: bob")
+	ann, bob := s.Visitor("Sec-Name: ann", "Cookie: group=trade"), s.Visitor("Sec-Name: bob")
 	ann.Get(page).Body("menu trade ann")
 	bob.Get(page).Body("menu retail bob")
 	settle(s, page, map[*harness.Visitor]string{ann: "menu trade ann", bob: "menu retail bob"})

@@ -2,6 +2,7 @@ package cms
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -15,7 +16,7 @@ func TestOpenCart(t *testing.T) {
 	var pages, carts atomic.Int32
 	s.Backend.Handle("/index.php", func(w http.ResponseWriter, r *http.Request) {
 		// OpenCart sends its session cookie again with every response.
-		name := r.Header.Get("X-Name")
+		name := r.Header.Get("Sec-Name")
 		http.SetCookie(w, &http.Cookie{Name: "OCSESSID", Value: name, Path: "/"})
 		switch r.URL.Query().Get("route") {
 		case "product/product":
@@ -40,7 +41,7 @@ func TestOpenCart(t *testing.T) {
 		}
 	}
 
-	ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+	ann, bob := s.Visitor("Sec-Name: ann"), s.Visitor("Sec-Name: bob")
 	ann.Get(product).Miss().Body("phone, cart of ann")
 	bob.Get(product + "&gclid=1").Hit().Body("phone, cart of bob").Has("Set-Cookie: OCSESSID=bob; Path=/")
 	expect(1, 2)
@@ -55,8 +56,8 @@ func TestOpenCart(t *testing.T) {
 
 	s.Post("/index.php?route=catalog/product.save", "")
 	entries := s.Agent.Stats().GetEntries()
-	bob.Get(product).Refused("personal").Body("phone, cart of bob")
-	s.Agent.AwaitEntries(entries + 1)
+	bob.Get(product).Miss().Body("phone, cart of bob")
+	s.Agent.AwaitEntries(entries + 2)
 	ann.Get(product).Hit().Body("phone, cart of ann")
 	expect(2, 0)
 }
@@ -72,8 +73,8 @@ func TestOpenCartSharesOnlyWhatWasFetchedWithoutASession(t *testing.T) {
 		}
 		ok(w, cmp.Or(cookie(r, "currency"), "USD")+" for "+cookie(r, "OCSESSID"), harness.Public)
 	})
-	s.Get("/", "Cookie: OCSESSID=ann; currency=EUR; other=1").Refused("personal").Body("EUR for ann")
-	s.Agent.AwaitEntries(1)
+	s.Get("/", "Cookie: OCSESSID=ann; currency=EUR; other=1").Miss().Body("EUR for ann")
+	s.Agent.AwaitEntries(2)
 	if sent := s.Backend.Last("/").Header.Get("Cookie"); sent != "currency=EUR" {
 		t.Errorf("the fetch for guests had the cookies %q", sent)
 	}
@@ -83,9 +84,9 @@ func TestOpenCartSharesOnlyWhatWasFetchedWithoutASession(t *testing.T) {
 
 	// A cart or a login brings the vary cookie, and with it pages of one's own.
 	for range 2 {
-		s.Get("/", "Cookie: OCSESSID=cy; currency=EUR; _lscache_vary=session%3AloggedOut").Refused("personal").Body("EUR for cy")
+		s.Get("/", "Cookie: OCSESSID=cy; currency=EUR; _lscache_vary=session%3AloggedOut").Body("EUR for cy")
 	}
-	s.Get("/").Hit().Fetches(5)
+	s.Get("/").Hit().Body("USD for ").Fetches(4)
 }
 
 func TestOpenCartDoesNotRepeatAFetchForGuestsThatIsRefused(t *testing.T) {
@@ -93,12 +94,12 @@ func TestOpenCartDoesNotRepeatAFetchForGuestsThatIsRefused(t *testing.T) {
 	s.Backend.Page("/", "in euros", harness.Public, "Set-Cookie: _lscache_vary=currency%3AEUR")
 	s.Backend.Page("/last", "", harness.Public)
 	ann := s.With("Cookie: OCSESSID=ann; currency=EUR; _lscache_vary=currency%3AEUR")
-	ann.Get("/").Refused("personal")
+	ann.Get("/").Miss()
 	s.Backend.AwaitFetches("/", 2)
-	for range 5 {
-		ann.Get("/").Refused("personal")
+	for i := range 5 {
+		s.Get("/", fmt.Sprintf("Cookie: OCSESSID=%d; currency=EUR; _lscache_vary=currency%%3AEUR", i)).Miss()
 	}
-	ann.Get("/last").Refused("personal")
-	s.Agent.AwaitEntries(1)
+	ann.Get("/last").Miss()
+	s.Agent.AwaitEntries(8)
 	s.Backend.Fetches("/", 7)
 }

@@ -47,7 +47,7 @@ func TestPrestaShop(t *testing.T) {
 	const page, fragments = "/7-mug.html", "/module/litespeedcache/esi"
 	s := harness.Start(t, harness.Config{"preset": "prestashop"})
 	prestaShop(s, false)
-	ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+	ann, bob := s.Visitor("Sec-Name: ann"), s.Visitor("Sec-Name: bob")
 	ann.Get(page).Body("<html>mug, cart of ann").TotalFetches(1)
 	settle(s, page, map[*harness.Visitor]string{ann: "<html>mug, cart of ann", bob: "<html>mug, cart of bob"})
 
@@ -66,7 +66,8 @@ func TestPrestaShop(t *testing.T) {
 	s.Post("/admin/flush", "")
 	ann.Get(page).Miss().Fetches(pages + 2)
 	bob.Get(page).Hit().Body("<html>mug, cart of bob")
-	s.Backend.Fetches(fragments, parts+2)
+	// Ann's miss was fetched as a guest, so it brought none of her blocks.
+	s.Backend.Fetches(fragments, parts+3)
 }
 
 func TestPrestaShopGuestMode(t *testing.T) {
@@ -75,7 +76,7 @@ func TestPrestaShopGuestMode(t *testing.T) {
 	prestaShop(s, true)
 	s.Get(page).Miss().Body("<html>mug for guest")
 	s.Get(page, phone).Miss().Body("<html>mug for guestm")
-	ann := s.Visitor("X-Name: ann")
+	ann := s.Visitor("Sec-Name: ann")
 	ann.Get(page).Hit().Body("<html>mug for guest").Has("Set-Cookie: PrestaShop-lsc=guest").Fetches(2)
 	ann.Get(page).Body("<html>mug, cart of ann").Fetches(3)
 	s.Get(page).Hit().Body("<html>mug for guest").Fetches(3)
@@ -85,17 +86,18 @@ func TestPrestaShopStoresPagesForVisitorsWhoKeepNoCookies(t *testing.T) {
 	const page = "/7-mug.html"
 	s := harness.Start(t, harness.Config{"preset": "prestashop"})
 	prestaShop(s, false)
-	s.Get(page, "X-Name: ann").Miss().Body("<html>mug, cart of ann")
-	s.Get(page, "X-Name: bob").Hit().Body("<html>mug, cart of bob").Has("Set-Cookie: lsc_private=bob; Path=/").TotalFetches(2)
+	s.Get(page, "Sec-Name: ann").Miss().Body("<html>mug, cart of ann")
+	s.Get(page, "Sec-Name: bob").Hit().Body("<html>mug, cart of bob").Has("Set-Cookie: lsc_private=bob; Path=/").TotalFetches(2)
 }
 
 func TestPrestaShopHitCostsOneCallAtMost(t *testing.T) {
 	const page, fragments, body = "/7-mug.html", "/module/litespeedcache/esi", "<html>mug, cart of bob"
 	harness.EachTier(t, harness.Config{"preset": "prestashop"}, func(_ *testing.T, s *harness.Scenario) {
 		prestaShop(s, false)
-		ann, bob := s.Visitor("X-Name: ann"), s.Visitor("X-Name: bob")
+		ann, bob := s.Visitor("Sec-Name: ann"), s.Visitor("Sec-Name: bob")
 		ann.Get(page).Miss()
-		ann.Get(page).Miss().TotalFetches(2)
+		ann.Get(page).Refused("unknown-cookie").TotalFetches(2)
+		ann.Get(page).Miss().Body("<html>mug, cart of ann").TotalFetches(3)
 		for calls := range 2 {
 			bob.Get(page).Hit().Body(body)
 			bob.Get(page).Hit().Body(body)
@@ -107,11 +109,16 @@ func TestPrestaShopHitCostsOneCallAtMost(t *testing.T) {
 
 func TestPrestaShopPageThatShowsItsVisitorIsNotShared(t *testing.T) {
 	s := harness.Start(t, harness.Config{"preset": "prestashop"})
+	echoCookies(s, "/gone", control+"public,max-age=86400,esi=on")
+	s.Get("/gone", "Cookie: PrestaShop-5f=ann").Body("PrestaShop-5f=ann")
+	s.Get("/gone", "Cookie: PrestaShop-5f=bob; lsc_private=bob").Miss().Body("").Fetches(2)
+
+	s.Reconfigure(harness.Config{"preset": "prestashop", "shareFrom": "anyone", "personalText": `"is_logged":true|quantity_wanted&quot;:0`})
 	const template = control + "public,max-age=86400,esi=on"
 	s.Backend.Page("/customer", `{"email":"ann@example.com","is_logged":true}`, template)
 	s.Backend.Page("/in-the-cart", `&quot;quantity_wanted&quot;:0,&quot;quantity&quot;:295`, template)
 	for _, page := range []string{"/customer", "/in-the-cart"} {
 		s.Get(page, "Cookie: PrestaShop-5f=ann; lsc_private=ann").Refused("personal-text")
-		s.Get(page, "Cookie: PrestaShop-5f=bob; lsc_private=bob").Refused("personal-text").Fetches(2)
+		s.Get(page, "Cookie: PrestaShop-5f=bob").Refused("personal-text").Fetches(2)
 	}
 }

@@ -29,7 +29,8 @@ func TestPageMadeForAMemberIsNotShared(t *testing.T) {
 			s := harness.Start(t, harness.Config{"preset": preset})
 			echoCookies(s, "/", harness.Public)
 			for _, name := range []string{"ann", "bob"} {
-				s.Get("/", "Cookie: "+cookies+name).Refused("personal").Body(cookies + name)
+				s.Get("/", "Cookie: "+cookies+name).Miss().Body(cookies + name)
+				s.Get("/", "Cookie: "+cookies+name).Hit().LiteSpeed("hit,private").Body(cookies + name)
 			}
 			s.Get("/").Miss().Body("")
 			s.Get("/").Hit().Body("").Fetches(3)
@@ -45,18 +46,21 @@ func TestGuestWhoWaitsBehindAMemberGetsAnotherPage(t *testing.T) {
 	gate.Reached(1)
 	guest := s.Go("/")
 	gate.Open()
-	member.Wait().Refused("personal")
+	member.Wait().Miss().Contains("ann")
 	guest.Wait().Miss().Body("").Fetches(2)
 }
 
 func TestPersonalCanBeChanged(t *testing.T) {
-	s := harness.Start(t, harness.Config{"preset": "prestashop", "personal": "Preset() && !Path(`/terms`) || Cookie(`club`)"})
+	s := harness.Start(t, harness.Config{"preset": "prestashop", "shareFrom": "anyone", "personal": "Preset() && !Path(`/terms`) || Cookie(`club`)"})
 	s.Backend.Counter("*", harness.Public)
 	customer := s.With("Cookie: " + members["prestashop"] + "ann")
-	customer.Get("/").Refused("personal")
+	other := s.With("Cookie: " + members["prestashop"] + "bob")
+	customer.Get("/").Miss()
+	other.Get("/").Miss().Fetches(2)
 	customer.Get("/terms").Miss()
-	customer.Get("/terms").Hit().Fetches(1)
-	s.Get("/", "Cookie: club=1").Refused("personal").Fetches(2)
+	other.Get("/terms").Hit().Fetches(1)
+	s.Get("/", "Cookie: club=1").Miss()
+	s.Get("/", "Cookie: club=2").Miss().Fetches(4)
 }
 
 func TestTokenInAHeaderIsNotShared(t *testing.T) {
@@ -118,7 +122,7 @@ func TestGuestsFormEvictsNothing(t *testing.T) {
 	s.Get("/").Miss().Fetches(2)
 }
 
-func TestMembersShareAnESIPageUnlessItIsWooCommerces(t *testing.T) {
+func TestMembersShareAnESIPageOnlyIfTheOperatorAsks(t *testing.T) {
 	s := harness.Start(t, harness.Config{"preset": "wordpress"})
 	const template = control + "public,max-age=600,esi=on"
 	s.Backend.Counter("/post", template)
@@ -126,6 +130,11 @@ func TestMembersShareAnESIPageUnlessItIsWooCommerces(t *testing.T) {
 		ok(w, "woocommerce "+cookie(r, "wordpress_logged_in_1"), template)
 	})
 	ann, bob := s.With("Cookie: "+members["wordpress"]+"ann"), s.With("Cookie: "+members["wordpress"]+"bob")
+	s.Backend.Counter("/profile", template)
+	ann.Get("/profile").Miss().Body("1")
+	bob.Get("/profile").Miss().Body("2")
+
+	s.Reconfigure(harness.Config{"preset": "wordpress", "personal": "", "personalText": "woocommerce"})
 	ann.Get("/post").Miss()
 	bob.Get("/post").Hit().Fetches(1)
 	ann.Get("/shop").Refused("personal-text").Body("woocommerce ann")

@@ -20,14 +20,14 @@ func TestMembersGetTheGuestsStaticFiles(t *testing.T) {
 	harness.EachTier(t, harness.Config{"preset": "wordpress"}, func(_ *testing.T, s *harness.Scenario) {
 		for path, kind := range map[string]string{"/a.css": style, "/a.js": "Content-Type: application/javascript", "/a.png": "Content-Type: image/png"} {
 			echoCookies(s, path, lifetime, validator, kind)
-			s.Get(path, member("ann")).Refused("personal")
+			s.Get(path, member("ann")).Miss().Contains("ann")
 			s.Get(path).Miss().Body("")
 			for range 3 {
 				s.Get(path, member("ann")).Hit().Body("")
 				s.Get(path, "Cookie: _lscache_vary=commenter").Hit().Body("")
 				s.Get(path).Hit().Body("").Fetches(2)
 			}
-			s.Get(path, member("ann"), phone).Refused("personal").Fetches(3)
+			s.Get(path, member("ann"), phone).Hit().Body("").Fetches(2)
 		}
 	})
 }
@@ -35,7 +35,7 @@ func TestMembersGetTheGuestsStaticFiles(t *testing.T) {
 func TestOnlyAGuestsCopyIsGivenToAll(t *testing.T) {
 	s := harness.Start(t, harness.Config{"preset": "wordpress"})
 	echoCookies(s, "/a.css", lifetime, validator, style)
-	s.Get("/a.css", "Cookie: _lscache_vary=commenter").Miss()
+	s.Get("/a.css", "Cookie: _lscache_vary=commenter").Refused("unknown-cookie")
 	s.Get("/a.css").Miss().Body("").Fetches(2)
 }
 
@@ -49,7 +49,7 @@ func TestOtherResponsesStayInTheirVariant(t *testing.T) {
 	} {
 		echoCookies(s, path, headers...)
 		s.Get(path).Miss()
-		s.Get(path, member("ann")).Refused("personal").Contains("ann").Fetches(2)
+		s.Get(path, member("ann")).Miss().Contains("ann").Fetches(2)
 	}
 }
 
@@ -62,7 +62,7 @@ func TestStaticFilesYieldToTheOperator(t *testing.T) {
 			s := harness.Start(t, config)
 			echoCookies(s, "/a.css", lifetime, validator, style)
 			s.Get("/a.css").Miss()
-			s.Get("/a.css", "Cookie: _lscache_vary=x; theme=dark").Miss().Contains("dark").Fetches(2)
+			s.Get("/a.css", "Cookie: _lscache_vary=x; theme=dark").Contains("dark").Fetches(2)
 		})
 	}
 }
@@ -72,7 +72,7 @@ func TestTurningStaticFilesOffTakesEffectAtOnce(t *testing.T) {
 	echoCookies(s, "/a.css", lifetime, validator, style)
 	s.Get("/a.css").Miss()
 	s.Reconfigure(harness.Config{"preset": "wordpress", "staticFiles": ""})
-	s.Get("/a.css", member("ann")).Refused("personal").Fetches(2)
+	s.Get("/a.css", member("ann")).Miss().Contains("ann").Fetches(2)
 }
 
 func TestStaleStaticFileDoesNotHideItsSuccessor(t *testing.T) {
@@ -86,7 +86,7 @@ func TestStaleStaticFileDoesNotHideItsSuccessor(t *testing.T) {
 }
 
 func TestOnlyAGuestRenewsAStaticFile(t *testing.T) {
-	s := harness.Start(t, harness.Config{"preset": "wordpress", "personal": ""})
+	s := harness.Start(t, harness.Config{"preset": "wordpress", "shareFrom": "anyone", "personal": ""})
 	s.Backend.Page("/a.css", "file", lifetime, validator, style)
 	s.Get("/a.css").Miss()
 	s.Backend.Handle("/a.css", func(w http.ResponseWriter, r *http.Request) {

@@ -5,7 +5,7 @@ package config
 
 // PresetNames lists the presets.
 func PresetNames() []string {
-	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "shopware", "symfony", "wordpress"}
+	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "shopware", "symfony", "web", "wordpress"}
 }
 
 // presetNamed returns a new copy of the preset with this lower-case name, or nil if there is none.
@@ -28,6 +28,8 @@ func presetNamed(name string) map[string]interface{} {
 		return shopware()
 	case "symfony", "api-platform":
 		return symfony()
+	case "web":
+		return web()
 	case "wordpress", "woocommerce":
 		return wordPress()
 	}

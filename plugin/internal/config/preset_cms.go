@@ -21,12 +21,9 @@ const (
 
 	drupalSession = "(Cookie(`SESS*`) || Cookie(`SSESS*`))"
 
-	// WordPress takes what is personal out of a member's page if ESI is on. WooCommerce does not, and
-	// its Store API answers for the cart that a cookie or a request header names.
-	wordPressMember = "Cookie(`wordpress_logged_in_*`) && !ResponseHeaderRegexp(`X-LiteSpeed-Cache-Control`, `esi=on`)"
-	wooShopper      = "Cookie(`wp_woocommerce_session_*`) || Cookie(`woocommerce_items_in_cart`)"
-	wooCartRoute    = "`(?i)/wc/store/(v\\d+/)?(cart|checkout|order)`"
-	wooCart         = "PathRegexp(" + wooCartRoute + ") || QueryRegexp(`rest_route`, " + wooCartRoute + ")"
+	// WooCommerce's Store API answers for the cart that a cookie or a request header names.
+	wooCartRoute = "`(?i)/wc/store/(v\\d+/)?(cart|checkout|order)`"
+	wooCart      = "PathRegexp(" + wooCartRoute + ") || QueryRegexp(`rest_route`, " + wooCartRoute + ")"
 
 	// A web server gives its files a validator, which a script that draws an image for its visitor seldom does.
 	staticFile = "ResponseHeaderRegexp(`Content-Type`, `^(text/css|(text|application)/(x-)?javascript|image/|font/)`)" +
@@ -46,18 +43,27 @@ func clickIdentifiers() []string {
 	}
 }
 
-// cmsDefaults is what all share. Their plugins purge what changes, so entries may live long,
+// web is for any application, and is the base of every other preset.
+func web() map[string]interface{} {
+	return map[string]interface{}{
+		"shareFrom": "guests",
+		// Only scripts read these cookies.
+		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*", "_hj*", "_clck", "_clsk", "_uet*"},
+		"dropQuery":    clickIdentifiers(),
+		"tokenHeaders": []string{"*Nonce*", "*Token*", "*CSRF*", "*XSRF*", "*Session*", "*Authorization"},
+		"staleIfError": "1h",
+	}
+}
+
+// cmsDefaults is what all CMSs share. Their plugins purge what changes, so entries may live long,
 // and they name the cookies that matter themselves, so Vary: Cookie would only split the cache.
 func cmsDefaults() map[string]interface{} {
-	return map[string]interface{}{
-		"maxAge":       "7d",
-		"stripCookies": []string{"_ga", "_ga_*", "_gid", "_gat*", "_gcl_*", "_fbp", "_fbc", "_pk_*", "__utm*"},
-		"dropQuery":    clickIdentifiers(),
-		"ignoreVary":   []string{"Cookie"},
-
-		"tokenHeaders":     []string{"*Nonce*", "*Token*", "*CSRF*", "*XSRF*", "*Session*", "*Authorization"},
-		"invalidateOnPost": false,
-	}
+	p := web()
+	p["maxAge"] = "7d"
+	p["ignoreVary"] = []string{"Cookie"}
+	p["invalidateOnPost"] = false
+	p["staticFiles"] = staticFile
+	return p
 }
 
 func wordPress() map[string]interface{} {
@@ -65,10 +71,7 @@ func wordPress() map[string]interface{} {
 	// With "Vary for Mini Cart" on, the cart is part of a public page and no response header says so.
 	p["varyCookies"] = []string{"woocommerce_cart_hash"}
 	p["sessionCookies"] = []string{"wordpress_logged_in_*", "wp_woocommerce_session_*"}
-	p["personal"] = wordPressMember + " || " + wooShopper
-	// WooCommerce's blocks hold a customer's addresses even while the cart is empty, when no cookie shows a shop.
-	p["personalText"] = "woocommerce"
-	p["staticFiles"] = staticFile
+	p["personal"] = "Cookie(`wordpress_logged_in_*`) || Cookie(`wp_woocommerce_session_*`)"
 	p["noCache"] = wooCart
 	p["purgeAllTag"] = "[^_]+_"
 	// The plugin says no-autoflush in .htaccess alone.
@@ -88,8 +91,6 @@ func prestaShop() map[string]interface{} {
 	p["sessionCookies"] = []string{"lsc_private"}
 	// The module leaves a customer's name and addresses in the page's scripts, and marks customers by their group.
 	p["personal"] = "CookieRegexp(`_lscache_vary`, `(?i)cg(~|%7E)`)"
-	// It can be told not to mark them. And a product in the visitor's cart is missing from the stock shown.
-	p["personalText"] = `"is_logged":true|quantity_wanted&quot;:0`
 	p["purgeAllTag"] = "PS[^_]+"
 	p["esi"] = map[string]interface{}{"inOrder": true}
 	// The module compares the whole label, so at most one of these may match.
@@ -106,8 +107,8 @@ func magento() map[string]interface{} {
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"PHPSESSID"}
 	p["backendHeaders"] = []string{"X-LiteMage: 1"}
-	// A vary cookie may mean a customer, and private_content_version follows every login and change of the cart.
-	p["personal"] = "Cookie(`_lscache_vary*`) || Cookie(`X-Magento-Vary`) || Cookie(`private_content_version`)"
+	// Magento sets this cookie at every login and change of the cart.
+	p["personal"] = "Cookie(`private_content_version`)"
 	return p
 }
 

@@ -11,7 +11,7 @@ func TestEveryPresetIsValid(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
-		if s.MaxAge != 7*24*time.Hour || s.IgnoreVary["Cookie"] == (name == "mediawiki" || name == "shopware" || name == "symfony") {
+		if !s.Sharing.GuestsOnly || (s.MaxAge == 7*24*time.Hour) == (name == "web") || s.IgnoreVary["Cookie"] == (name == "web" || name == "mediawiki" || name == "shopware" || name == "symfony") {
 			t.Errorf("%s gives maxAge %v and ignoreVary %v", name, s.MaxAge, s.IgnoreVary)
 		}
 	}

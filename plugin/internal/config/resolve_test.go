@@ -185,7 +185,7 @@ func TestMistakesNameTheKeyAndTheNearestValidOne(t *testing.T) {
 
 func TestEveryPresetResolves(t *testing.T) {
 	for _, name := range PresetNames() {
-		if s := resolve(t, `{"preset": "`+strings.ToUpper(name)+`"}`); len(s.DropQuery) == 0 || s.IgnoreVary["Cookie"] == (name == "mediawiki" || name == "shopware" || name == "symfony") {
+		if s := resolve(t, `{"preset": "`+strings.ToUpper(name)+`"}`); len(s.DropQuery) == 0 || s.IgnoreVary["Cookie"] == (name == "web" || name == "mediawiki" || name == "shopware" || name == "symfony") {
 			t.Errorf("preset %s was not applied", name)
 		}
 	}

@@ -24,7 +24,7 @@ func TestPresetsShareOnlyWhatWasMadeForAnyone(t *testing.T) {
 		{"wordpress", "wordpress_logged_in_x=a", "", public, reason.Personal},
 		{"wordpress", "wordpress_logged_in_x=a", "", "CC: max-age=60", reason.Personal},
 		{"wordpress", "wordpress_logged_in_x=a", "", "LS: private,max-age=60 | X-WP-Nonce: 1", ""},
-		{"wordpress", "wordpress_logged_in_x=a", "", withESI, ""},
+		{"wordpress", "wordpress_logged_in_x=a", "", withESI, reason.Personal},
 		{"wordpress", "wordpress_logged_in_x=a; wp_woocommerce_session_x=a", "", withESI, reason.Personal},
 		{"wordpress", "", "rest_route=%2Fwc%2FStore%2Fv1%2Fcart", public, reason.NoCacheSetting},
 		{"wordpress", "", "rest_route=/wc/store/v1/products", public, ""},
