@@ -35,7 +35,7 @@ func TestSiteWorksAndPurgesHoldWhileTheAgentIsAway(t *testing.T) {
 	t.Parallel()
 	for name, outage := range outages {
 		t.Run(name, func(t *testing.T) {
-			s := harness.Start(t, nil)
+			s := harness.Start(t, nil, harness.LongTimeout())
 			large := harness.Noise(1, 3<<20)
 			s.Backend.Page("/edited", "old", harness.Public, tagged)
 			s.Backend.Page("/large", large, harness.Public)

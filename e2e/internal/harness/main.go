@@ -20,6 +20,9 @@
 // at a method's first call, is let through. Real Traefik runs with its access log, metrics and tracing
 // on, since each wraps the plugin.
 //
+// The plugin has its default agentTimeout, so that the scenarios show what users get. One that tests a
+// fault or starves the processes asks for LongTimeout or LongLease.
+//
 // Headers are written "Name: value" throughout. With LSCACHE_E2E=1 the plugin runs in real Traefik,
 // with LSCACHE_E2E=compiled in one that has it compiled in, and otherwise in cmd/yaegihost.
 // LSCACHE_YAEGI=2 takes the stand-in with Yaegi v2 instead, which `make yaegi2` builds.
@@ -48,8 +51,12 @@ import (
 // runDir holds what the scenarios of one package share.
 var runDir string
 
-// Main is the TestMain of every package of scenarios.
-func Main(m *testing.M) {
+// packageOptions come before those of each scenario.
+var packageOptions []Option
+
+// Main is the TestMain of every package of scenarios. The options apply to all of them.
+func Main(m *testing.M, options ...Option) {
+	packageOptions = options
 	// Scenarios spend much of their time waiting, so more of them run at once than there are cores.
 	_ = flag.Set("test.parallel", strconv.Itoa(runtime.NumCPU()+2))
 	var err error
@@ -74,6 +81,8 @@ func Yaegi2() bool { return os.Getenv("LSCACHE_YAEGI") == "2" && !RealTraefik() 
 
 // Race reports whether the programs under test carry the race detector.
 func Race() bool { return os.Getenv("LSCACHE_RACE") != "" }
+
+func jittered() bool { return os.Getenv("LSCACHE_JITTER") != "" }
 
 // Needs skips the test outside `make e2e`. Within it, it calls Missing unless each program is installed.
 func Needs(t testing.TB, programs ...string) {
@@ -141,7 +150,7 @@ var (
 			// With no source to interpret, a scenario can pass only on the compiled plugin.
 			return dir, errors.Join(err, os.RemoveAll(filepath.Join(dir, "src", stack.Module, "plugin")))
 		}
-		if err == nil && os.Getenv("LSCACHE_JITTER") != "" {
+		if err == nil && jittered() {
 			err = addJitter(filepath.Join(dir, "src", stack.Module, "plugin"))
 		}
 		return dir, err

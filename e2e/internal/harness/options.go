@@ -15,6 +15,8 @@ type setup struct {
 
 	http3, fastProxy bool // real Traefik only
 
+	longTimeout bool
+
 	traefiks   int
 	agentFlags []string
 	agentToken string
@@ -54,7 +56,16 @@ func AgentTCP(token string) Option { return func(s *setup) { s.agentToken = toke
 func SharedStore() Option { return func(s *setup) { s.sharedStore = true } }
 
 // LongLease keeps a plugin attached while a crowd starves it of CPU. A purge would wait as long for a frozen one.
-func LongLease() Option { return AgentFlags("--test-lease=10m") }
+// It includes LongTimeout.
+func LongLease() Option {
+	return func(s *setup) {
+		AgentFlags("--test-lease=10m")(s)
+		LongTimeout()(s)
+	}
+}
+
+// LongTimeout raises agentTimeout to 20 s, so that an agent which a fault or a crowd has slowed does not pass for a frozen one.
+func LongTimeout() Option { return func(s *setup) { s.longTimeout = true } }
 
 // Traefiks starts several Traefiks with the same configuration.
 func Traefiks(count int) Option { return func(s *setup) { s.traefiks = count } }

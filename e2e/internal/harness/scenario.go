@@ -2,6 +2,7 @@ package harness
 
 import (
 	"maps"
+	"slices"
 	"testing"
 	"time"
 
@@ -68,7 +69,7 @@ func EachTier(t *testing.T, config Config, scenario func(*testing.T, *Scenario),
 
 func newSetup(config Config, options []Option) *setup {
 	s := &setup{traefiks: 1, caches: map[string]Config{"cache": config}, neighbours: stack.Map{}, routers: map[string]Config{}, services: stack.Map{}}
-	for _, option := range options {
+	for _, option := range slices.Concat(packageOptions, options) {
 		option(s)
 	}
 	if len(s.routers) == 0 {
@@ -155,8 +156,11 @@ func (s *Scenario) settings(config Config) Config {
 	// Traefik takes no plugin with empty settings, so one is always given.
 	settings := Config{"debug": false}
 	if s.Agent != nil {
-		// A loaded machine must not pass for a frozen agent.
-		settings["agent"], settings["agentTimeout"] = s.Agent.Address, "20s"
+		settings["agent"] = s.Agent.Address
+		// The race detector and random pauses slow every scenario down.
+		if s.setup.longTimeout || Race() || jittered() {
+			settings["agentTimeout"] = "20s"
+		}
 		if s.Agent.Token != "" {
 			settings["agentToken"] = s.Agent.Token
 		}

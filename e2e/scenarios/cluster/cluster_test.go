@@ -10,7 +10,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/internal/redistest"
 )
 
-func TestMain(m *testing.M) { harness.Main(m) }
+func TestMain(m *testing.M) { harness.Main(m, harness.LongTimeout()) }
 
 // joining keeps a slow machine from hiding entries, unless the flags set another trust.
 func joining(url string, flags ...string) harness.Option {

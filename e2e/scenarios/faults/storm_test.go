@@ -17,7 +17,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
-func TestMain(m *testing.M) { harness.Main(m) }
+func TestMain(m *testing.M) { harness.Main(m, harness.LongTimeout()) }
 
 const (
 	documentCount = 24

@@ -9,7 +9,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
 )
 
-func TestMain(m *testing.M) { harness.Main(m) }
+func TestMain(m *testing.M) { harness.Main(m, harness.LongTimeout()) }
 
 const (
 	tagged = "X-LiteSpeed-Tag: page"
