@@ -18,7 +18,7 @@ TEST = go test -count=1 -timeout=30m $(if $(RUN),-run '$(RUN)')
 ARGS ?=
 FUZZTIME ?= 30s
 
-.PHONY: help demo build test e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto reference dist fuzz race jitter yaegi yaegi2 yaegi2-core bin/e2e/yaegi2host cache-tests clean
+.PHONY: help demo build test test-slow-path e2e lint linter bench bench-cluster traefik traefik-native bin/e2e/traefik-native bin/e2e/traefik-clocked proto reference dist fuzz race jitter yaegi yaegi2 yaegi2-core bin/e2e/yaegi2host cache-tests clean
 
 help:
 	@sed -n 's/^\([a-z0-9-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-14s %s\n", $$1, $$2 }'
@@ -32,6 +32,9 @@ build: ## bin/lscache
 test: ## unit tests, and the scenarios under embedded Yaegi; needs only Go
 	$(TEST) ./...
 	cd e2e && LSCACHE_E2E= $(TEST) ./...
+
+test-slow-path: ## the scenarios with the fast path off; `make test` forces it from the first hit
+	cd e2e && LSCACHE_E2E= LSCACHE_FAST_PATH=off $(TEST) ./scenarios/...
 
 e2e: traefik bin/e2e/traefik-clocked ## the scenarios in real Traefik, interpreted and compiled, and the tests that need Docker, Redis, PHP or a browser
 	LSCACHE_E2E=1 $(TEST) ./agent/internal/cluster

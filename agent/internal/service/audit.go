@@ -11,6 +11,7 @@ import (
 
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/audit"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/view"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
@@ -32,7 +33,7 @@ func (a *Admin) Audit(request *pb.AuditRequest, stream pb.Admin_AuditServer) err
 		var page []*store.Found
 		page, cursor = a.cache.store.Select(selector, cursor, defaultPageSize)
 		for _, found := range page {
-			if found.Entry.Part || found.Entry.Subject.Client != "" {
+			if found.Entry.Part || view.IsPrivate(found.Entry.Subject) {
 				continue
 			}
 			response := a.search(stream.Context(), texts, found)

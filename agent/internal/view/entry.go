@@ -1,8 +1,10 @@
 package view
 
 import (
+	"slices"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 	pb "github.com/traefik-lscache/traefik-lscache/proto/lscache/v1"
 )
 
@@ -37,11 +39,16 @@ func NewEntry(listing *pb.Listing, now time.Time) Entry {
 	}
 	return Entry{
 		ID: listing.GetId(), Middleware: subject.GetMiddleware(), Site: subject.GetSite(), Host: subject.GetHost(),
-		URL: subject.GetUrl(), Rule: subject.GetRule(), Private: subject.GetClient() != "",
+		URL: subject.GetUrl(), Rule: subject.GetRule(), Private: IsPrivate(subject),
 		Status: listing.GetStatus(), ContentType: listing.GetContentType(), Size: listing.GetSize(),
 		Age: max(now.UnixMilli()-listing.GetBornAt(), 0) / 1000, TTL: max(left, 0) / 1000, Stale: left <= 0,
 		FreshUntil: timeOf(listing.GetFreshUntil()), Hits: listing.GetHits(),
 		Tags: append([]string{}, subject.GetTags()...), Encodings: append([]string{}, listing.GetEncodings()...),
 		Variant: append([]string{}, listing.GetVariant()...),
 	}
+}
+
+// IsPrivate reports whether an entry is for one visitor alone: the backend has called it private, or it is a member's own copy.
+func IsPrivate(subject *pb.Subject) bool {
+	return subject.GetClient() != "" || slices.Contains(subject.GetTags(), purge.MemberTag)
 }

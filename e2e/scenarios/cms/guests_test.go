@@ -149,7 +149,7 @@ func TestGuestsFetchKeepsTheHeaderThatAllGuestsGet(t *testing.T) {
 	s.Get("/page", consent).Hit()
 	s.Do("PURGE", "/page", "")
 	s.Backend.AwaitFetches("/page", 4)
-	s.Get("/page").Hit().Body("||de").Fetches(4)
+	s.AwaitHit("/page").Body("||de").Fetches(4)
 }
 
 func TestWebPreset(t *testing.T) {

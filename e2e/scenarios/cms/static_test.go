@@ -20,7 +20,7 @@ func TestMembersGetTheGuestsStaticFiles(t *testing.T) {
 	harness.EachTier(t, harness.Config{"preset": "wordpress"}, func(_ *testing.T, s *harness.Scenario) {
 		for path, kind := range map[string]string{"/a.css": style, "/a.js": "Content-Type: application/javascript", "/a.png": "Content-Type: image/png"} {
 			echoCookies(s, path, lifetime, validator, kind)
-			s.Get(path, member("ann")).Miss().Contains("ann")
+			s.Get(path, member("cy")).Miss().Contains("cy")
 			s.Get(path).Miss().Body("")
 			for range 3 {
 				s.Get(path, member("ann")).Hit().Body("")

@@ -137,7 +137,7 @@ func everyCoding(t *testing.T, s *harness.Scenario) {
 
 func backendCompresses(t *testing.T, s *harness.Scenario) {
 	s.Backend.Handle("/packed", compressing(fresh))
-	readable(t, s.Get("/packed", "Accept-Encoding: br, gzip").Miss())
+	expectCoding(t, s.Get("/packed", "Accept-Encoding: br, gzip").Miss(), "gzip")
 	expectCoding(t, s.Get("/packed").Hit(), "")
 	awaitCoding(t, s, "/packed", "gzip").Fetches(1)
 

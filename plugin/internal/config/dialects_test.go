@@ -13,6 +13,8 @@ func TestDialectSettings(t *testing.T) {
 		`{"keepWarm": "on", "purgePath": "off"}`:                     "map[PURGE:true]  {1000 10 2}",
 		`{"keepWarm": {"rate": 3}}`:                                  "map[PURGE:true]  {1000 3 2}",
 		`{"keepWarm": {"enabled": false, "rate": 3}}`:                "map[PURGE:true]  {0 0 0}",
+		`{"keepWarm": "on", "maxFetches": 6}`:                        "map[PURGE:true]  {1000 10000 6}",
+		`{"keepWarm": {"rate": 3}, "maxFetches": 6}`:                 "map[PURGE:true]  {1000 3 6}",
 	} {
 		s := resolve(t, text)
 		w := s.KeepWarm

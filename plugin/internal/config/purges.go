@@ -15,8 +15,10 @@ var (
 	methodsOfHTTP = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE", "QUERY"}
 )
 
+const maxWarmRate = 10000
+
 func purgeTopic() *Topic {
-	return &Topic{Title: "Purges", Settings: []*Setting{
+	return &Topic{Title: "Purges", finish: paceKeepWarm, Settings: []*Setting{
 		{Name: "site", Common: true, Effect: Key, read: readSite,
 			Doc: "One name for all hosts of this middleware, so that a purge on one of them reaches the others. Without it, each host is a site of its own."},
 		{Name: "purgeAllowed", Default: "127.0.0.1, ::1", Common: true, Effect: Neither, read: func(v *value) { v.s.PurgeAllowed = v.addressesOrHosts() },
@@ -48,10 +50,10 @@ func purgeTopic() *Topic {
 		{Name: "keepWarm.enabled", Default: "off", Effect: Neither, Doc: "Turns it on. Setting any other key of `keepWarm` does that too."},
 		{Name: "keepWarm.pages", Default: "1000", Effect: Neither, read: func(v *value) { v.s.KeepWarm.Pages = v.count(1, 100000) },
 			Doc: "How many pages each Traefik keeps warm."},
-		{Name: "keepWarm.rate", Default: "10", Effect: Neither, read: func(v *value) { v.s.KeepWarm.Rate = v.count(1, 10000) },
-			Doc: "How many of these fetches each Traefik starts in a second."},
+		{Name: "keepWarm.rate", Default: "10", Effect: Neither, read: func(v *value) { v.s.KeepWarm.Rate = v.count(1, maxWarmRate) },
+			Doc: "How many of these fetches each Traefik starts in a second. With `maxFetches` the default is no limit, because the queue then sets the pace."},
 		{Name: "keepWarm.maxConcurrent", Default: "2", Effect: Neither, read: func(v *value) { v.s.KeepWarm.MaxConcurrent = v.count(1, 256) },
-			Doc: "How many of these fetches each Traefik runs at one time."},
+			Doc: "How many of these fetches each Traefik runs at one time. With `maxFetches` the default is that number."},
 	}}
 }
 
@@ -119,5 +121,19 @@ func readKeepWarm(v *value) {
 	warm := v.section("enabled")
 	if !warm.at("enabled").booleanOr(warm.has("pages") || warm.has("rate") || warm.has("maxConcurrent")) {
 		v.s.KeepWarm = KeepWarm{}
+	}
+}
+
+// paceKeepWarm lifts the limits that the operator has not set, if the fetch queue protects the backend instead.
+func paceKeepWarm(top *section, s *Settings) {
+	if s.MaxFetches == 0 || s.KeepWarm.Pages == 0 {
+		return
+	}
+	warm := top.section("keepWarm", "enabled")
+	if !warm.has("rate") {
+		s.KeepWarm.Rate = maxWarmRate
+	}
+	if !warm.has("maxConcurrent") {
+		s.KeepWarm.MaxConcurrent = s.MaxFetches
 	}
 }

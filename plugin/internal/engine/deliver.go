@@ -72,6 +72,7 @@ func deliverBody(t *transaction) int {
 
 // repeats offers a hit to the fast path, and reports whether that has sent it too.
 func repeats(t *transaction, hit *fastpath.Hit) bool {
+	hit.FromAgent = t.answer.Outcome.Tier != "memory" && (hit.Copy.Data != nil || hit.Fragments != nil)
 	if !fastpath.Remember(t.rw, t.lookup, hit) {
 		return false
 	}

@@ -24,6 +24,9 @@ func lead(t *transaction) int {
 	if t.foreign {
 		return lookUpPerRouter(t)
 	}
+	if found.Outcome == wire.OutcomeBusy && t.request.HTTP.Context().Err() != nil {
+		return leave(t)
+	}
 	if found.Copy == nil && found.Outcome != wire.OutcomeUncacheable && t.fetch.Stale == nil && !fetch.HitForMiss(t.fetch, t.now) {
 		return stateMiss
 	}

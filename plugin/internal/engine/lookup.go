@@ -32,7 +32,7 @@ func lookup(t *transaction) int {
 	}
 	newFetch(t)
 	// A URL that has lately been uncacheable takes no word to the agent and no place in a queue.
-	if r.Skip != "" || (fetch.HitForMiss(t.fetch, t.now) && !t.known && !onlyIfCached(r) && !fetch.KeepsOwnCopy(t.fetch)) {
+	if r.Skip != "" || (fetch.HitForMiss(t.fetch, t.now) && !t.known && !onlyIfCached(r)) {
 		return statePass
 	}
 	return lookFurther(t)

@@ -17,9 +17,6 @@ import (
 
 func miss(t *transaction) int {
 	f, client := t.fetch, clientOf(t)
-	if t.request.HTTP.Context().Err() != nil && t.lock != nil {
-		return leave(t)
-	}
 	if !hasStandIn(t) {
 		return afterFetch(t, runFetch(t, client))
 	}

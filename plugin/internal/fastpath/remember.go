@@ -12,6 +12,8 @@ type Hit struct {
 	Request *request.Request
 	Copy    *memory.Copy
 	Head    *memory.Head
+	// FromAgent says that the body has just come into memory, so that this hit is not reported as the next will be.
+	FromAgent bool
 
 	// An ESI page that was joined from its template and stored fragments alone has these too.
 	Fragments *memory.Fragments
@@ -26,7 +28,7 @@ func Remember(rw http.ResponseWriter, p *Lookup, hit *Hit) bool {
 	}
 	remember(p, hit)
 	// A router learns which headers play no part, then the profile, then the response.
-	for turn := 0; Mode == Forced && turn < 4; turn++ {
+	for turn := 0; Mode == Forced && !hit.FromAgent && turn < 4; turn++ {
 		p = &Lookup{table: p.table, Request: p.Request, Selection: p.Selection, header: rw.Header()}
 		if lookUp(p); p.head != nil {
 			send(rw, p)

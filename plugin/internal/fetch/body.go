@@ -102,7 +102,7 @@ func share(in *intake, buffer *fill.Buffer) {
 	offer.Entry = storage.Pending(w)
 	offer.Buffer = buffer
 	if f.Request != f.Visitor || storage.Suits(f.Visitor, offer.Entry) {
-		learn(f, p.known, !p.Own && !p.Verdict.Private)
+		learn(f, p, !p.Own && !p.Verdict.Private)
 	} else {
 		// It is filed under a label that its own request lacks, so the next one will miss too.
 		markHitForMiss(f, f.askedAt)

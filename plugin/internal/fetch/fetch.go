@@ -68,7 +68,7 @@ type holdings struct {
 	fill, background, extra, turn bool
 
 	buffer *fill.Buffer // the body that others read along; it must end with the fetch
-	feeds  *fill.Buffer // a slice's, which another fetch stores
+	feeds  *fill.Buffer // one that it writes but does not release: a slice that another fetch stores, or the visitor's gzip
 }
 
 // New returns a fetch that holds nothing yet. The caller must defer Close.
@@ -186,6 +186,12 @@ func takeBackground(h *holdings) bool {
 func holdBuffer(h *holdings, buffer *fill.Buffer) {
 	h.shared.mu.Lock()
 	h.buffer = buffer
+	h.shared.mu.Unlock()
+}
+
+func holdFed(h *holdings, buffer *fill.Buffer) {
+	h.shared.mu.Lock()
+	h.feeds = buffer
 	h.shared.mu.Unlock()
 }
 

@@ -175,10 +175,14 @@ func missOutcome(f *Fetch, status int) *deliver.Outcome {
 // collect takes the body in, and gives the visitor the response as meta and live describe it.
 func collect(f *Fetch, in *intake, meta *wire.Entry, live http.Header, outcome *deliver.Outcome) *Sink {
 	response := in.response
+	length, compressed := policy.Length(response.Header), relaysGzip(in, meta)
+	if meta.Bodies = []*wire.Body{{Size: in.size}}; compressed {
+		live = compressedHeader(in.placement)
+		meta.Bodies[0].Size = length
+	}
 	if f.Request != f.Visitor {
 		withholdCookies(f, live)
 	}
-	meta.Bodies = []*wire.Body{{Size: in.size}}
 	given := new(Answer)
 	given.Source = new(storage.Source)
 	given.Source.Copy = memory.Loose(memory.NewEntry(meta, live, nil), nil)
@@ -189,11 +193,14 @@ func collect(f *Fetch, in *intake, meta *wire.Entry, live http.Header, outcome *
 	if meta.ESI {
 		return collectTemplate(in, given)
 	}
-	length := policy.Length(response.Header)
 	if length >= 0 || Streams(response) {
 		given.Flushing = deliver.FlushingOf(response.Status, length)
 	}
-	sink := stream(in, given.Source, idleHandler(f, in))
+	take := stream
+	if compressed {
+		take = streamCompressed
+	}
+	sink := take(in, given.Source, idleHandler(f, in))
 	answerWith(f, given)
 	if isAttached(f) {
 		f.header = response.Header

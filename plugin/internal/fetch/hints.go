@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"strconv"
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
@@ -109,50 +110,56 @@ func markHitForMiss(f *Fetch, now int64) {
 
 // learn records a response that could have been stored, and ends the URL's hit-for-miss marker. Only an entry
 // that is really stored shows that a rewritten request works again.
-func learn(f *Fetch, known int64, stored bool) {
+func learn(f *Fetch, p *Placement, stored bool) {
 	if f.Name == "" {
 		return
 	}
 	s, r := f.held.shared, f.Visitor
-	name := ofVariant + r.Key + r.Visitor.Variant
+	name, known := ofVariant+r.Key+request.CookieVariant(r.Visitor, p.Spec), p.known
 	s.mu.Lock()
 	storage.Note(s.hints, f.Name, cacheable)
 	storage.Note(s.hints, ofPath+request.PathKey(r.Profile, r.Target), cacheable)
 	if !stored {
 		known |= storage.Recall(s.hints, name) & (knownNoRewrite | knownPublic)
 	}
-	storage.Note(s.hints, name, known)
+	storage.Note(s.hints, name, known&^knownAnyVariant)
 	if known&knownAnyVariant != 0 {
-		storage.Note(s.hints, ofKey+r.Key, known&^knownNoRewrite)
+		storage.Note(s.hints, keyHint(s, r), known&^knownNoRewrite)
 	}
 	s.mu.Unlock()
+}
+
+// keyHint names what holds for every visitor. The settings say which files are static, so it ends with them.
+func keyHint(s *shared, r *request.Request) string {
+	return ofKey + strconv.FormatInt(atomic.LoadInt64(s.cache.ChangedAt), 10) + r.Key
 }
 
 // unlearn replaces what is known of a URL, after a response that says otherwise.
 func unlearn(f *Fetch, known int64) {
 	s, r := f.held.shared, f.Visitor
-	name := ofVariant + r.Key + r.Visitor.Variant
+	name := ofVariant + r.Key + request.CookieVariant(r.Visitor, f.Spec)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if storage.Recall(s.hints, name) != known {
 		storage.Note(s.hints, name, known)
 	}
-	if known == 0 && storage.Recall(s.hints, ofKey+r.Key) != 0 {
-		storage.Note(s.hints, ofKey+r.Key, 0)
+	if known == 0 && storage.Recall(s.hints, keyHint(s, r)) != 0 {
+		storage.Note(s.hints, keyHint(s, r), 0)
 	}
 }
 
 // knownOf returns what is known of the visitor's URL.
 func knownOf(f *Fetch) int64 {
 	s, r := f.held.shared, f.Visitor
+	variant := request.CookieVariant(r.Visitor, f.Spec)
 	s.mu.Lock()
-	known := storage.Recall(s.hints, ofVariant+r.Key+r.Visitor.Variant)
+	known := storage.Recall(s.hints, ofVariant+r.Key+variant)
 	if r.Reader.TellsApart {
-		known |= storage.Recall(s.hints, ofKey+r.Key)
+		known |= storage.Recall(s.hints, keyHint(s, r))
 	}
 	// The URL may have been stored as it is spelt, before dropQuery named its parameters.
 	if known == 0 && !r.Verbatim {
-		known = storage.Recall(s.hints, ofVariant+request.KeyAsSent(r)+r.Visitor.Variant)
+		known = storage.Recall(s.hints, ofVariant+request.KeyAsSent(r)+variant)
 	}
 	s.mu.Unlock()
 	if f.Stale != nil && !memory.IsPrivate(f.Stale.Entry) {
@@ -170,9 +177,10 @@ func knownFrom(meta *wire.Entry, spec *request.Spec) int64 {
 	switch {
 	case request.IsForGuests(meta.Variant):
 		known |= knownGuessed
+	case request.VariesOnHeader(spec, "Cookie"):
 	case request.IgnoresVaryCookies(meta.Variant):
 		known |= knownPublic | knownAnyVariant
-	case !request.VariesOnHeader(spec, "Cookie"):
+	default:
 		known |= knownPublic
 	}
 	return known

@@ -46,7 +46,7 @@ func place(f *Fetch, response *Response, now int64) *Placement {
 	if status == http.StatusPartialContent || status == http.StatusNotModified || namesBytes(header) {
 		status, header = asWhole(response)
 	}
-	p := decide(f, status, header, now, f.Request.Reader.TellsApart && KeepsOwnCopy(f))
+	p := decide(f, status, header, now, f.Request.Reader.TellsApart && keepsOwnCopy(f))
 	if p.Refusal == "" || (status >= http.StatusInternalServerError && Unanswered(response) && header["Date"] == nil) || status == http.StatusPreconditionFailed {
 		review(f, p, response)
 	}

@@ -94,7 +94,7 @@ func releaseOthers(f *Fetch, response *Response, p *Placement) {
 			Release(f, GiveUp)
 			return
 		}
-		learn(f, p.known, false)
+		learn(f, p, false)
 		if p.partial && !p.Own {
 			fillLater(f, p)
 		}

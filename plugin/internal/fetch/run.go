@@ -77,7 +77,7 @@ func RunAlone(f *Fetch) {
 func drive(values context.Context, f *Fetch) int {
 	ended := Unjudged
 	guard(f, func() {
-		for ended = start(values, f); f.state == stateRetry && f.result == nil; {
+		for ended = start(values, f); f.state == stateRetry && f.result == nil && ended != Unjudged; {
 			f.Further = true
 			ended = start(values, f)
 		}

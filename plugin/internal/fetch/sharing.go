@@ -77,7 +77,7 @@ func keepForOwner(f *Fetch, p *Placement) {
 	p.Own = true
 	p.Key = request.OwnKey(r, p.Key)
 	p.Spec = f.Specs[p.Key]
-	v.Tags = append(v.Tags, request.MemberTag, request.OwnerTag(r))
+	v.Tags = append(v.Tags, purge.MemberTag, request.OwnerTag(r))
 	if limit := p.Facts.RespondedAt + maxOwnMs; v.FreshUntil > limit && !isPrivateRule(p.Facts.Rule) {
 		v.KeepUntil -= v.FreshUntil - limit
 		v.FreshUntil = limit
@@ -126,8 +126,8 @@ func knownAfter(r *request.Request, p *Placement, static bool) int64 {
 	switch {
 	case p.Verdict.Private:
 		return knownStorable
-	case static:
-		return known | knownPublic | knownAnyVariant
+	case static && known&knownPublic != 0:
+		return known | knownAnyVariant
 	case request.SenderOf(r).Member && !r.Include:
 		return known &^ (knownPublic | knownAnyVariant) // a member's page shows nothing about a guest's
 	}

@@ -121,7 +121,7 @@ func storeHead(f *Fetch, whole *Response, total int64) *Sink {
 	storage.Begin(b.Cache, w)
 	fill.Seal(w.Buffer)
 	storage.Commit(w)
-	learn(f, p.known, true)
+	learn(f, p, true)
 	Share(f, &Offer{Entry: head})
 	if f.Stale != nil && f.Stale.Entry.Meta.Slicing != nil {
 		host.Go(func() { PurgeVersion(b.Cache, f.Stale.Entry) })
@@ -137,9 +137,7 @@ func storeHead(f *Fetch, whole *Response, total int64) *Sink {
 // feedSlice returns the sink through which one fetch gives its body to the slice that another stores.
 func feedSlice(f *Fetch, offer *Offer) *Sink {
 	buffer := wantedOf(offer)
-	f.held.shared.mu.Lock()
-	f.held.feeds = buffer
-	f.held.shared.mu.Unlock()
+	holdFed(f.held, buffer)
 	return &Sink{
 		Write: func(data []byte) error { return fill.Write(buffer, data) },
 		End:   func(complete bool) { endWanted(offer, complete) },

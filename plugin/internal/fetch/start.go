@@ -93,9 +93,9 @@ func ServesOthers(f *Fetch) bool {
 	return known&knownNoRewrite == 0 || request.MayShare(r, f.Spec, false)
 }
 
-// KeepsOwnCopy reports whether a public response to the visitor's own request is kept for that visitor alone. A
+// keepsOwnCopy reports whether a public response to the visitor's own request is kept for that visitor alone. A
 // member's is, and so is that of a visitor with a session for whom a guest's request has not worked.
-func KeepsOwnCopy(f *Fetch) bool {
+func keepsOwnCopy(f *Fetch) bool {
 	sender := request.SenderOf(f.Request)
 	if sender.Owner == "" {
 		return false
@@ -103,9 +103,9 @@ func KeepsOwnCopy(f *Fetch) bool {
 	return sender.Member || (knownOf(f)&knownNoRewrite != 0 && !request.MayShare(f.Request, f.Spec, false))
 }
 
-// MayHaveOwnCopy is KeepsOwnCopy before there is a response, on which personal or a private rule may depend.
+// MayHaveOwnCopy is keepsOwnCopy before there is a response, on which personal or a private rule may depend.
 func MayHaveOwnCopy(f *Fetch) bool {
-	return request.SenderOf(f.Request).MayBeMember || KeepsOwnCopy(f)
+	return request.SenderOf(f.Request).MayBeMember || keepsOwnCopy(f)
 }
 
 // rulesPromise reports whether a rule would store a response that says nothing of its lifetime.

@@ -64,7 +64,7 @@ func keepBlock(in *intake, block *esi.Supplied, cookies string, group *sync.Wait
 		return
 	}
 	// A visitor without a session may have left the URL marked as uncacheable, and its lookups would skip the agent.
-	learn(f, p.known, !p.Own)
+	learn(f, p, !p.Own)
 	group.Add(1)
 	detach(f, func() { keep(f, w, block.Body, group) })
 }

@@ -81,3 +81,10 @@ func AwaitEnd(b *Buffer) bool {
 	}
 	return b.sealed
 }
+
+// IsRead reports whether the body has a reader.
+func IsRead(b *Buffer) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return isRead(b)
+}

@@ -41,7 +41,7 @@ func named(c *storage.Cache, r *request.Request) ([]*purge.Selector, error) {
 		if len(liteSpeed) == 0 {
 			return nil, errors.New("X-LiteSpeed-Purge names nothing to purge; try *, tag=NAME or url=/PATH")
 		}
-		return append(liteSpeed, foreign...), nil
+		return append(withMembers(liteSpeed), foreign...), nil
 	case len(foreign) > 0:
 		return foreign, nil
 	case req.Method == s.Manager.PurgeMethod || req.Method == "PURGE":
@@ -60,4 +60,14 @@ func ofTarget(r *request.Request, url string, keys []*purge.Selector, banning bo
 	}
 	selectors := append([]*purge.Selector{{Kind: purge.KindURL, Value: url}}, keys...)
 	return append(selectors, patterns...), err
+}
+
+// withMembers lets a purge of all private entries reach the copies that members keep of public pages.
+func withMembers(selectors []*purge.Selector) []*purge.Selector {
+	for _, selector := range selectors {
+		if selector.Scope == purge.ScopePrivate && selector.Kind == purge.KindAll {
+			return append(selectors, &purge.Selector{Kind: purge.KindTag, Value: purge.MemberTag, Stale: selector.Stale})
+		}
+	}
+	return selectors
 }

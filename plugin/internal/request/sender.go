@@ -6,6 +6,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
+	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
 
 // This file tells three kinds of visitor apart. A backend calls a page public without knowing what
@@ -16,11 +17,7 @@ import (
 //   - A stranger sends something else too. Such a visitor gets shared entries, but never makes one.
 //   - A member is known to be somebody. A public response is kept for that member alone.
 
-const (
-	ownLine = "\nP"
-	// MemberTag is on every member's own copy. Followed by a colon and a hash, it is on those of one member.
-	MemberTag = "lscache-member"
-)
+const ownLine = "\nP"
 
 // Sender is what a request says about who has sent it.
 type Sender struct {
@@ -101,7 +98,7 @@ func OwnerTag(r *Request) string {
 	if SenderOf(r).Owner == "" {
 		return ""
 	}
-	return MemberTag + ":" + Hash(ClientOf(r.Visitor)+credentialsOf(r)+loginOf(r.HTTP))
+	return purge.MemberTag + ":" + Hash(ClientOf(r.Visitor)+credentialsOf(r)+loginOf(r.HTTP))
 }
 
 // UnknownCookies returns the pairs that are neither in the key nor known to be harmless.

@@ -256,3 +256,12 @@ func gzipIfTaken(accepted string) string {
 	}
 	return "identity"
 }
+
+// CookieVariant is the part of a visitor's variant that its label and cookies make. For a visitor with none of a
+// Spec's cookies it is the same whether or not that Spec is known.
+func CookieVariant(v *Visitor, spec *Spec) string {
+	if spec == nil || spec.cookies == nil || v.Cookies == "" {
+		return v.Variant
+	}
+	return v.Variant + hashNamed(hashesOf(v.builder, v.Cookies), spec.cookies)
+}

@@ -10,7 +10,6 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
-	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/purge"
 )
@@ -49,11 +48,6 @@ func logFailure(lease context.Context, method string, cause error) {
 // Purge applies selectors at every level, and returns the number of entries that they reached.
 func (c *Cache) Purge(source string, selectors []*purge.Selector) int64 {
 	return c.Link.Purge(&wire.PurgeRequest{ID: lease.NewID(), Selectors: selectors, Source: source})
-}
-
-// PurgeFor is Purge on behalf of a request, which the purge's record names.
-func (c *Cache) PurgeFor(req *http.Request, source string, selectors []*purge.Selector) int64 {
-	return c.Link.Purge(&wire.PurgeRequest{ID: lease.NewID(), Selectors: selectors, Source: source, Sender: stats.Sender(req)})
 }
 
 // Release gives up a claim, if there is one. With uncacheable, the waiters of other plugins all ask the backend.
