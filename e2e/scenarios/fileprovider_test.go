@@ -35,7 +35,10 @@ func TestFileProviderExample(t *testing.T) {
 	const shippedSocket = "/run/lscache/agent.sock"
 	socket := filepath.Join(dir, "agent.sock")
 
-	unit := example(t, "lscache.service", shippedSocket, socket, "/var/lib/lscache", filepath.Join(dir, "store"))
+	token := filepath.Join(dir, "admin-token")
+	harness.Must(t, stack.WriteFile(token, []byte("the-dashboards-token\n")))
+	unit := example(t, "lscache.service", shippedSocket, socket, "/var/lib/lscache", filepath.Join(dir, "store"),
+		"127.0.0.1:9180", harness.FreeAddress(), "/etc/lscache/admin-token", token)
 	arguments := strings.Fields(regexp.MustCompile(`ExecStart=\S+(.*)`).FindStringSubmatch(unit)[1])
 	agent := &stack.Agent{Address: "unix://" + socket, Process: harness.Run(t, exec.Command(harness.AgentProgram(t), arguments...))}
 	harness.Must(t, agent.AwaitListener("unix", socket))

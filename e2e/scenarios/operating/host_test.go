@@ -22,13 +22,14 @@ type host struct {
 	*guide.Reader
 	t             *testing.T
 	root, address string
+	dashboard     string // stands for the unit's 127.0.0.1:9180
 	traefik       *stack.Process
 }
 
 var absolutePath = regexp.MustCompile(`([\s=]|unix://)(/(?:etc|usr|run|var)/)`)
 
 func (h *host) local(text string) string {
-	return absolutePath.ReplaceAllString(text, "${1}"+h.root+"$2")
+	return strings.ReplaceAll(absolutePath.ReplaceAllString(text, "${1}"+h.root+"$2"), "127.0.0.1:9180", h.dashboard)
 }
 
 // merge adds a part of a configuration to a file of Traefik's, as its operator would.
@@ -93,7 +94,7 @@ func (h *host) startAgent() {
 }
 
 func newHost(t *testing.T, r *guide.Reader, backend string) *host {
-	h := &host{Reader: r, t: t, root: harness.TempDir(t), address: harness.FreeAddress()}
+	h := &host{Reader: r, t: t, root: harness.TempDir(t), address: harness.FreeAddress(), dashboard: harness.FreeAddress()}
 	for _, folder := range []string{"etc/systemd/system", "usr/local/bin", "run/lscache"} {
 		harness.Must(t, os.MkdirAll(filepath.Join(h.root, folder), 0o755))
 	}
@@ -102,7 +103,8 @@ func newHost(t *testing.T, r *guide.Reader, backend string) *host {
 	h.merge("dynamic.yml", fmt.Sprintf("http: {routers: {site: {rule: Host(`example.com`), service: site}}, "+
 		"services: {site: {loadBalancer: {servers: [{url: %q}]}}}}", backend))
 	h.Connect(h.address)
-	h.StandIn("sudo", `exec "$@"`)
+	// This machine has no group lscache, so files go to the test's own group.
+	h.StandIn("sudo", `for word; do shift; [ "$last" != -g ] || word=$(id -g); last=$word; set -- "$@" "$word"; done; exec "$@"`)
 	h.StandIn("useradd", "")
 	h.StandIn("usermod", "")
 	h.StandIn("systemctl", "exit 1")
@@ -130,6 +132,9 @@ func TestThePlainHostGuide(t *testing.T) {
 		h.merge("dynamic.yml", "http: {middlewares: {cache: {plugin: {lscache: {"+parts[0]+"}}}}}")
 		h.follow(commands[1], "Cached: ", "It is fresh for ")
 		backend.Fetches("/", 2)
+		const metrics = "no_proxy=127.0.0.1 command -p curl -si http://127.0.0.1:9180/metrics"
+		h.follow(metrics, "401 Unauthorized")
+		h.follow(metrics+` -H "Authorization: Bearer $(cat /etc/lscache/admin-token)"`, "lscache_attached_plugins 1")
 		checkLinks(t, r.Dir)
 	})
 }
