@@ -15,8 +15,11 @@ const folder = "docs/reference"
 
 // generated holds the function that writes each page.
 var generated = map[string]func(*page){
-	"flags.md":   writeFlags,
-	"reasons.md": writeReasons,
+	"flags.md":    writeFlags,
+	"reasons.md":  writeReasons,
+	"settings.md": writeSettings,
+	"presets.md":  writePresets,
+	"metrics.md":  writeMetrics,
 }
 
 func main() {
