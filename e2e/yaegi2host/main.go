@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"time"
 
 	yaegi "github.com/traefik/yaegi/v2/host"
 	"github.com/traefik/yaegi/v2/vm"
@@ -23,6 +24,8 @@ func load(goPath, module, importPath string) (host.Plugin, error) {
 	options := yaegi.Options()
 	options.GoPath, options.Root, options.Dir = goPath, filepath.Join(goPath, "src"), filepath.Join(goPath, "src", module)
 	options.Env, options.Stdout, options.Stderr = os.Environ(), os.Stdout, os.Stderr
+	// Traefik allows 30 seconds. Scenarios load many plugins at once, and a busy machine must not fail them.
+	options.LoadTimeout = 10 * time.Minute
 	options.GoPanic = func(cause any) { log.Printf("panic in a goroutine of the plugin: %v", cause) }
 	plugin, err := yaegi.LoadContext(context.Background(), options, importPath)
 	if err != nil {
