@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	errNoFragment = errors.New("the backend's response broke off, is encoded, or is larger than esi.maxSize")
+	errNoFragment = errors.New("the backend's response broke off, cannot be decoded, or is larger than esi.maxSize")
 	errNoReload   = errors.New("only a GET can be made again")
 )
 
@@ -78,9 +78,6 @@ func documentLost(t *transaction, cause error) int {
 func readDocument(t *transaction) (*esi.Document, error) {
 	c := t.answer.Source.Copy
 	data, inMemory := c.Data, c.Data != nil && c.Entry.Meta.Slicing == nil && !storage.Coming(t.answer.Source)
-	if policy.Coding(c.Entry.Header()) != "" {
-		return nil, errNoFragment
-	}
 	if !inMemory {
 		size := memory.SizeOf(c.Entry, c.Body)
 		// An empty fill has no last byte to hold back until it is stored, so it is read to its end.
@@ -94,6 +91,14 @@ func readDocument(t *transaction) (*esi.Document, error) {
 		if err != nil {
 			return nil, err
 		}
+	}
+	if coding := policy.Coding(c.Entry.Header()); coding != "" {
+		var err error
+		if data, err = esi.Decode(data, coding, t.router.settings.ESI.MaxSize); err != nil {
+			logFailure(t, err)
+			return nil, errNoFragment
+		}
+		inMemory = false // the tier has charged for the encoded bytes alone, so it must not keep the text
 	}
 	var template *esi.Template
 	if c.Entry.Meta.ESI {
