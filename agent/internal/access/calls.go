@@ -25,6 +25,7 @@ var calls = map[string]need{
 	pb.Admin_Sites_FullMethodName:        {Read, true},
 	pb.Admin_Scopes_FullMethodName:       {Read, true},
 	pb.Admin_Follow_FullMethodName:       {Read, true},
+	pb.Admin_Explain_FullMethodName:      {Read, true},
 	"GET /api/entries":                   {Read, true},
 	"GET /api/sites":                     {Read, true},
 	"GET /api/follow":                    {Read, true},

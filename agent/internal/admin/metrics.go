@@ -47,8 +47,8 @@ func declare(name, kind, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc(name, help, labels, nil)
 }
 
-func counter(name, help string, labels ...string) *metric {
-	return &metric{declare("lscache_"+name+"_total", "counter", help, labels...), prometheus.CounterValue, len(labels)}
+func counter(name, help string) *metric {
+	return &metric{declare("lscache_"+name+"_total", "counter", help), prometheus.CounterValue, 0}
 }
 
 func gauge(name, help string, labels ...string) *metric {

@@ -98,7 +98,7 @@ Exit codes: 0 done, 1 failed, 2 wrong command line, 3 agent or site unreachable,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(serveCommand(), backupCommand(), restoreCommand(), statsCommand(), tailCommand(), listCommand(), purgeCommand(), checkCommand(), auditCommand(), warmCommand(), validateCommand(), importCommand(), versionCommand())
+	root.AddCommand(serveCommand(), backupCommand(), restoreCommand(), statsCommand(), tailCommand(), listCommand(), purgeCommand(), checkCommand(), explainCommand(), auditCommand(), warmCommand(), validateCommand(), importCommand(), versionCommand())
 	return root
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/compress"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/fence"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/pin"
+	"github.com/traefik-lscache/traefik-lscache/agent/internal/question"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/rules"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/store"
 	"github.com/traefik-lscache/traefik-lscache/agent/internal/tail"
@@ -56,6 +57,7 @@ type Cache struct {
 	recent    recentPurges
 	hosts     knownHosts
 	followers tail.Set
+	questions question.Open
 	purges    atomic.Int64
 	draining  chan struct{}
 

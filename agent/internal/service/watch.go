@@ -116,6 +116,7 @@ func (c *Cache) receive(watcher *watch.Watcher, reports *tally.Source, request *
 	if report := request.Report; report != nil {
 		reports.Add(report)
 		c.followers.Deliver(report.Followed)
+		c.questions.Deliver(report.Readings)
 		watcher.Confirm(report.ClockSkewMs)
 		for _, touch := range report.Touches {
 			if plain := c.store.Touch(touch.Key, touch.Variant, touch.Hits, touch.At); plain != nil && !touch.NeedsNoCopies {

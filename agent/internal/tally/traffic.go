@@ -118,6 +118,15 @@ func (t *Tally) Series(middleware string) []*pb.Traffic {
 // Sites returns the traffic of each site in the scope.
 func (t *Tally) Sites(scope Scope) []*pb.Traffic { return t.top(t.sites, scope, maxTrafficRows) }
 
+// EachSite calls visit for each middleware and each site that it has had requests for.
+func (t *Tally) EachSite(visit func(middleware, site string)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key := range t.sites {
+		visit(key.middleware, key.site)
+	}
+}
+
 // Missed returns the pages that went to the backend most often.
 func (t *Tally) Missed(scope Scope, limit int) []*pb.Traffic { return t.top(t.pages, scope, limit) }
 

@@ -41,7 +41,7 @@ func (s *Splits) Add(entry *pb.Entry) {
 		s.pages[name] = p
 	}
 	p.entries++
-	traits := traitsOf(entry)
+	traits := withDigests(traitsOf(entry), entry)
 	if query != "" {
 		traits = append(traits, trait{dimension{kind: Query}, query})
 	}
@@ -57,6 +57,23 @@ func (s *Splits) Add(entry *pb.Entry) {
 		}
 		p.values[t.dimension][maphash.String(seed, t.value)] = true
 	}
+}
+
+// withDigests puts the single headers and cookies in the place of their common hash, if the plugin has noted them.
+func withDigests(traits []trait, entry *pb.Entry) []trait {
+	if len(entry.GetVaryDigests()) == 0 {
+		return traits
+	}
+	common := dimension{Header, named(entry.GetVary(), "h:")}
+	traits = slices.DeleteFunc(traits, func(t trait) bool { return t.dimension == common })
+	for _, text := range entry.GetVaryDigests() {
+		prefix, rest, _ := strings.Cut(text, ":")
+		name, digest, _ := strings.Cut(rest, "=")
+		if kind := map[string]string{"h": Header, "c": VariedCookie}[prefix]; kind != "" {
+			traits = append(traits, trait{dimension{kind, name}, digest})
+		}
+	}
+	return traits
 }
 
 // Top returns the paths with the most entries.

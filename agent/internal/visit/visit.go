@@ -52,13 +52,18 @@ func NewClient(options Options) *Client {
 			return new(net.Dialer).DialContext(ctx, network, options.ConnectTo)
 		}
 	}
-	header := http.Header{"User-Agent": {desktopAgent}, "Accept": {accept}}
-	maps.Copy(header, options.Header)
-	return &Client{header, &http.Client{
+	return &Client{AsBrowser(options.Header), &http.Client{
 		Transport:     transport,
 		Timeout:       options.Timeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
+}
+
+// AsBrowser returns a browser's header, in which the given fields replace those of the same names.
+func AsBrowser(given http.Header) http.Header {
+	header := http.Header{"User-Agent": {desktopAgent}, "Accept": {accept}}
+	maps.Copy(header, given)
+	return header
 }
 
 // Close ends the idle connections.

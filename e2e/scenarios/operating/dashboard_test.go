@@ -166,3 +166,26 @@ func TestDashboardShowsSitesAndLiveRequests(t *testing.T) {
 	b.click("#stop")
 	b.sees("#live-note", "Stopped")
 }
+
+func TestDashboardShowsUnknownCookiesAndTheQueue(t *testing.T) {
+	harness.Needs(t, "chromium")
+	s, address := startWithAdmin(t, harness.Config{"shareFrom": "guests", "maxFetches": 1, "lock.timeout": "5m"})
+	s.Backend.Page("*", "page", "Cache-Control: public, max-age=600")
+	s.Get("/", "Cookie: consent=hush").Refused("unknown-cookie").Fetches(1)
+	b := newBrowser(t)
+	b.do(chromedp.Navigate("http://" + address))
+	b.sees("#cookies", "consent")
+	b.sees("#cookie-fix", "stripCookies")
+	b.await("document.body.innerText.includes('hush')", "false")
+
+	gate := s.Backend.Hold("/slow")
+	running := s.Go("/slow")
+	gate.Reached(1)
+	queued := s.Go("/next")
+	b.sees("#fetches", "1 queued")
+	b.sees("#fetches-note", "1 of 1 running")
+	gate.Open()
+	running.Wait().Miss().Fetches(1)
+	queued.Wait().Miss().Fetches(1)
+	b.sees("#fetches-note", "0 of 1 running")
+}

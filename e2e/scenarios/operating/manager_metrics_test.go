@@ -28,6 +28,8 @@ func TestTheManagerServesMetricsWithoutAnAgent(t *testing.T) {
 			"# TYPE lscache_requests_total counter\n",
 			`lscache_requests_total{middleware="cache@file",result="hit",tier="memory"} 2`+"\n",
 			`lscache_refusals_total{middleware="cache@file",reason="no-lifetime"} 1`+"\n",
+			`lscache_site_requests_total{middleware="cache@file",outcome="hit",site="site.test"} 2`+"\n",
+			`lscache_backend_seconds_count{middleware="cache@file",site="site.test"} 2`+"\n",
 			`lscache_memory_entries{middleware="cache@file"} 1`+"\n")
 	}
 	s.From("127.0.0.2").Get("/_cache", scraperAccepts).Status(http.StatusForbidden).Omits("lscache_")

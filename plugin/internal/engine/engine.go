@@ -31,7 +31,7 @@ type router struct {
 	places   *storage.Places
 	table    *fastpath.Table
 	manager  *admin.Manager
-	source   *stats.Source   // nil without an agent
+	source   *stats.Source   // nil if neither an agent nor the manager API would show its counts
 	life     context.Context // ends when Traefik replaces the router
 
 	adopted *int32 // 1 once what other settings have stored is purged
@@ -56,9 +56,7 @@ func open(ctx context.Context, next http.Handler, s *config.Settings, name strin
 		routerName = lease.NewID() // its includes are then shared with no other router, nor across reloads
 	}
 	e := &router{settings: s, reader: request.NewReader(name, routerName, s), cache: c, manager: admin.NewManager(s, c), life: ctx, adopted: new(int32)}
-	if c.Link.Observer != nil {
-		e.source = &stats.Source{Middleware: name, Site: s.Site}
-	}
+	observe(e)
 	e.backend = fetch.NewBackend(next, s, c)
 	e.backend.Prefetch = func(r *request.Request) { prefetch(e, r) }
 	e.places = &storage.Places{Cache: c, Store: &storage.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout}}

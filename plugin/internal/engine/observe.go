@@ -6,11 +6,27 @@ import (
 	"strings"
 	"time"
 
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/admin"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/deliver"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/storage"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
+
+// observe connects a new router to the statistics, and to lscache explain.
+func observe(e *router) {
+	name, attached := e.reader.Middleware, e.cache.Link.Observer != nil
+	if attached || e.settings.Manager.Path != "" {
+		e.source = &stats.Source{Middleware: name, Site: e.settings.Site}
+	}
+	if attached {
+		stats.Explain(e.life, e.cache.Observer, name, func(question *wire.Question) *wire.Reading {
+			return admin.Explain(e.reader, storage.RulesOf(e.cache, e.settings), question)
+		})
+	}
+}
 
 // record counts a request that takes the long way. bytes is how much of its body comes from the cache.
 // status is 0 for a page that is being assembled.
@@ -54,7 +70,7 @@ func countVisit(e *router, req *http.Request, o *deliver.Outcome, status int, by
 		if o.Reason == reason.UnknownCookie {
 			event.Cookies = cookieNames(o.Unknown)
 		}
-		stats.Note(e.cache.Link.Observer, event)
+		stats.Note(e.cache.Observer, event)
 	}
 }
 
@@ -85,7 +101,7 @@ func answerCheck(t *transaction, o *deliver.Outcome) {
 func cookieNames(pairs []string) []string {
 	var names []string
 	for _, pair := range pairs {
-		names = append(names, stats.CookieName(pair))
+		names = append(names, httpx.ShownCookieName(pair))
 	}
 	return names
 }

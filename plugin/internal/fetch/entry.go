@@ -19,6 +19,9 @@ func describe(r *request.Request, p *Placement, variant string) *wire.Entry {
 		Status: int32(p.Facts.Status), Compressible: v.Compressible, Litespeed: v.LiteSpeed,
 	}
 	setLifetime(meta, v)
+	if p.Spec != nil {
+		meta.VaryDigests = request.VaryDigests(r.Visitor, p.Spec)
+	}
 	meta.Subject.Tags = v.Tags
 	if v.Private {
 		meta.Subject.Client = request.ClientOf(r.Visitor)

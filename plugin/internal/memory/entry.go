@@ -162,6 +162,9 @@ func sizeOfHead(e *Entry) int64 {
 	subject := meta.Subject
 	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + termOverhead*(len(subject.Tags)+1) +
 		2*(len(subject.Key)+len(meta.Variant)+len(strings.Join(subject.Tags, "")))
+	if meta.VaryDigests != nil {
+		size += fieldOverhead*len(meta.VaryDigests) + len(strings.Join(meta.VaryDigests, ""))
+	}
 	for _, body := range e.Bodies {
 		size += bodyOverhead + len(body.Path) + len(body.Checksums) + int(body.prebuiltSize)
 	}

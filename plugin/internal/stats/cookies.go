@@ -1,9 +1,7 @@
 package stats
 
 import (
-	"regexp"
-	"strings"
-
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/httpx"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
@@ -11,33 +9,14 @@ import (
 const (
 	maxCookiesPerRequest = 16
 	maxCookiesPerReport  = 256
-
-	unnamed = "(unnamed)"
 )
-
-// A name that is long, or has other characters, is likely to hold a value. These are also safe in a header.
-var plainName = regexp.MustCompile(`^[-\w.$%*+:@\[\]~|]{1,96}$`)
-
-// CookieName returns the name to show for a cookie's "name=value". A cookie without = is all value,
-// and so may be one that ends in the padding of Base64.
-func CookieName(pair string) string {
-	name, value, found := strings.Cut(pair, "=")
-	name = strings.TrimSpace(name)
-	if !found || !plainName.MatchString(name) || (len(name) > 16 && strings.Trim(value, "= ") == "") {
-		return unnamed
-	}
-	return name
-}
 
 // CookieNames returns the first few different names. It replaces any that is not plain text.
 func CookieNames(names []string) []string {
 	var shown []string
 	seen := map[string]bool{}
 	for i := 0; i < len(names) && len(shown) < maxCookiesPerRequest; i++ {
-		name := names[i]
-		if !plainName.MatchString(name) {
-			name = unnamed
-		}
+		name := httpx.ShownName(names[i])
 		if !seen[name] {
 			seen[name] = true
 			shown = append(shown, name)

@@ -6,17 +6,6 @@ import (
 	"testing"
 )
 
-func TestACookiesValueIsNeverItsName(t *testing.T) {
-	for pair, want := range map[string]string{
-		" _ga=hush": "_ga", "connect.sid=hush=": "connect.sid", "consent=": "consent",
-		"hush": unnamed, "=hush": unnamed, "aHVzaGh1c2hodXNoaHVzaA==": unnamed, "a,\r\nb=1": unnamed, strings.Repeat("x", 200) + "=1": unnamed,
-	} {
-		if got := CookieName(pair); got != want {
-			t.Errorf("%q gave %q, want %q", pair, got, want)
-		}
-	}
-}
-
 func TestUnknownCookiesAreCountedBySiteWithinBounds(t *testing.T) {
 	o := New("")
 	note := func(names []string) {

@@ -10,33 +10,39 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
 
-// Observer belongs to one link with an agent.
+// Observer belongs to one link with an agent, unless it comes from NewLocal.
 type Observer struct {
 	// Watched is 1 while somebody follows requests. It is read atomically.
 	Watched *int32
 
-	storeDir string
+	storeDir             string
+	siteLimit, pageLimit int
 
-	mu        sync.Mutex // guards all below
-	sites     map[string]*row
-	pages     map[string]*row
-	cookies   map[string]*wire.UnknownCookie
-	followers []*follower
-	unrenewed int // reports since the agent last named the followers
-	followed  []*wire.Followed
-	storeMark string // empty once it has been found
+	mu         sync.Mutex // guards all below
+	sites      map[string]*row
+	pages      map[string]*row
+	cookies    map[string]*wire.UnknownCookie
+	followers  []*follower
+	unrenewed  int // reports since the agent last named the followers
+	followed   []*wire.Followed
+	explainers map[string]*explainer // by middleware
+	readings   []*wire.Reading
+	storeMark  string // empty once it has been found
 }
 
 // New returns an observer. storeDir may be empty.
 func New(storeDir string) *Observer {
 	return &Observer{
-		Watched: new(int32), storeDir: storeDir,
-		sites: map[string]*row{}, pages: map[string]*row{}, cookies: map[string]*wire.UnknownCookie{},
+		Watched: new(int32), storeDir: storeDir, siteLimit: maxSites, pageLimit: maxPages,
+		sites: map[string]*row{}, pages: map[string]*row{}, cookies: map[string]*wire.UnknownCookie{}, explainers: map[string]*explainer{},
 	}
 }
 
 // Hear takes what concerns it from a message of the agent.
 func Hear(o *Observer, message *wire.WatchResponse) {
+	if message.Question != nil {
+		answerLater(o, message.Question)
+	}
 	if message.Followers == nil && message.Welcome == nil {
 		return
 	}
@@ -55,6 +61,8 @@ func Report(o *Observer, report *wire.Report) {
 	o.mu.Lock()
 	report.Traffic = takeTraffic(o)
 	report.UnknownCookies = takeCookies(o)
+	report.Readings = o.readings
+	o.readings = nil
 	report.Followed = takeFollowed(o)
 	o.mu.Unlock()
 	report.StoreProblem = StoreProblem(o)

@@ -33,7 +33,7 @@ type Event struct {
 	Tier      string
 	Reason    string
 	BackendUs int64 // 0 if it did not wait for the backend
-	// Cookies names the cookies that kept the response from being shared. Each name comes from CookieName.
+	// Cookies names the cookies that kept the response from being shared. Each name comes from httpx.ShownCookieName.
 	Cookies []string
 }
 
@@ -86,11 +86,6 @@ func countFetch(o *Observer, e *Event) {
 	}
 }
 
-// AddHits is CountHits for a caller that does not name its middleware.
-func AddHits(o *Observer, hits map[string]int64) {
-	CountHits(o, "", hits)
-}
-
 // CountHits counts a middleware's hits, by site, that were answered without an Event.
 func CountHits(o *Observer, middleware string, hits map[string]int64) {
 	o.mu.Lock()
@@ -112,7 +107,7 @@ func siteRow(o *Observer, middleware, site, host string) *row {
 }
 
 func newSiteRow(o *Observer, middleware, site string) *row {
-	if len(o.sites) >= maxSites || len(site) > maxText {
+	if len(o.sites) >= o.siteLimit || len(site) > maxText {
 		site = "other"
 	}
 	name := middleware + " " + site
@@ -123,7 +118,7 @@ func newSiteRow(o *Observer, middleware, site string) *row {
 }
 
 func newPageRow(o *Observer, e *Event) *row {
-	if len(o.pages) >= maxPages {
+	if len(o.pages) >= o.pageLimit {
 		return siteRow(o, e.Source.Middleware, e.Source.Site, e.Request.Host)
 	}
 	r := &row{middleware: e.Source.Middleware, site: e.Source.Site, host: e.Request.Host, path: e.Request.URL.EscapedPath(), waits: map[int64]int64{}}

@@ -10,6 +10,7 @@ import (
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/host"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/warm"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
 )
@@ -30,7 +31,9 @@ type Cache struct {
 
 	Tier *memory.Tier
 	Link *lease.Link
-	Warm *warm.Keeper
+	// Observer is the link's, or without an agent one that the manager API reads.
+	Observer *stats.Observer
+	Warm     *warm.Keeper
 
 	// ChangedAt is when the settings or the rules last changed, read and set atomically.
 	ChangedAt *int64
@@ -127,7 +130,7 @@ func newCache(name, identity string, l *lease.Link, s *config.Settings) *Cache {
 	c := &Cache{
 		Fragments:       new(int64),
 		SpeaksLiteSpeed: new(int32), CallKey: new(int),
-		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Life: life, end: end,
+		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Observer: observerOf(l), Life: life, end: end,
 		ChangedAt: new(int64), FetchesRunning: new(int64), FetchesQueued: new(int64),
 		identity: identity, started: time.Now().UnixMilli(), settings: s,
 		lookedUp: NewRecent(), counts: map[string]*tally{},

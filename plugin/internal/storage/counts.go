@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/agentclient"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/lease"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/wire"
@@ -45,8 +46,8 @@ func startTally(c *Cache, result, tier, reason string, req *http.Request) *tally
 // foldHits takes over what the fast path has counted for itself.
 func (c *Cache) foldHits() {
 	hits := memory.TakeHits(c.Tier)
-	if hits.Memory+hits.Disk > 0 && c.Link.Observer != nil {
-		stats.CountHits(c.Link.Observer, c.name, memory.TakeSiteHits(c.Tier))
+	if hits.Memory+hits.Disk > 0 {
+		stats.CountHits(c.Observer, c.name, memory.TakeSiteHits(c.Tier))
 	}
 	c.fold("hit", "memory", hits.Memory, hits.MemoryBytes)
 	c.fold("hit", "disk", hits.Disk, hits.DiskBytes)
@@ -120,5 +121,19 @@ func (c *Cache) Stats() *wire.StatsResponse {
 			stats.Counts = append(stats.Counts, &total)
 		}
 	}
+	c.addLocalTraffic(stats)
 	return stats
+}
+
+func (c *Cache) addLocalTraffic(response *wire.StatsResponse) {
+	if c.Link.Observer == nil {
+		response.Traffic = stats.Totals(c.Observer)
+	}
+}
+
+func observerOf(l *lease.Link) *stats.Observer {
+	if l.Observer == nil {
+		return stats.NewLocal()
+	}
+	return l.Observer
 }

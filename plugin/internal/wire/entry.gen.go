@@ -47,6 +47,9 @@ type Entry struct {
 	Slicing *Slicing `json:"slicing,omitempty"`
 	// The ETag to revalidate with, where it differs from the one that clients get.
 	OriginETag []byte `json:"origin_etag,omitempty"`
+	// Set if the response varies on cookies, or on several headers, which the variant has as one hash.
+	// Each is "h:Name=DIGEST" for a header or "c:name=DIGEST" for a cookie, with a few bits of the value's hash.
+	VaryDigests []string `json:"vary_digests,omitempty"`
 }
 
 // Encode returns the message in the protobuf format.
@@ -123,6 +126,9 @@ func encodeEntry(m *Entry) []byte {
 	if len(m.OriginETag) > 0 {
 		b = appendBytes(append(b, 0xaa, 0x01), m.OriginETag)
 	}
+	for _, item := range m.VaryDigests {
+		b = appendText(append(b, 0xb2, 0x01), item)
+	}
 	return b
 }
 
@@ -190,6 +196,8 @@ func mergeEntry(m *Entry, data []byte) error {
 			}
 		case 21<<3 | delimited:
 			m.OriginETag = f.bytes
+		case 22<<3 | delimited:
+			m.VaryDigests = append(m.VaryDigests, string(f.bytes))
 		}
 	}
 	return err

@@ -24,6 +24,8 @@ var messages = []message{
 	&Followers{},
 	&Follower{},
 	&Followed{},
+	&Question{},
+	&Reading{},
 	&LookupRequest{},
 	&LookupResponse{},
 	&ReleaseRequest{},

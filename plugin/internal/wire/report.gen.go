@@ -21,6 +21,7 @@ type Report struct {
 	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
 	StoreProblem   string
 	UnknownCookies []*UnknownCookie
+	Readings       []*Reading
 }
 
 // Encode returns the message in the protobuf format.
@@ -60,6 +61,9 @@ func encodeReport(m *Report) []byte {
 	}
 	for _, item := range m.UnknownCookies {
 		b = appendBytes(append(b, 0x4a), encodeUnknownCookie(item))
+	}
+	for _, item := range m.Readings {
+		b = appendBytes(append(b, 0x52), encodeReading(item))
 	}
 	return b
 }
@@ -110,6 +114,12 @@ func mergeReport(m *Report, data []byte) error {
 				return err
 			}
 			m.UnknownCookies = append(m.UnknownCookies, item)
+		case 10<<3 | delimited:
+			item := &Reading{}
+			if err = mergeReading(item, f.bytes); err != nil {
+				return err
+			}
+			m.Readings = append(m.Readings, item)
 		}
 	}
 	return err

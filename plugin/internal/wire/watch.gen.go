@@ -158,6 +158,8 @@ type WatchResponse struct {
 	Followers *Followers
 	// A file that the store has while this stream lasts, relative to its folder. It tests storeDir.
 	StoreMark string
+	// The plugin answers in a later report, if it has that middleware.
+	Question *Question
 }
 
 // Encode returns the message in the protobuf format.
@@ -197,6 +199,9 @@ func encodeWatchResponse(m *WatchResponse) []byte {
 	}
 	if m.StoreMark != "" {
 		b = appendText(append(b, 0x4a), m.StoreMark)
+	}
+	if m.Question != nil {
+		b = appendBytes(append(b, 0x52), encodeQuestion(m.Question))
 	}
 	return b
 }
@@ -252,6 +257,13 @@ func mergeWatchResponse(m *WatchResponse, data []byte) error {
 			}
 		case 9<<3 | delimited:
 			m.StoreMark = string(f.bytes)
+		case 10<<3 | delimited:
+			if m.Question == nil {
+				m.Question = &Question{}
+			}
+			if err = mergeQuestion(m.Question, f.bytes); err != nil {
+				return err
+			}
 		}
 	}
 	return err

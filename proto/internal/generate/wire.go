@@ -26,6 +26,7 @@ var topics = map[string]string{
 	"WatchRequest":    "watch",
 	"Report":          "report",
 	"Traffic":         "traffic",
+	"Question":        "question",
 	"LookupRequest":   "lookup",
 	"PutRequest":      "put",
 	"ExchangeRequest": "exchange",

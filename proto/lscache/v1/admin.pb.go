@@ -1118,7 +1118,7 @@ type Split struct {
 	// Host and path.
 	Page    string `protobuf:"bytes,1,opt,name=page,proto3" json:"page,omitempty"`
 	Entries int64  `protobuf:"varint,2,opt,name=entries,proto3" json:"entries,omitempty"`
-	// parameter, query, header, cookie, label, visitor or key.
+	// parameter, query, header, cookie, varied-cookie (which counts only for Vary: Cookie), label, visitor or key.
 	Kind string `protobuf:"bytes,3,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Of the parameter, headers or cookies, where the store knows it.
 	Name string `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
@@ -1389,6 +1389,184 @@ func (x *FollowResponse) GetPlugins() int64 {
 	return 0
 }
 
+type ExplainRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Without a middleware, it goes to each that has served the host, or else to all if they are few.
+	Question *Question `protobuf:"bytes,1,opt,name=question,proto3" json:"question,omitempty"`
+	// If set, only middlewares that have served one of these sites are asked, and only about these sites.
+	Sites         []string `protobuf:"bytes,2,rep,name=sites,proto3" json:"sites,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExplainRequest) Reset() {
+	*x = ExplainRequest{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExplainRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExplainRequest) ProtoMessage() {}
+
+func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
+func (*ExplainRequest) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *ExplainRequest) GetQuestion() *Question {
+	if x != nil {
+		return x.Question
+	}
+	return nil
+}
+
+func (x *ExplainRequest) GetSites() []string {
+	if x != nil {
+		return x.Sites
+	}
+	return nil
+}
+
+type ExplainResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One for each middleware that was asked.
+	Explanations  []*Explanation `protobuf:"bytes,1,rep,name=explanations,proto3" json:"explanations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExplainResponse) Reset() {
+	*x = ExplainResponse{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExplainResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExplainResponse) ProtoMessage() {}
+
+func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
+func (*ExplainResponse) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *ExplainResponse) GetExplanations() []*Explanation {
+	if x != nil {
+		return x.Explanations
+	}
+	return nil
+}
+
+type Explanation struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Reading *Reading               `protobuf:"bytes,1,opt,name=reading,proto3" json:"reading,omitempty"`
+	// Unset if the agent has no entry for the request.
+	Entry   *Listing  `protobuf:"bytes,2,opt,name=entry,proto3" json:"entry,omitempty"`
+	Headers []*Header `protobuf:"bytes,3,rep,name=headers,proto3" json:"headers,omitempty"`
+	// How many entries the same URL has for other requests. The count stops at 1000.
+	OtherEntries int64 `protobuf:"varint,4,opt,name=other_entries,json=otherEntries,proto3" json:"other_entries,omitempty"`
+	// The caller's token may see neither the keys nor the headers, so they are left out.
+	Withheld      bool `protobuf:"varint,5,opt,name=withheld,proto3" json:"withheld,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Explanation) Reset() {
+	*x = Explanation{}
+	mi := &file_lscache_v1_admin_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Explanation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Explanation) ProtoMessage() {}
+
+func (x *Explanation) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_admin_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Explanation.ProtoReflect.Descriptor instead.
+func (*Explanation) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_admin_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Explanation) GetReading() *Reading {
+	if x != nil {
+		return x.Reading
+	}
+	return nil
+}
+
+func (x *Explanation) GetEntry() *Listing {
+	if x != nil {
+		return x.Entry
+	}
+	return nil
+}
+
+func (x *Explanation) GetHeaders() []*Header {
+	if x != nil {
+		return x.Headers
+	}
+	return nil
+}
+
+func (x *Explanation) GetOtherEntries() int64 {
+	if x != nil {
+		return x.OtherEntries
+	}
+	return 0
+}
+
+func (x *Explanation) GetWithheld() bool {
+	if x != nil {
+		return x.Withheld
+	}
+	return false
+}
+
 var File_lscache_v1_admin_proto protoreflect.FileDescriptor
 
 const file_lscache_v1_admin_proto_rawDesc = "" +
@@ -1486,7 +1664,18 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\x0eFollowResponse\x120\n" +
 	"\brequests\x18\x01 \x03(\v2\x14.lscache.v1.FollowedR\brequests\x12\x16\n" +
 	"\x06missed\x18\x02 \x01(\x03R\x06missed\x12\x18\n" +
-	"\aplugins\x18\x03 \x01(\x03R\aplugins2\xe2\x04\n" +
+	"\aplugins\x18\x03 \x01(\x03R\aplugins\"X\n" +
+	"\x0eExplainRequest\x120\n" +
+	"\bquestion\x18\x01 \x01(\v2\x14.lscache.v1.QuestionR\bquestion\x12\x14\n" +
+	"\x05sites\x18\x02 \x03(\tR\x05sites\"N\n" +
+	"\x0fExplainResponse\x12;\n" +
+	"\fexplanations\x18\x01 \x03(\v2\x17.lscache.v1.ExplanationR\fexplanations\"\xd6\x01\n" +
+	"\vExplanation\x12-\n" +
+	"\areading\x18\x01 \x01(\v2\x13.lscache.v1.ReadingR\areading\x12)\n" +
+	"\x05entry\x18\x02 \x01(\v2\x13.lscache.v1.ListingR\x05entry\x12,\n" +
+	"\aheaders\x18\x03 \x03(\v2\x12.lscache.v1.HeaderR\aheaders\x12#\n" +
+	"\rother_entries\x18\x04 \x01(\x03R\fotherEntries\x12\x1a\n" +
+	"\bwithheld\x18\x05 \x01(\bR\bwithheld2\xa6\x05\n" +
 	"\x05Admin\x12E\n" +
 	"\bGetEntry\x12\x1b.lscache.v1.GetEntryRequest\x1a\x1c.lscache.v1.GetEntryResponse\x129\n" +
 	"\x04List\x12\x17.lscache.v1.ListRequest\x1a\x18.lscache.v1.ListResponse\x12B\n" +
@@ -1496,7 +1685,8 @@ const file_lscache_v1_admin_proto_rawDesc = "" +
 	"\x05Audit\x12\x18.lscache.v1.AuditRequest\x1a\x19.lscache.v1.AuditResponse0\x01\x12<\n" +
 	"\x05Sites\x12\x18.lscache.v1.SitesRequest\x1a\x19.lscache.v1.SitesResponse\x12?\n" +
 	"\x06Scopes\x12\x19.lscache.v1.ScopesRequest\x1a\x1a.lscache.v1.ScopesResponse\x12A\n" +
-	"\x06Follow\x12\x19.lscache.v1.FollowRequest\x1a\x1a.lscache.v1.FollowResponse0\x01BGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
+	"\x06Follow\x12\x19.lscache.v1.FollowRequest\x1a\x1a.lscache.v1.FollowResponse0\x01\x12B\n" +
+	"\aExplain\x12\x1a.lscache.v1.ExplainRequest\x1a\x1b.lscache.v1.ExplainResponseBGZEgithub.com/traefik-lscache/traefik-lscache/proto/lscache/v1;lscachev1b\x06proto3"
 
 var (
 	file_lscache_v1_admin_proto_rawDescOnce sync.Once
@@ -1511,7 +1701,7 @@ func file_lscache_v1_admin_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_admin_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_lscache_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_lscache_v1_admin_proto_goTypes = []any{
 	(Removal_Cause)(0),           // 0: lscache.v1.Removal.Cause
 	(*GetEntryRequest)(nil),      // 1: lscache.v1.GetEntryRequest
@@ -1537,58 +1727,71 @@ var file_lscache_v1_admin_proto_goTypes = []any{
 	(*ScopesResponse)(nil),       // 21: lscache.v1.ScopesResponse
 	(*FollowRequest)(nil),        // 22: lscache.v1.FollowRequest
 	(*FollowResponse)(nil),       // 23: lscache.v1.FollowResponse
-	(*Entry)(nil),                // 24: lscache.v1.Entry
-	(*Selector)(nil),             // 25: lscache.v1.Selector
-	(*Subject)(nil),              // 26: lscache.v1.Subject
-	(*PurgeRequest)(nil),         // 27: lscache.v1.PurgeRequest
-	(*Traffic)(nil),              // 28: lscache.v1.Traffic
-	(*UnknownCookie)(nil),        // 29: lscache.v1.UnknownCookie
-	(*Follower)(nil),             // 30: lscache.v1.Follower
-	(*Followed)(nil),             // 31: lscache.v1.Followed
+	(*ExplainRequest)(nil),       // 24: lscache.v1.ExplainRequest
+	(*ExplainResponse)(nil),      // 25: lscache.v1.ExplainResponse
+	(*Explanation)(nil),          // 26: lscache.v1.Explanation
+	(*Entry)(nil),                // 27: lscache.v1.Entry
+	(*Selector)(nil),             // 28: lscache.v1.Selector
+	(*Subject)(nil),              // 29: lscache.v1.Subject
+	(*PurgeRequest)(nil),         // 30: lscache.v1.PurgeRequest
+	(*Traffic)(nil),              // 31: lscache.v1.Traffic
+	(*UnknownCookie)(nil),        // 32: lscache.v1.UnknownCookie
+	(*Follower)(nil),             // 33: lscache.v1.Follower
+	(*Followed)(nil),             // 34: lscache.v1.Followed
+	(*Question)(nil),             // 35: lscache.v1.Question
+	(*Reading)(nil),              // 36: lscache.v1.Reading
+	(*Header)(nil),               // 37: lscache.v1.Header
 }
 var file_lscache_v1_admin_proto_depIdxs = []int32{
-	24, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
-	25, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
+	27, // 0: lscache.v1.GetEntryResponse.entries:type_name -> lscache.v1.Entry
+	28, // 1: lscache.v1.ListRequest.selector:type_name -> lscache.v1.Selector
 	5,  // 2: lscache.v1.ListResponse.entries:type_name -> lscache.v1.Listing
-	26, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
-	26, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
+	29, // 3: lscache.v1.Listing.subject:type_name -> lscache.v1.Subject
+	29, // 4: lscache.v1.Removal.subject:type_name -> lscache.v1.Subject
 	0,  // 5: lscache.v1.Removal.cause:type_name -> lscache.v1.Removal.Cause
 	12, // 6: lscache.v1.RecentPurgesResponse.purges:type_name -> lscache.v1.PurgeRecord
-	27, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
-	25, // 8: lscache.v1.AuditRequest.selector:type_name -> lscache.v1.Selector
+	30, // 7: lscache.v1.PurgeRecord.purge:type_name -> lscache.v1.PurgeRequest
+	28, // 8: lscache.v1.AuditRequest.selector:type_name -> lscache.v1.Selector
 	5,  // 9: lscache.v1.AuditResponse.entry:type_name -> lscache.v1.Listing
 	15, // 10: lscache.v1.AuditResponse.matches:type_name -> lscache.v1.Match
 	18, // 11: lscache.v1.SitesResponse.sites:type_name -> lscache.v1.Site
-	28, // 12: lscache.v1.SitesResponse.missed:type_name -> lscache.v1.Traffic
+	31, // 12: lscache.v1.SitesResponse.missed:type_name -> lscache.v1.Traffic
 	19, // 13: lscache.v1.SitesResponse.splits:type_name -> lscache.v1.Split
-	29, // 14: lscache.v1.SitesResponse.unknown_cookies:type_name -> lscache.v1.UnknownCookie
-	28, // 15: lscache.v1.Site.traffic:type_name -> lscache.v1.Traffic
-	26, // 16: lscache.v1.ScopesResponse.scopes:type_name -> lscache.v1.Subject
-	30, // 17: lscache.v1.FollowRequest.filter:type_name -> lscache.v1.Follower
-	31, // 18: lscache.v1.FollowResponse.requests:type_name -> lscache.v1.Followed
-	1,  // 19: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
-	3,  // 20: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
-	6,  // 21: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
-	8,  // 22: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
-	10, // 23: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
-	13, // 24: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
-	16, // 25: lscache.v1.Admin.Sites:input_type -> lscache.v1.SitesRequest
-	20, // 26: lscache.v1.Admin.Scopes:input_type -> lscache.v1.ScopesRequest
-	22, // 27: lscache.v1.Admin.Follow:input_type -> lscache.v1.FollowRequest
-	2,  // 28: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
-	4,  // 29: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
-	7,  // 30: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
-	9,  // 31: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
-	11, // 32: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
-	14, // 33: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
-	17, // 34: lscache.v1.Admin.Sites:output_type -> lscache.v1.SitesResponse
-	21, // 35: lscache.v1.Admin.Scopes:output_type -> lscache.v1.ScopesResponse
-	23, // 36: lscache.v1.Admin.Follow:output_type -> lscache.v1.FollowResponse
-	28, // [28:37] is the sub-list for method output_type
-	19, // [19:28] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	32, // 14: lscache.v1.SitesResponse.unknown_cookies:type_name -> lscache.v1.UnknownCookie
+	31, // 15: lscache.v1.Site.traffic:type_name -> lscache.v1.Traffic
+	29, // 16: lscache.v1.ScopesResponse.scopes:type_name -> lscache.v1.Subject
+	33, // 17: lscache.v1.FollowRequest.filter:type_name -> lscache.v1.Follower
+	34, // 18: lscache.v1.FollowResponse.requests:type_name -> lscache.v1.Followed
+	35, // 19: lscache.v1.ExplainRequest.question:type_name -> lscache.v1.Question
+	26, // 20: lscache.v1.ExplainResponse.explanations:type_name -> lscache.v1.Explanation
+	36, // 21: lscache.v1.Explanation.reading:type_name -> lscache.v1.Reading
+	5,  // 22: lscache.v1.Explanation.entry:type_name -> lscache.v1.Listing
+	37, // 23: lscache.v1.Explanation.headers:type_name -> lscache.v1.Header
+	1,  // 24: lscache.v1.Admin.GetEntry:input_type -> lscache.v1.GetEntryRequest
+	3,  // 25: lscache.v1.Admin.List:input_type -> lscache.v1.ListRequest
+	6,  // 26: lscache.v1.Admin.Expunge:input_type -> lscache.v1.ExpungeRequest
+	8,  // 27: lscache.v1.Admin.Removals:input_type -> lscache.v1.RemovalsRequest
+	10, // 28: lscache.v1.Admin.RecentPurges:input_type -> lscache.v1.RecentPurgesRequest
+	13, // 29: lscache.v1.Admin.Audit:input_type -> lscache.v1.AuditRequest
+	16, // 30: lscache.v1.Admin.Sites:input_type -> lscache.v1.SitesRequest
+	20, // 31: lscache.v1.Admin.Scopes:input_type -> lscache.v1.ScopesRequest
+	22, // 32: lscache.v1.Admin.Follow:input_type -> lscache.v1.FollowRequest
+	24, // 33: lscache.v1.Admin.Explain:input_type -> lscache.v1.ExplainRequest
+	2,  // 34: lscache.v1.Admin.GetEntry:output_type -> lscache.v1.GetEntryResponse
+	4,  // 35: lscache.v1.Admin.List:output_type -> lscache.v1.ListResponse
+	7,  // 36: lscache.v1.Admin.Expunge:output_type -> lscache.v1.ExpungeResponse
+	9,  // 37: lscache.v1.Admin.Removals:output_type -> lscache.v1.Removal
+	11, // 38: lscache.v1.Admin.RecentPurges:output_type -> lscache.v1.RecentPurgesResponse
+	14, // 39: lscache.v1.Admin.Audit:output_type -> lscache.v1.AuditResponse
+	17, // 40: lscache.v1.Admin.Sites:output_type -> lscache.v1.SitesResponse
+	21, // 41: lscache.v1.Admin.Scopes:output_type -> lscache.v1.ScopesResponse
+	23, // 42: lscache.v1.Admin.Follow:output_type -> lscache.v1.FollowResponse
+	25, // 43: lscache.v1.Admin.Explain:output_type -> lscache.v1.ExplainResponse
+	34, // [34:44] is the sub-list for method output_type
+	24, // [24:34] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_admin_proto_init() }
@@ -1603,7 +1806,7 @@ func file_lscache_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_admin_proto_rawDesc), len(file_lscache_v1_admin_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   23,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -30,6 +30,7 @@ const (
 	Admin_Sites_FullMethodName        = "/lscache.v1.Admin/Sites"
 	Admin_Scopes_FullMethodName       = "/lscache.v1.Admin/Scopes"
 	Admin_Follow_FullMethodName       = "/lscache.v1.Admin/Follow"
+	Admin_Explain_FullMethodName      = "/lscache.v1.Admin/Explain"
 )
 
 // AdminClient is the client API for Admin service.
@@ -54,6 +55,8 @@ type AdminClient interface {
 	Scopes(ctx context.Context, in *ScopesRequest, opts ...grpc.CallOption) (*ScopesResponse, error)
 	// Follow streams requests as the plugins report them. Its first message is empty of them.
 	Follow(ctx context.Context, in *FollowRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FollowResponse], error)
+	// Explain has an attached plugin read a request, and finds the entries that the request would meet.
+	Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*ExplainResponse, error)
 }
 
 type adminClient struct {
@@ -181,6 +184,16 @@ func (c *adminClient) Follow(ctx context.Context, in *FollowRequest, opts ...grp
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_FollowClient = grpc.ServerStreamingClient[FollowResponse]
 
+func (c *adminClient) Explain(ctx context.Context, in *ExplainRequest, opts ...grpc.CallOption) (*ExplainResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ExplainResponse)
+	err := c.cc.Invoke(ctx, Admin_Explain_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AdminServer is the server API for Admin service.
 // All implementations must embed UnimplementedAdminServer
 // for forward compatibility.
@@ -203,6 +216,8 @@ type AdminServer interface {
 	Scopes(context.Context, *ScopesRequest) (*ScopesResponse, error)
 	// Follow streams requests as the plugins report them. Its first message is empty of them.
 	Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error
+	// Explain has an attached plugin read a request, and finds the entries that the request would meet.
+	Explain(context.Context, *ExplainRequest) (*ExplainResponse, error)
 	mustEmbedUnimplementedAdminServer()
 }
 
@@ -239,6 +254,9 @@ func (UnimplementedAdminServer) Scopes(context.Context, *ScopesRequest) (*Scopes
 }
 func (UnimplementedAdminServer) Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error {
 	return status.Error(codes.Unimplemented, "method Follow not implemented")
+}
+func (UnimplementedAdminServer) Explain(context.Context, *ExplainRequest) (*ExplainResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Explain not implemented")
 }
 func (UnimplementedAdminServer) mustEmbedUnimplementedAdminServer() {}
 func (UnimplementedAdminServer) testEmbeddedByValue()               {}
@@ -402,6 +420,24 @@ func _Admin_Follow_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_FollowServer = grpc.ServerStreamingServer[FollowResponse]
 
+func _Admin_Explain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ExplainRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).Explain(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_Explain_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).Explain(ctx, req.(*ExplainRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Admin_ServiceDesc is the grpc.ServiceDesc for Admin service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -432,6 +468,10 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Scopes",
 			Handler:    _Admin_Scopes_Handler,
+		},
+		{
+			MethodName: "Explain",
+			Handler:    _Admin_Explain_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -239,7 +239,7 @@ func (x LookupResponse_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LookupResponse_Outcome.Descriptor instead.
 func (LookupResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26, 0}
 }
 
 type RuleChange_State int32
@@ -288,7 +288,7 @@ func (x RuleChange_State) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use RuleChange_State.Descriptor instead.
 func (RuleChange_State) EnumDescriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38, 0}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40, 0}
 }
 
 // Subject is what selectors match.
@@ -590,7 +590,10 @@ type Entry struct {
 	// Set when the entry has no body of its own and stands for an object kept in slices.
 	Slicing *Slicing `protobuf:"bytes,20,opt,name=slicing,proto3" json:"slicing,omitempty"`
 	// The ETag to revalidate with, where it differs from the one that clients get.
-	OriginEtag    []byte `protobuf:"bytes,21,opt,name=origin_etag,json=originEtag,proto3" json:"origin_etag,omitempty"`
+	OriginEtag []byte `protobuf:"bytes,21,opt,name=origin_etag,json=originEtag,proto3" json:"origin_etag,omitempty"`
+	// Set if the response varies on cookies, or on several headers, which the variant has as one hash.
+	// Each is "h:Name=DIGEST" for a header or "c:name=DIGEST" for a cookie, with a few bits of the value's hash.
+	VaryDigests   []string `protobuf:"bytes,22,rep,name=vary_digests,json=varyDigests,proto3" json:"vary_digests,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -768,6 +771,13 @@ func (x *Entry) GetSlicing() *Slicing {
 func (x *Entry) GetOriginEtag() []byte {
 	if x != nil {
 		return x.OriginEtag
+	}
+	return nil
+}
+
+func (x *Entry) GetVaryDigests() []string {
+	if x != nil {
+		return x.VaryDigests
 	}
 	return nil
 }
@@ -1200,7 +1210,9 @@ type WatchResponse struct {
 	// Sent when they change, and after each report while there are any. They lapse unless sent again.
 	Followers *Followers `protobuf:"bytes,8,opt,name=followers,proto3" json:"followers,omitempty"`
 	// A file that the store has while this stream lasts, relative to its folder. It tests storeDir.
-	StoreMark     string `protobuf:"bytes,9,opt,name=store_mark,json=storeMark,proto3" json:"store_mark,omitempty"`
+	StoreMark string `protobuf:"bytes,9,opt,name=store_mark,json=storeMark,proto3" json:"store_mark,omitempty"`
+	// The plugin answers in a later report, if it has that middleware.
+	Question      *Question `protobuf:"bytes,10,opt,name=question,proto3" json:"question,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1296,6 +1308,13 @@ func (x *WatchResponse) GetStoreMark() string {
 		return x.StoreMark
 	}
 	return ""
+}
+
+func (x *WatchResponse) GetQuestion() *Question {
+	if x != nil {
+		return x.Question
+	}
+	return nil
 }
 
 // Terms says what a lease allows.
@@ -1530,6 +1549,7 @@ type Report struct {
 	// Why the plugin cannot read the store at its storeDir; empty if it can, or has none.
 	StoreProblem   string           `protobuf:"bytes,8,opt,name=store_problem,json=storeProblem,proto3" json:"store_problem,omitempty"`
 	UnknownCookies []*UnknownCookie `protobuf:"bytes,9,rep,name=unknown_cookies,json=unknownCookies,proto3" json:"unknown_cookies,omitempty"`
+	Readings       []*Reading       `protobuf:"bytes,10,rep,name=readings,proto3" json:"readings,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -1623,6 +1643,13 @@ func (x *Report) GetStoreProblem() string {
 func (x *Report) GetUnknownCookies() []*UnknownCookie {
 	if x != nil {
 		return x.UnknownCookies
+	}
+	return nil
+}
+
+func (x *Report) GetReadings() []*Reading {
+	if x != nil {
+		return x.Readings
 	}
 	return nil
 }
@@ -2422,6 +2449,260 @@ func (x *Followed) GetBackendUs() int64 {
 	return 0
 }
 
+// Question asks how a middleware reads a GET. No backend is asked, and nothing is counted or stored.
+type Question struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Set by the agent.
+	Id         string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Middleware string `protobuf:"bytes,2,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	// http or https.
+	Scheme string `protobuf:"bytes,3,opt,name=scheme,proto3" json:"scheme,omitempty"`
+	Host   string `protobuf:"bytes,4,opt,name=host,proto3" json:"host,omitempty"`
+	// The escaped path and query.
+	Url     string    `protobuf:"bytes,5,opt,name=url,proto3" json:"url,omitempty"`
+	Headers []*Header `protobuf:"bytes,6,rep,name=headers,proto3" json:"headers,omitempty"`
+	// Set by the agent: the vary texts of the entries that the request's keys have.
+	Varies        []string `protobuf:"bytes,7,rep,name=varies,proto3" json:"varies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Question) Reset() {
+	*x = Question{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Question) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Question) ProtoMessage() {}
+
+func (x *Question) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Question.ProtoReflect.Descriptor instead.
+func (*Question) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *Question) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Question) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
+func (x *Question) GetScheme() string {
+	if x != nil {
+		return x.Scheme
+	}
+	return ""
+}
+
+func (x *Question) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *Question) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Question) GetHeaders() []*Header {
+	if x != nil {
+		return x.Headers
+	}
+	return nil
+}
+
+func (x *Question) GetVaries() []string {
+	if x != nil {
+		return x.Varies
+	}
+	return nil
+}
+
+// Reading is the answer to a Question.
+type Reading struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Id         string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Middleware string                 `protobuf:"bytes,2,opt,name=middleware,proto3" json:"middleware,omitempty"`
+	Site       string                 `protobuf:"bytes,3,opt,name=site,proto3" json:"site,omitempty"`
+	// The path and query as an entry's subject has them.
+	Url string `protobuf:"bytes,4,opt,name=url,proto3" json:"url,omitempty"`
+	// The first rule that the request matches, and the earlier ones that its response may match.
+	Rule          string   `protobuf:"bytes,5,opt,name=rule,proto3" json:"rule,omitempty"`
+	PossibleRules []string `protobuf:"bytes,6,rep,name=possible_rules,json=possibleRules,proto3" json:"possible_rules,omitempty"`
+	// Why the request is not looked up: a reason, or manager, purge or kv if the cache answers it itself.
+	NoLookup string `protobuf:"bytes,7,opt,name=no_lookup,json=noLookup,proto3" json:"no_lookup,omitempty"`
+	// guest, stranger or member.
+	Visitor string `protobuf:"bytes,8,opt,name=visitor,proto3" json:"visitor,omitempty"`
+	// Whether a public response to this very request would be stored for other visitors.
+	Shares bool `protobuf:"varint,9,opt,name=shares,proto3" json:"shares,omitempty"`
+	// The parts of the request that choose the entry, and the others, as in "cookie currency". No values.
+	Keyed   []string `protobuf:"bytes,10,rep,name=keyed,proto3" json:"keyed,omitempty"`
+	LeftOut []string `protobuf:"bytes,11,rep,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
+	// Those that make the visitor a stranger.
+	Unknown []string `protobuf:"bytes,12,rep,name=unknown,proto3" json:"unknown,omitempty"`
+	// Where the request's entry may be. The first of the variants that a key has an entry for wins.
+	Keys          []string `protobuf:"bytes,13,rep,name=keys,proto3" json:"keys,omitempty"`
+	Variants      []string `protobuf:"bytes,14,rep,name=variants,proto3" json:"variants,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reading) Reset() {
+	*x = Reading{}
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reading) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reading) ProtoMessage() {}
+
+func (x *Reading) ProtoReflect() protoreflect.Message {
+	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reading.ProtoReflect.Descriptor instead.
+func (*Reading) Descriptor() ([]byte, []int) {
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Reading) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Reading) GetMiddleware() string {
+	if x != nil {
+		return x.Middleware
+	}
+	return ""
+}
+
+func (x *Reading) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Reading) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Reading) GetRule() string {
+	if x != nil {
+		return x.Rule
+	}
+	return ""
+}
+
+func (x *Reading) GetPossibleRules() []string {
+	if x != nil {
+		return x.PossibleRules
+	}
+	return nil
+}
+
+func (x *Reading) GetNoLookup() string {
+	if x != nil {
+		return x.NoLookup
+	}
+	return ""
+}
+
+func (x *Reading) GetVisitor() string {
+	if x != nil {
+		return x.Visitor
+	}
+	return ""
+}
+
+func (x *Reading) GetShares() bool {
+	if x != nil {
+		return x.Shares
+	}
+	return false
+}
+
+func (x *Reading) GetKeyed() []string {
+	if x != nil {
+		return x.Keyed
+	}
+	return nil
+}
+
+func (x *Reading) GetLeftOut() []string {
+	if x != nil {
+		return x.LeftOut
+	}
+	return nil
+}
+
+func (x *Reading) GetUnknown() []string {
+	if x != nil {
+		return x.Unknown
+	}
+	return nil
+}
+
+func (x *Reading) GetKeys() []string {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
+func (x *Reading) GetVariants() []string {
+	if x != nil {
+		return x.Variants
+	}
+	return nil
+}
+
 type LookupRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Key   string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -2448,7 +2729,7 @@ type LookupRequest struct {
 
 func (x *LookupRequest) Reset() {
 	*x = LookupRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2460,7 +2741,7 @@ func (x *LookupRequest) String() string {
 func (*LookupRequest) ProtoMessage() {}
 
 func (x *LookupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[23]
+	mi := &file_lscache_v1_cache_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2473,7 +2754,7 @@ func (x *LookupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupRequest.ProtoReflect.Descriptor instead.
 func (*LookupRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{23}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *LookupRequest) GetKey() string {
@@ -2559,7 +2840,7 @@ type LookupResponse struct {
 
 func (x *LookupResponse) Reset() {
 	*x = LookupResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2571,7 +2852,7 @@ func (x *LookupResponse) String() string {
 func (*LookupResponse) ProtoMessage() {}
 
 func (x *LookupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[24]
+	mi := &file_lscache_v1_cache_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2584,7 +2865,7 @@ func (x *LookupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LookupResponse.ProtoReflect.Descriptor instead.
 func (*LookupResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{24}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *LookupResponse) GetOutcome() LookupResponse_Outcome {
@@ -2626,7 +2907,7 @@ type ReleaseRequest struct {
 
 func (x *ReleaseRequest) Reset() {
 	*x = ReleaseRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2638,7 +2919,7 @@ func (x *ReleaseRequest) String() string {
 func (*ReleaseRequest) ProtoMessage() {}
 
 func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[25]
+	mi := &file_lscache_v1_cache_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2651,7 +2932,7 @@ func (x *ReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseRequest.ProtoReflect.Descriptor instead.
 func (*ReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{25}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ReleaseRequest) GetClaim() string {
@@ -2676,7 +2957,7 @@ type ReleaseResponse struct {
 
 func (x *ReleaseResponse) Reset() {
 	*x = ReleaseResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2688,7 +2969,7 @@ func (x *ReleaseResponse) String() string {
 func (*ReleaseResponse) ProtoMessage() {}
 
 func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[26]
+	mi := &file_lscache_v1_cache_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2701,7 +2982,7 @@ func (x *ReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReleaseResponse.ProtoReflect.Descriptor instead.
 func (*ReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{26}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
 }
 
 type PutRequest struct {
@@ -2717,7 +2998,7 @@ type PutRequest struct {
 
 func (x *PutRequest) Reset() {
 	*x = PutRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2729,7 +3010,7 @@ func (x *PutRequest) String() string {
 func (*PutRequest) ProtoMessage() {}
 
 func (x *PutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[27]
+	mi := &file_lscache_v1_cache_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2742,7 +3023,7 @@ func (x *PutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutRequest.ProtoReflect.Descriptor instead.
 func (*PutRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{27}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *PutRequest) GetHead() *PutHead {
@@ -2788,7 +3069,7 @@ type PutHead struct {
 
 func (x *PutHead) Reset() {
 	*x = PutHead{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2800,7 +3081,7 @@ func (x *PutHead) String() string {
 func (*PutHead) ProtoMessage() {}
 
 func (x *PutHead) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[28]
+	mi := &file_lscache_v1_cache_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2813,7 +3094,7 @@ func (x *PutHead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutHead.ProtoReflect.Descriptor instead.
 func (*PutHead) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{28}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *PutHead) GetEntry() *Entry {
@@ -2866,7 +3147,7 @@ type PutResponse struct {
 
 func (x *PutResponse) Reset() {
 	*x = PutResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2878,7 +3159,7 @@ func (x *PutResponse) String() string {
 func (*PutResponse) ProtoMessage() {}
 
 func (x *PutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[29]
+	mi := &file_lscache_v1_cache_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2891,7 +3172,7 @@ func (x *PutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutResponse.ProtoReflect.Descriptor instead.
 func (*PutResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{29}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *PutResponse) GetWritten() int64 {
@@ -2927,7 +3208,7 @@ type RefreshRequest struct {
 
 func (x *RefreshRequest) Reset() {
 	*x = RefreshRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2939,7 +3220,7 @@ func (x *RefreshRequest) String() string {
 func (*RefreshRequest) ProtoMessage() {}
 
 func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[30]
+	mi := &file_lscache_v1_cache_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2952,7 +3233,7 @@ func (x *RefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshRequest.ProtoReflect.Descriptor instead.
 func (*RefreshRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{30}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *RefreshRequest) GetEntry() *Entry {
@@ -2985,7 +3266,7 @@ type RefreshResponse struct {
 
 func (x *RefreshResponse) Reset() {
 	*x = RefreshResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2997,7 +3278,7 @@ func (x *RefreshResponse) String() string {
 func (*RefreshResponse) ProtoMessage() {}
 
 func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[31]
+	mi := &file_lscache_v1_cache_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3010,7 +3291,7 @@ func (x *RefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshResponse.ProtoReflect.Descriptor instead.
 func (*RefreshResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{31}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *RefreshResponse) GetStored() bool {
@@ -3033,7 +3314,7 @@ type DropRequest struct {
 
 func (x *DropRequest) Reset() {
 	*x = DropRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3045,7 +3326,7 @@ func (x *DropRequest) String() string {
 func (*DropRequest) ProtoMessage() {}
 
 func (x *DropRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[32]
+	mi := &file_lscache_v1_cache_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3058,7 +3339,7 @@ func (x *DropRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRequest.ProtoReflect.Descriptor instead.
 func (*DropRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{32}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *DropRequest) GetKey() string {
@@ -3097,7 +3378,7 @@ type DropResponse struct {
 
 func (x *DropResponse) Reset() {
 	*x = DropResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3109,7 +3390,7 @@ func (x *DropResponse) String() string {
 func (*DropResponse) ProtoMessage() {}
 
 func (x *DropResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[33]
+	mi := &file_lscache_v1_cache_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3122,7 +3403,7 @@ func (x *DropResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropResponse.ProtoReflect.Descriptor instead.
 func (*DropResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{33}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
 }
 
 // ExchangeRequest has one of its fields. The data of a put is its whole body.
@@ -3136,7 +3417,7 @@ type ExchangeRequest struct {
 
 func (x *ExchangeRequest) Reset() {
 	*x = ExchangeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3148,7 +3429,7 @@ func (x *ExchangeRequest) String() string {
 func (*ExchangeRequest) ProtoMessage() {}
 
 func (x *ExchangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[34]
+	mi := &file_lscache_v1_cache_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3161,7 +3442,7 @@ func (x *ExchangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExchangeRequest.ProtoReflect.Descriptor instead.
 func (*ExchangeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{34}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *ExchangeRequest) GetLookup() *LookupRequest {
@@ -3192,7 +3473,7 @@ type ExchangeResponse struct {
 
 func (x *ExchangeResponse) Reset() {
 	*x = ExchangeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3204,7 +3485,7 @@ func (x *ExchangeResponse) String() string {
 func (*ExchangeResponse) ProtoMessage() {}
 
 func (x *ExchangeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[35]
+	mi := &file_lscache_v1_cache_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3217,7 +3498,7 @@ func (x *ExchangeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExchangeResponse.ProtoReflect.Descriptor instead.
 func (*ExchangeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{35}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *ExchangeResponse) GetLookup() *LookupResponse {
@@ -3263,7 +3544,7 @@ type PurgeRequest struct {
 
 func (x *PurgeRequest) Reset() {
 	*x = PurgeRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3275,7 +3556,7 @@ func (x *PurgeRequest) String() string {
 func (*PurgeRequest) ProtoMessage() {}
 
 func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[36]
+	mi := &file_lscache_v1_cache_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3288,7 +3569,7 @@ func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRequest.ProtoReflect.Descriptor instead.
 func (*PurgeRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{36}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *PurgeRequest) GetId() string {
@@ -3336,7 +3617,7 @@ type PurgeResponse struct {
 
 func (x *PurgeResponse) Reset() {
 	*x = PurgeResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3348,7 +3629,7 @@ func (x *PurgeResponse) String() string {
 func (*PurgeResponse) ProtoMessage() {}
 
 func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[37]
+	mi := &file_lscache_v1_cache_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3361,7 +3642,7 @@ func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeResponse.ProtoReflect.Descriptor instead.
 func (*PurgeResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{37}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *PurgeResponse) GetCount() int64 {
@@ -3413,7 +3694,7 @@ type RuleChange struct {
 
 func (x *RuleChange) Reset() {
 	*x = RuleChange{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3425,7 +3706,7 @@ func (x *RuleChange) String() string {
 func (*RuleChange) ProtoMessage() {}
 
 func (x *RuleChange) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[38]
+	mi := &file_lscache_v1_cache_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3438,7 +3719,7 @@ func (x *RuleChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleChange.ProtoReflect.Descriptor instead.
 func (*RuleChange) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{38}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *RuleChange) GetMiddleware() string {
@@ -3478,7 +3759,7 @@ type SetRulesRequest struct {
 
 func (x *SetRulesRequest) Reset() {
 	*x = SetRulesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3490,7 +3771,7 @@ func (x *SetRulesRequest) String() string {
 func (*SetRulesRequest) ProtoMessage() {}
 
 func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[39]
+	mi := &file_lscache_v1_cache_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3503,7 +3784,7 @@ func (x *SetRulesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesRequest.ProtoReflect.Descriptor instead.
 func (*SetRulesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{39}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *SetRulesRequest) GetRules() []*RuleChange {
@@ -3521,7 +3802,7 @@ type SetRulesResponse struct {
 
 func (x *SetRulesResponse) Reset() {
 	*x = SetRulesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3533,7 +3814,7 @@ func (x *SetRulesResponse) String() string {
 func (*SetRulesResponse) ProtoMessage() {}
 
 func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[40]
+	mi := &file_lscache_v1_cache_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3546,7 +3827,7 @@ func (x *SetRulesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetRulesResponse.ProtoReflect.Descriptor instead.
 func (*SetRulesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{40}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
 }
 
 type StatsRequest struct {
@@ -3559,7 +3840,7 @@ type StatsRequest struct {
 
 func (x *StatsRequest) Reset() {
 	*x = StatsRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3571,7 +3852,7 @@ func (x *StatsRequest) String() string {
 func (*StatsRequest) ProtoMessage() {}
 
 func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[41]
+	mi := &file_lscache_v1_cache_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3584,7 +3865,7 @@ func (x *StatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
 func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{41}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *StatsRequest) GetMiddleware() string {
@@ -3630,7 +3911,7 @@ type StatsResponse struct {
 
 func (x *StatsResponse) Reset() {
 	*x = StatsResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3642,7 +3923,7 @@ func (x *StatsResponse) String() string {
 func (*StatsResponse) ProtoMessage() {}
 
 func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[42]
+	mi := &file_lscache_v1_cache_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3655,7 +3936,7 @@ func (x *StatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
 func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{42}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *StatsResponse) GetVersion() string {
@@ -3832,7 +4113,7 @@ type Plugin struct {
 
 func (x *Plugin) Reset() {
 	*x = Plugin{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3844,7 +4125,7 @@ func (x *Plugin) String() string {
 func (*Plugin) ProtoMessage() {}
 
 func (x *Plugin) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[43]
+	mi := &file_lscache_v1_cache_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3857,7 +4138,7 @@ func (x *Plugin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plugin.ProtoReflect.Descriptor instead.
 func (*Plugin) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{43}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Plugin) GetHostname() string {
@@ -3903,7 +4184,7 @@ type Value struct {
 
 func (x *Value) Reset() {
 	*x = Value{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3915,7 +4196,7 @@ func (x *Value) String() string {
 func (*Value) ProtoMessage() {}
 
 func (x *Value) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[44]
+	mi := &file_lscache_v1_cache_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3928,7 +4209,7 @@ func (x *Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Value.ProtoReflect.Descriptor instead.
 func (*Value) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{44}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Value) GetSubject() *Subject {
@@ -3977,7 +4258,7 @@ type SetValueRequest struct {
 
 func (x *SetValueRequest) Reset() {
 	*x = SetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[45]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3989,7 +4270,7 @@ func (x *SetValueRequest) String() string {
 func (*SetValueRequest) ProtoMessage() {}
 
 func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[45]
+	mi := &file_lscache_v1_cache_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4002,7 +4283,7 @@ func (x *SetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueRequest.ProtoReflect.Descriptor instead.
 func (*SetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{45}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *SetValueRequest) GetValue() *Value {
@@ -4027,7 +4308,7 @@ type SetValueResponse struct {
 
 func (x *SetValueResponse) Reset() {
 	*x = SetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[46]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4039,7 +4320,7 @@ func (x *SetValueResponse) String() string {
 func (*SetValueResponse) ProtoMessage() {}
 
 func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[46]
+	mi := &file_lscache_v1_cache_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4052,7 +4333,7 @@ func (x *SetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetValueResponse.ProtoReflect.Descriptor instead.
 func (*SetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{46}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{48}
 }
 
 type GetValueRequest struct {
@@ -4067,7 +4348,7 @@ type GetValueRequest struct {
 
 func (x *GetValueRequest) Reset() {
 	*x = GetValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[47]
+	mi := &file_lscache_v1_cache_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4079,7 +4360,7 @@ func (x *GetValueRequest) String() string {
 func (*GetValueRequest) ProtoMessage() {}
 
 func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[47]
+	mi := &file_lscache_v1_cache_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4092,7 +4373,7 @@ func (x *GetValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueRequest.ProtoReflect.Descriptor instead.
 func (*GetValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{47}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *GetValueRequest) GetMiddleware() string {
@@ -4126,7 +4407,7 @@ type GetValueResponse struct {
 
 func (x *GetValueResponse) Reset() {
 	*x = GetValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[48]
+	mi := &file_lscache_v1_cache_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4138,7 +4419,7 @@ func (x *GetValueResponse) String() string {
 func (*GetValueResponse) ProtoMessage() {}
 
 func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[48]
+	mi := &file_lscache_v1_cache_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4151,7 +4432,7 @@ func (x *GetValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValueResponse.ProtoReflect.Descriptor instead.
 func (*GetValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{48}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *GetValueResponse) GetValue() *Value {
@@ -4171,7 +4452,7 @@ type DeleteValueRequest struct {
 
 func (x *DeleteValueRequest) Reset() {
 	*x = DeleteValueRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[49]
+	mi := &file_lscache_v1_cache_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4183,7 +4464,7 @@ func (x *DeleteValueRequest) String() string {
 func (*DeleteValueRequest) ProtoMessage() {}
 
 func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[49]
+	mi := &file_lscache_v1_cache_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4196,7 +4477,7 @@ func (x *DeleteValueRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueRequest.ProtoReflect.Descriptor instead.
 func (*DeleteValueRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{49}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *DeleteValueRequest) GetMiddleware() string {
@@ -4222,7 +4503,7 @@ type DeleteValueResponse struct {
 
 func (x *DeleteValueResponse) Reset() {
 	*x = DeleteValueResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[50]
+	mi := &file_lscache_v1_cache_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4234,7 +4515,7 @@ func (x *DeleteValueResponse) String() string {
 func (*DeleteValueResponse) ProtoMessage() {}
 
 func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[50]
+	mi := &file_lscache_v1_cache_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4247,7 +4528,7 @@ func (x *DeleteValueResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteValueResponse.ProtoReflect.Descriptor instead.
 func (*DeleteValueResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{50}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *DeleteValueResponse) GetExisted() bool {
@@ -4266,7 +4547,7 @@ type ClearValuesRequest struct {
 
 func (x *ClearValuesRequest) Reset() {
 	*x = ClearValuesRequest{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[51]
+	mi := &file_lscache_v1_cache_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4278,7 +4559,7 @@ func (x *ClearValuesRequest) String() string {
 func (*ClearValuesRequest) ProtoMessage() {}
 
 func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[51]
+	mi := &file_lscache_v1_cache_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4291,7 +4572,7 @@ func (x *ClearValuesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesRequest.ProtoReflect.Descriptor instead.
 func (*ClearValuesRequest) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{51}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *ClearValuesRequest) GetSelectors() []*Selector {
@@ -4310,7 +4591,7 @@ type ClearValuesResponse struct {
 
 func (x *ClearValuesResponse) Reset() {
 	*x = ClearValuesResponse{}
-	mi := &file_lscache_v1_cache_proto_msgTypes[52]
+	mi := &file_lscache_v1_cache_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4322,7 +4603,7 @@ func (x *ClearValuesResponse) String() string {
 func (*ClearValuesResponse) ProtoMessage() {}
 
 func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lscache_v1_cache_proto_msgTypes[52]
+	mi := &file_lscache_v1_cache_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4335,7 +4616,7 @@ func (x *ClearValuesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearValuesResponse.ProtoReflect.Descriptor instead.
 func (*ClearValuesResponse) Descriptor() ([]byte, []int) {
-	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{52}
+	return file_lscache_v1_cache_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *ClearValuesResponse) GetCount() int64 {
@@ -4372,7 +4653,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\tchecksums\x18\x03 \x01(\fR\tchecksums\x12\x12\n" +
 	"\x04path\x18\x04 \x01(\tR\x04path\x12\x16\n" +
 	"\x06offset\x18\x05 \x01(\x03R\x06offset\x12\x12\n" +
-	"\x04data\x18\x06 \x01(\fR\x04data\"\xd6\x05\n" +
+	"\x04data\x18\x06 \x01(\fR\x04data\"\xf9\x05\n" +
 	"\x05Entry\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12-\n" +
 	"\asubject\x18\x02 \x01(\v2\x13.lscache.v1.SubjectR\asubject\x12\x18\n" +
@@ -4399,7 +4680,8 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\tlitespeed\x18\x13 \x01(\bR\tlitespeed\x12-\n" +
 	"\aslicing\x18\x14 \x01(\v2\x13.lscache.v1.SlicingR\aslicing\x12\x1f\n" +
 	"\vorigin_etag\x18\x15 \x01(\fR\n" +
-	"originEtag\"a\n" +
+	"originEtag\x12!\n" +
+	"\fvary_digests\x18\x16 \x03(\tR\vvaryDigests\"a\n" +
 	"\aSlicing\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x1d\n" +
 	"\n" +
@@ -4454,7 +4736,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\bhostname\x18\x02 \x01(\tR\bhostname\x12\x18\n" +
 	"\aprocess\x18\x03 \x01(\tR\aprocess\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\tR\aversion\x12\x14\n" +
-	"\x05build\x18\x05 \x01(\tR\x05build\"\xf8\x02\n" +
+	"\x05build\x18\x05 \x01(\tR\x05build\"\xaa\x03\n" +
 	"\rWatchResponse\x12-\n" +
 	"\awelcome\x18\x01 \x01(\v2\x13.lscache.v1.WelcomeR\awelcome\x12\x12\n" +
 	"\x04pong\x18\x02 \x01(\x03R\x04pong\x12\x1a\n" +
@@ -4465,7 +4747,9 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x05terms\x18\a \x01(\v2\x11.lscache.v1.TermsR\x05terms\x123\n" +
 	"\tfollowers\x18\b \x01(\v2\x15.lscache.v1.FollowersR\tfollowers\x12\x1d\n" +
 	"\n" +
-	"store_mark\x18\t \x01(\tR\tstoreMark\"\x80\x01\n" +
+	"store_mark\x18\t \x01(\tR\tstoreMark\x120\n" +
+	"\bquestion\x18\n" +
+	" \x01(\v2\x14.lscache.v1.QuestionR\bquestion\"\x80\x01\n" +
 	"\x05Terms\x12\x18\n" +
 	"\awaiting\x18\x01 \x01(\bR\awaiting\x12\x16\n" +
 	"\x06shared\x18\x02 \x01(\bR\x06shared\x12\x19\n" +
@@ -4480,7 +4764,7 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\texchanges\x18\x05 \x01(\bR\texchanges\"C\n" +
 	"\aEncoded\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12(\n" +
-	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xa4\x03\n" +
+	"\x06bodies\x18\x02 \x03(\v2\x10.lscache.v1.BodyR\x06bodies\"\xd5\x03\n" +
 	"\x06Report\x12)\n" +
 	"\x06counts\x18\x01 \x03(\v2\x11.lscache.v1.CountR\x06counts\x12+\n" +
 	"\atouches\x18\x02 \x03(\v2\x11.lscache.v1.TouchR\atouches\x12-\n" +
@@ -4490,7 +4774,9 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\atraffic\x18\x06 \x03(\v2\x13.lscache.v1.TrafficR\atraffic\x120\n" +
 	"\bfollowed\x18\a \x03(\v2\x14.lscache.v1.FollowedR\bfollowed\x12#\n" +
 	"\rstore_problem\x18\b \x01(\tR\fstoreProblem\x12B\n" +
-	"\x0funknown_cookies\x18\t \x03(\v2\x19.lscache.v1.UnknownCookieR\x0eunknownCookies\"\xb7\x01\n" +
+	"\x0funknown_cookies\x18\t \x03(\v2\x19.lscache.v1.UnknownCookieR\x0eunknownCookies\x12/\n" +
+	"\breadings\x18\n" +
+	" \x03(\v2\x13.lscache.v1.ReadingR\breadings\"\xb7\x01\n" +
 	"\x05Count\x12\x1e\n" +
 	"\n" +
 	"middleware\x18\x01 \x01(\tR\n" +
@@ -4569,7 +4855,35 @@ const file_lscache_v1_cache_proto_rawDesc = "" +
 	"\x04tier\x18\v \x01(\tR\x04tier\x12\x16\n" +
 	"\x06reason\x18\f \x01(\tR\x06reason\x12\x1d\n" +
 	"\n" +
-	"backend_us\x18\r \x01(\x03R\tbackendUs\"\x98\x02\n" +
+	"backend_us\x18\r \x01(\x03R\tbackendUs\"\xbe\x01\n" +
+	"\bQuestion\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\x02 \x01(\tR\n" +
+	"middleware\x12\x16\n" +
+	"\x06scheme\x18\x03 \x01(\tR\x06scheme\x12\x12\n" +
+	"\x04host\x18\x04 \x01(\tR\x04host\x12\x10\n" +
+	"\x03url\x18\x05 \x01(\tR\x03url\x12,\n" +
+	"\aheaders\x18\x06 \x03(\v2\x12.lscache.v1.HeaderR\aheaders\x12\x16\n" +
+	"\x06varies\x18\a \x03(\tR\x06varies\"\xe4\x02\n" +
+	"\aReading\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1e\n" +
+	"\n" +
+	"middleware\x18\x02 \x01(\tR\n" +
+	"middleware\x12\x12\n" +
+	"\x04site\x18\x03 \x01(\tR\x04site\x12\x10\n" +
+	"\x03url\x18\x04 \x01(\tR\x03url\x12\x12\n" +
+	"\x04rule\x18\x05 \x01(\tR\x04rule\x12%\n" +
+	"\x0epossible_rules\x18\x06 \x03(\tR\rpossibleRules\x12\x1b\n" +
+	"\tno_lookup\x18\a \x01(\tR\bnoLookup\x12\x18\n" +
+	"\avisitor\x18\b \x01(\tR\avisitor\x12\x16\n" +
+	"\x06shares\x18\t \x01(\bR\x06shares\x12\x14\n" +
+	"\x05keyed\x18\n" +
+	" \x03(\tR\x05keyed\x12\x19\n" +
+	"\bleft_out\x18\v \x03(\tR\aleftOut\x12\x18\n" +
+	"\aunknown\x18\f \x03(\tR\aunknown\x12\x12\n" +
+	"\x04keys\x18\r \x03(\tR\x04keys\x12\x1a\n" +
+	"\bvariants\x18\x0e \x03(\tR\bvariants\"\x98\x02\n" +
 	"\rLookupRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\tR\x04vary\x12\x1a\n" +
@@ -4762,7 +5076,7 @@ func file_lscache_v1_cache_proto_rawDescGZIP() []byte {
 }
 
 var file_lscache_v1_cache_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 53)
+var file_lscache_v1_cache_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
 var file_lscache_v1_cache_proto_goTypes = []any{
 	(Selector_Scope)(0),         // 0: lscache.v1.Selector.Scope
 	(Selector_Kind)(0),          // 1: lscache.v1.Selector.Kind
@@ -4791,36 +5105,38 @@ var file_lscache_v1_cache_proto_goTypes = []any{
 	(*Followers)(nil),           // 24: lscache.v1.Followers
 	(*Follower)(nil),            // 25: lscache.v1.Follower
 	(*Followed)(nil),            // 26: lscache.v1.Followed
-	(*LookupRequest)(nil),       // 27: lscache.v1.LookupRequest
-	(*LookupResponse)(nil),      // 28: lscache.v1.LookupResponse
-	(*ReleaseRequest)(nil),      // 29: lscache.v1.ReleaseRequest
-	(*ReleaseResponse)(nil),     // 30: lscache.v1.ReleaseResponse
-	(*PutRequest)(nil),          // 31: lscache.v1.PutRequest
-	(*PutHead)(nil),             // 32: lscache.v1.PutHead
-	(*PutResponse)(nil),         // 33: lscache.v1.PutResponse
-	(*RefreshRequest)(nil),      // 34: lscache.v1.RefreshRequest
-	(*RefreshResponse)(nil),     // 35: lscache.v1.RefreshResponse
-	(*DropRequest)(nil),         // 36: lscache.v1.DropRequest
-	(*DropResponse)(nil),        // 37: lscache.v1.DropResponse
-	(*ExchangeRequest)(nil),     // 38: lscache.v1.ExchangeRequest
-	(*ExchangeResponse)(nil),    // 39: lscache.v1.ExchangeResponse
-	(*PurgeRequest)(nil),        // 40: lscache.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 41: lscache.v1.PurgeResponse
-	(*RuleChange)(nil),          // 42: lscache.v1.RuleChange
-	(*SetRulesRequest)(nil),     // 43: lscache.v1.SetRulesRequest
-	(*SetRulesResponse)(nil),    // 44: lscache.v1.SetRulesResponse
-	(*StatsRequest)(nil),        // 45: lscache.v1.StatsRequest
-	(*StatsResponse)(nil),       // 46: lscache.v1.StatsResponse
-	(*Plugin)(nil),              // 47: lscache.v1.Plugin
-	(*Value)(nil),               // 48: lscache.v1.Value
-	(*SetValueRequest)(nil),     // 49: lscache.v1.SetValueRequest
-	(*SetValueResponse)(nil),    // 50: lscache.v1.SetValueResponse
-	(*GetValueRequest)(nil),     // 51: lscache.v1.GetValueRequest
-	(*GetValueResponse)(nil),    // 52: lscache.v1.GetValueResponse
-	(*DeleteValueRequest)(nil),  // 53: lscache.v1.DeleteValueRequest
-	(*DeleteValueResponse)(nil), // 54: lscache.v1.DeleteValueResponse
-	(*ClearValuesRequest)(nil),  // 55: lscache.v1.ClearValuesRequest
-	(*ClearValuesResponse)(nil), // 56: lscache.v1.ClearValuesResponse
+	(*Question)(nil),            // 27: lscache.v1.Question
+	(*Reading)(nil),             // 28: lscache.v1.Reading
+	(*LookupRequest)(nil),       // 29: lscache.v1.LookupRequest
+	(*LookupResponse)(nil),      // 30: lscache.v1.LookupResponse
+	(*ReleaseRequest)(nil),      // 31: lscache.v1.ReleaseRequest
+	(*ReleaseResponse)(nil),     // 32: lscache.v1.ReleaseResponse
+	(*PutRequest)(nil),          // 33: lscache.v1.PutRequest
+	(*PutHead)(nil),             // 34: lscache.v1.PutHead
+	(*PutResponse)(nil),         // 35: lscache.v1.PutResponse
+	(*RefreshRequest)(nil),      // 36: lscache.v1.RefreshRequest
+	(*RefreshResponse)(nil),     // 37: lscache.v1.RefreshResponse
+	(*DropRequest)(nil),         // 38: lscache.v1.DropRequest
+	(*DropResponse)(nil),        // 39: lscache.v1.DropResponse
+	(*ExchangeRequest)(nil),     // 40: lscache.v1.ExchangeRequest
+	(*ExchangeResponse)(nil),    // 41: lscache.v1.ExchangeResponse
+	(*PurgeRequest)(nil),        // 42: lscache.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 43: lscache.v1.PurgeResponse
+	(*RuleChange)(nil),          // 44: lscache.v1.RuleChange
+	(*SetRulesRequest)(nil),     // 45: lscache.v1.SetRulesRequest
+	(*SetRulesResponse)(nil),    // 46: lscache.v1.SetRulesResponse
+	(*StatsRequest)(nil),        // 47: lscache.v1.StatsRequest
+	(*StatsResponse)(nil),       // 48: lscache.v1.StatsResponse
+	(*Plugin)(nil),              // 49: lscache.v1.Plugin
+	(*Value)(nil),               // 50: lscache.v1.Value
+	(*SetValueRequest)(nil),     // 51: lscache.v1.SetValueRequest
+	(*SetValueResponse)(nil),    // 52: lscache.v1.SetValueResponse
+	(*GetValueRequest)(nil),     // 53: lscache.v1.GetValueRequest
+	(*GetValueResponse)(nil),    // 54: lscache.v1.GetValueResponse
+	(*DeleteValueRequest)(nil),  // 55: lscache.v1.DeleteValueRequest
+	(*DeleteValueResponse)(nil), // 56: lscache.v1.DeleteValueResponse
+	(*ClearValuesRequest)(nil),  // 57: lscache.v1.ClearValuesRequest
+	(*ClearValuesResponse)(nil), // 58: lscache.v1.ClearValuesResponse
 }
 var file_lscache_v1_cache_proto_depIdxs = []int32{
 	4,  // 0: lscache.v1.Entry.subject:type_name -> lscache.v1.Subject
@@ -4832,75 +5148,78 @@ var file_lscache_v1_cache_proto_depIdxs = []int32{
 	12, // 6: lscache.v1.WatchRequest.hello:type_name -> lscache.v1.Hello
 	17, // 7: lscache.v1.WatchRequest.report:type_name -> lscache.v1.Report
 	15, // 8: lscache.v1.WatchResponse.welcome:type_name -> lscache.v1.Welcome
-	40, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
-	42, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
+	42, // 9: lscache.v1.WatchResponse.purge:type_name -> lscache.v1.PurgeRequest
+	44, // 10: lscache.v1.WatchResponse.rules:type_name -> lscache.v1.RuleChange
 	16, // 11: lscache.v1.WatchResponse.encoded:type_name -> lscache.v1.Encoded
 	14, // 12: lscache.v1.WatchResponse.terms:type_name -> lscache.v1.Terms
 	24, // 13: lscache.v1.WatchResponse.followers:type_name -> lscache.v1.Followers
-	42, // 14: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
-	6,  // 15: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
-	18, // 16: lscache.v1.Report.counts:type_name -> lscache.v1.Count
-	19, // 17: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
-	20, // 18: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
-	21, // 19: lscache.v1.Report.traffic:type_name -> lscache.v1.Traffic
-	26, // 20: lscache.v1.Report.followed:type_name -> lscache.v1.Followed
-	23, // 21: lscache.v1.Report.unknown_cookies:type_name -> lscache.v1.UnknownCookie
-	22, // 22: lscache.v1.Traffic.waits:type_name -> lscache.v1.Bucket
-	25, // 23: lscache.v1.Followers.followers:type_name -> lscache.v1.Follower
-	2,  // 24: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
-	7,  // 25: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
-	32, // 26: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
-	7,  // 27: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
-	10, // 28: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
-	6,  // 29: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
-	7,  // 30: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
-	10, // 31: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
-	27, // 32: lscache.v1.ExchangeRequest.lookup:type_name -> lscache.v1.LookupRequest
-	32, // 33: lscache.v1.ExchangeRequest.put:type_name -> lscache.v1.PutHead
-	28, // 34: lscache.v1.ExchangeResponse.lookup:type_name -> lscache.v1.LookupResponse
-	33, // 35: lscache.v1.ExchangeResponse.put:type_name -> lscache.v1.PutResponse
-	9,  // 36: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
-	3,  // 37: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
-	42, // 38: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
-	18, // 39: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
-	20, // 40: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
-	47, // 41: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
-	21, // 42: lscache.v1.StatsResponse.traffic:type_name -> lscache.v1.Traffic
-	4,  // 43: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
-	48, // 44: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
-	48, // 45: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
-	9,  // 46: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
-	11, // 47: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
-	27, // 48: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
-	29, // 49: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
-	31, // 50: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
-	34, // 51: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
-	36, // 52: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
-	40, // 53: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
-	43, // 54: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
-	45, // 55: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
-	49, // 56: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
-	51, // 57: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
-	53, // 58: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
-	55, // 59: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
-	13, // 60: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
-	28, // 61: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
-	30, // 62: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
-	33, // 63: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
-	35, // 64: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
-	37, // 65: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
-	41, // 66: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
-	44, // 67: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
-	46, // 68: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
-	50, // 69: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
-	52, // 70: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
-	54, // 71: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
-	56, // 72: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
-	60, // [60:73] is the sub-list for method output_type
-	47, // [47:60] is the sub-list for method input_type
-	47, // [47:47] is the sub-list for extension type_name
-	47, // [47:47] is the sub-list for extension extendee
-	0,  // [0:47] is the sub-list for field type_name
+	27, // 14: lscache.v1.WatchResponse.question:type_name -> lscache.v1.Question
+	44, // 15: lscache.v1.Welcome.rules:type_name -> lscache.v1.RuleChange
+	6,  // 16: lscache.v1.Encoded.bodies:type_name -> lscache.v1.Body
+	18, // 17: lscache.v1.Report.counts:type_name -> lscache.v1.Count
+	19, // 18: lscache.v1.Report.touches:type_name -> lscache.v1.Touch
+	20, // 19: lscache.v1.Report.memory:type_name -> lscache.v1.MemoryUse
+	21, // 20: lscache.v1.Report.traffic:type_name -> lscache.v1.Traffic
+	26, // 21: lscache.v1.Report.followed:type_name -> lscache.v1.Followed
+	23, // 22: lscache.v1.Report.unknown_cookies:type_name -> lscache.v1.UnknownCookie
+	28, // 23: lscache.v1.Report.readings:type_name -> lscache.v1.Reading
+	22, // 24: lscache.v1.Traffic.waits:type_name -> lscache.v1.Bucket
+	25, // 25: lscache.v1.Followers.followers:type_name -> lscache.v1.Follower
+	5,  // 26: lscache.v1.Question.headers:type_name -> lscache.v1.Header
+	2,  // 27: lscache.v1.LookupResponse.outcome:type_name -> lscache.v1.LookupResponse.Outcome
+	7,  // 28: lscache.v1.LookupResponse.entry:type_name -> lscache.v1.Entry
+	34, // 29: lscache.v1.PutRequest.head:type_name -> lscache.v1.PutHead
+	7,  // 30: lscache.v1.PutHead.entry:type_name -> lscache.v1.Entry
+	10, // 31: lscache.v1.PutHead.fence:type_name -> lscache.v1.Fence
+	6,  // 32: lscache.v1.PutResponse.stored:type_name -> lscache.v1.Body
+	7,  // 33: lscache.v1.RefreshRequest.entry:type_name -> lscache.v1.Entry
+	10, // 34: lscache.v1.RefreshRequest.fence:type_name -> lscache.v1.Fence
+	29, // 35: lscache.v1.ExchangeRequest.lookup:type_name -> lscache.v1.LookupRequest
+	34, // 36: lscache.v1.ExchangeRequest.put:type_name -> lscache.v1.PutHead
+	30, // 37: lscache.v1.ExchangeResponse.lookup:type_name -> lscache.v1.LookupResponse
+	35, // 38: lscache.v1.ExchangeResponse.put:type_name -> lscache.v1.PutResponse
+	9,  // 39: lscache.v1.PurgeRequest.selectors:type_name -> lscache.v1.Selector
+	3,  // 40: lscache.v1.RuleChange.state:type_name -> lscache.v1.RuleChange.State
+	44, // 41: lscache.v1.SetRulesRequest.rules:type_name -> lscache.v1.RuleChange
+	18, // 42: lscache.v1.StatsResponse.counts:type_name -> lscache.v1.Count
+	20, // 43: lscache.v1.StatsResponse.memory:type_name -> lscache.v1.MemoryUse
+	49, // 44: lscache.v1.StatsResponse.plugins:type_name -> lscache.v1.Plugin
+	21, // 45: lscache.v1.StatsResponse.traffic:type_name -> lscache.v1.Traffic
+	4,  // 46: lscache.v1.Value.subject:type_name -> lscache.v1.Subject
+	50, // 47: lscache.v1.SetValueRequest.value:type_name -> lscache.v1.Value
+	50, // 48: lscache.v1.GetValueResponse.value:type_name -> lscache.v1.Value
+	9,  // 49: lscache.v1.ClearValuesRequest.selectors:type_name -> lscache.v1.Selector
+	11, // 50: lscache.v1.Cache.Watch:input_type -> lscache.v1.WatchRequest
+	29, // 51: lscache.v1.Cache.Lookup:input_type -> lscache.v1.LookupRequest
+	31, // 52: lscache.v1.Cache.Release:input_type -> lscache.v1.ReleaseRequest
+	33, // 53: lscache.v1.Cache.Put:input_type -> lscache.v1.PutRequest
+	36, // 54: lscache.v1.Cache.Refresh:input_type -> lscache.v1.RefreshRequest
+	38, // 55: lscache.v1.Cache.Drop:input_type -> lscache.v1.DropRequest
+	42, // 56: lscache.v1.Cache.Purge:input_type -> lscache.v1.PurgeRequest
+	45, // 57: lscache.v1.Cache.SetRules:input_type -> lscache.v1.SetRulesRequest
+	47, // 58: lscache.v1.Cache.Stats:input_type -> lscache.v1.StatsRequest
+	51, // 59: lscache.v1.KeyValue.Set:input_type -> lscache.v1.SetValueRequest
+	53, // 60: lscache.v1.KeyValue.Get:input_type -> lscache.v1.GetValueRequest
+	55, // 61: lscache.v1.KeyValue.Delete:input_type -> lscache.v1.DeleteValueRequest
+	57, // 62: lscache.v1.KeyValue.Clear:input_type -> lscache.v1.ClearValuesRequest
+	13, // 63: lscache.v1.Cache.Watch:output_type -> lscache.v1.WatchResponse
+	30, // 64: lscache.v1.Cache.Lookup:output_type -> lscache.v1.LookupResponse
+	32, // 65: lscache.v1.Cache.Release:output_type -> lscache.v1.ReleaseResponse
+	35, // 66: lscache.v1.Cache.Put:output_type -> lscache.v1.PutResponse
+	37, // 67: lscache.v1.Cache.Refresh:output_type -> lscache.v1.RefreshResponse
+	39, // 68: lscache.v1.Cache.Drop:output_type -> lscache.v1.DropResponse
+	43, // 69: lscache.v1.Cache.Purge:output_type -> lscache.v1.PurgeResponse
+	46, // 70: lscache.v1.Cache.SetRules:output_type -> lscache.v1.SetRulesResponse
+	48, // 71: lscache.v1.Cache.Stats:output_type -> lscache.v1.StatsResponse
+	52, // 72: lscache.v1.KeyValue.Set:output_type -> lscache.v1.SetValueResponse
+	54, // 73: lscache.v1.KeyValue.Get:output_type -> lscache.v1.GetValueResponse
+	56, // 74: lscache.v1.KeyValue.Delete:output_type -> lscache.v1.DeleteValueResponse
+	58, // 75: lscache.v1.KeyValue.Clear:output_type -> lscache.v1.ClearValuesResponse
+	63, // [63:76] is the sub-list for method output_type
+	50, // [50:63] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_lscache_v1_cache_proto_init() }
@@ -4914,7 +5233,7 @@ func file_lscache_v1_cache_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lscache_v1_cache_proto_rawDesc), len(file_lscache_v1_cache_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   53,
+			NumMessages:   55,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
