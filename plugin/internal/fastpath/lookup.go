@@ -165,7 +165,7 @@ func look(p *Lookup, queue chan *Lookup) {
 		unsigned = table.unsigned
 		_ = header.WriteSubset(text, unsigned)
 		signature += "\n\n" + string(text.Next(math.MaxInt32))
-		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.TrustedUntil && !t.Followed {
+		if profile = table.profiles[signature]; profile != nil && profile.Plain && now < t.TrustedUntil {
 			if primary = profile.Origin + req.RequestURI; p.Selection != nil {
 				if primary += p.Selection.Suffix; !p.Selection.Plain {
 					primary = ""
@@ -189,6 +189,10 @@ func look(p *Lookup, queue chan *Lookup) {
 				}
 			}
 			p.key = primary
+			if t.Followed != nil && e != nil && memory.IsFollowed(t, e, req.Host) {
+				e = nil
+				p.key = ""
+			}
 		}
 		if e != nil && now < e.FreshUntil && now < e.DropAt && now >= e.Meta.BornAt {
 			if len(profile.Encodings) == 0 || (form != req.Method && len(header["Range"]) > 0) {

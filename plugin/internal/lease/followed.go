@@ -1,18 +1,17 @@
 package lease
 
 import (
-	"sync/atomic"
-
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/memory"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/stats"
 )
 
-// steerHits closes the shortcut while somebody follows requests, and opens it when the last has left.
+// steerHits closes the fast path for the sites that somebody follows, and opens it when the last has left.
 func (l *Link) steerHits() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	followed := atomic.LoadInt32(l.Observer.Watched) != 0
-	if followed || l.followed {
-		l.followed = followed
-		memory.FollowAll(l.tiers, followed)
+	sites := stats.FollowedSites(l.Observer)
+	if len(sites) > 0 || l.followed {
+		l.followed = len(sites) > 0
+		memory.FollowAll(l.tiers, sites)
 	}
 }

@@ -56,7 +56,7 @@ type Link struct {
 	mu       sync.Mutex     // guards all below; taken before a tier's lock
 	members  []*Member      // replaced, never changed
 	tiers    []*memory.Tier // theirs, likewise
-	followed bool           // as the tiers were last told
+	followed bool           // the tiers were last told that some site is followed
 	roster   int            // counts the changes of members
 	named    map[string]*Member
 	rules    map[string]map[string]*wire.RuleChange // by middleware, then by rule

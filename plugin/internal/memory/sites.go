@@ -1,5 +1,7 @@
 package memory
 
+import "github.com/traefik-lscache/traefik-lscache/plugin/purge"
+
 // A prebuilt response points at its site's counter for good, so none can be dropped. Further sites share one.
 const (
 	maxCountedSites = 4096
@@ -37,11 +39,20 @@ func TakeSiteHits(t *Tier) map[string]int64 {
 	return hits
 }
 
-// FollowAll sends every request the long way while followed is true, so that each can be shown.
-func FollowAll(tiers []*Tier, followed bool) {
+// FollowAll closes the fast path for the sites and hosts with these names, so that each of their requests
+// can be shown. The empty name stands for all. The map must not change afterwards.
+func FollowAll(tiers []*Tier, names map[string]bool) {
 	for _, t := range tiers {
 		t.Mu.Lock()
-		t.Followed = followed
+		t.Followed = nil
+		if len(names) > 0 {
+			t.Followed = names
+		}
 		t.Mu.Unlock()
 	}
+}
+
+// IsFollowed reports whether somebody follows a request for an entry. It needs the tier's lock.
+func IsFollowed(t *Tier, e *Entry, hostname string) bool {
+	return t.Followed[""] || t.Followed[e.Meta.Subject.Site] || t.Followed[purge.SiteOf(hostname)]
 }

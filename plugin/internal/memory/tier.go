@@ -51,7 +51,7 @@ type Tier struct {
 
 	Hits     *Hits
 	sites    map[string]*SiteHits
-	Followed bool // somebody follows requests, so the fast path is closed
+	Followed map[string]bool // as FollowAll was given it; nil while nobody follows requests
 }
 
 // SpecUse is a key's Spec, which lives as long as an entry has it.

@@ -45,6 +45,23 @@ func setFollowers(o *Observer, filters []*wire.Follower) {
 	atomic.StoreInt32(o.Watched, watched)
 }
 
+// FollowedSites names the sites and hosts whose requests a follower may want. The empty name stands for all.
+func FollowedSites(o *Observer) map[string]bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	names := map[string]bool{}
+	for _, f := range o.followers {
+		// The caller chooses Site, so it counts only for a token that may see every site.
+		if len(f.filter.Sites) == 0 {
+			names[f.filter.Site] = true
+		}
+		for _, site := range f.filter.Sites {
+			names[site] = true
+		}
+	}
+	return names
+}
+
 // Deafen forgets the followers, when the stream to their agent has ended.
 func Deafen(o *Observer) {
 	o.mu.Lock()
