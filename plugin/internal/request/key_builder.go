@@ -23,6 +23,7 @@ type KeyBuilder struct {
 
 	settings *config.Settings
 	prefix   string
+	addition *addition // of the router that the builder is for
 
 	varyCookies    *names
 	sessionCookies *names
@@ -38,6 +39,7 @@ type KeyBuilder struct {
 // NewKeyBuilder returns the builder of the named middleware.
 func NewKeyBuilder(middleware string, s *config.Settings) *KeyBuilder {
 	b := &KeyBuilder{
+		addition:       &addition{},
 		settings:       s,
 		prefix:         middleware + "\n" + fingerprint(s) + "\n",
 		varyCookies:    newNames(s.VaryCookies),

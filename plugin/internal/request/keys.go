@@ -46,7 +46,7 @@ func keyUnder(r *Request, rule *config.Rule, bodyHash string) string {
 	if rule == nil || rule.Key == nil {
 		return defaultKey(r, r.Target)
 	}
-	return customKey(r.Reader.Keys, r.HTTP, r.Target, rule.Key, bodyHash)
+	return customKey(r.Reader.Keys, r.HTTP, r.Target, rule.Key, bodyHash) + r.Profile.added
 }
 
 // Includes stands for all includes of a page, so that they can be looked up without describing each.
@@ -137,7 +137,7 @@ func Anonymous(r *Request, uri string) *Request {
 }
 
 func describeMadeUp(reader *Reader, rules []*config.Rule, req *http.Request, include bool) *Request {
-	r := outline(reader, req, ProfileOf(reader, req))
+	r := outline(reader, req, profileOf(reader, req))
 	r.Include = include
 	r.madeUp = true
 	complete(r, Select(reader, rules, req))

@@ -72,6 +72,7 @@ type Profile struct {
 	replacedPath    bool
 	reserved        bool // it has a header that only the cache may send
 	backendEncoding string
+	added           string // the key's line for an addPrefix, or ""
 }
 
 // IsInput declares the headers that a profile, and so the default key, is made from. ProfileOf hides all
@@ -93,8 +94,13 @@ func impersonates(name string) bool {
 	return alias != name && (overrides[alias] || ShapesOrigin(alias) || strings.HasPrefix(alias, "X-Forwarded-"))
 }
 
-// ProfileOf reads a request.
-func ProfileOf(reader *Reader, whole *http.Request) *Profile {
+// ProfileOf reads a visitor's request.
+func ProfileOf(reader *Reader, req *http.Request) *Profile {
+	learnAddition(reader.Keys.addition, req)
+	return profileOf(reader, req)
+}
+
+func profileOf(reader *Reader, whole *http.Request) *Profile {
 	if len(whole.Header) > MaxHeaders || len(whole.Host) > maxHeaderBytes {
 		return &Profile{Pass: reason.RequestTooLong, Reads: isRead(whole), Settled: true, reserved: true}
 	}
@@ -118,7 +124,8 @@ func ProfileOf(reader *Reader, whole *http.Request) *Profile {
 		p.reserved = true
 		return p
 	}
-	p.Origin = keyOrigin(reader.Keys, req)
+	p.added = addedLine(reader.Keys.addition, p.replacedPath)
+	p.Origin = keyOrigin(reader.Keys, req) + p.added
 	p.Encodings = policy.Encodings(strings.Join(header["Accept-Encoding"], ","))
 	if s.ClientCacheControl {
 		p.Demand = policy.ClientDemand(header)

@@ -101,8 +101,20 @@ func publicPaths(r *Request, routed string) []string {
 // routedPath returns the path that Traefik routed, or "" if stripPrefix alone explains the request's.
 // Values keep the name that they have always had.
 func routedPath(r *Request) string {
-	if r.routed != "" || r.For == ForValue || (r.Include && !r.routedHere) {
+	added, known := addedPrefix(r.Reader.Keys.addition)
+	if r.routed != "" || r.For == ForValue || (known && added == "") {
 		return r.routed
+	}
+	return routedBehindAddition(r, added)
+}
+
+func routedBehindAddition(r *Request, added string) string {
+	// An include was not routed, but visitors may ask for the same URL.
+	if r.Include && !r.routedHere {
+		if rest, found := strings.CutPrefix(purge.PathOf(r.Target), added+"/"); found && added != "" {
+			return Prefix(r) + "/" + rest
+		}
+		return ""
 	}
 	routed := host.RoutedPath(r.HTTP.Context())
 	if onlyStripped(routed, r.HTTP.Header["X-Forwarded-Prefix"], r.Target) {
@@ -121,8 +133,16 @@ func onlyStripped(routed string, prefixes []string, target string) bool {
 	return rest == wanted
 }
 
-func withoutSlashes(url string) string {
-	return strings.ReplaceAll(purge.FoldPath(purge.NormalURL(url)), "/", "")
+func withoutSlashes(uri string) string {
+	return strings.ReplaceAll(unescapedPath(uri), "/", "")
+}
+
+func unescapedPath(uri string) string {
+	path, err := url.PathUnescape(purge.PathOf(uri))
+	if err != nil {
+		return purge.PathOf(uri)
+	}
+	return path
 }
 
 // Prefix returns what earlier middlewares and proxies took off the path.
