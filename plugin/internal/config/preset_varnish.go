@@ -44,6 +44,7 @@ func shopware() map[string]interface{} {
 	p["varyCookies"] = []string{"sw-cache-hash", "sw-currency", "sw-states"}
 	p["storeWithoutCookies"] = true
 	p["sortQuery"] = true
+	p["purgeMethods"] = []string{"BAN"}
 	p["sessionCookies"] = []string{"session-*"}
 	p["personal"] = "CookieRegexp(`sw-states`, `logged-in|cart-filled`)"
 	p["staticFiles"] = staticFile
