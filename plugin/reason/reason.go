@@ -36,6 +36,7 @@ const (
 	PersonalText     = "personal-text"
 	TokenHeader      = "token-header"
 	CookieChanged    = "cookie-changed"
+	RulesChanged     = "rules-changed"
 	HeaderInjection  = "header-injection"
 	VaryStar         = "vary-star"
 	VaryTooWide      = "vary-too-wide"

@@ -78,6 +78,12 @@ func printFinding(out *output, f *visit.Finding) {
 	for _, note := range f.Notes {
 		out.line("%s", note)
 	}
+	if f.SiteRules != nil {
+		out.line("The rules in force, with those of the site's .htaccess:")
+	}
+	for _, rule := range f.SiteRules {
+		out.line("  %s", rule)
+	}
 	out.row()
 	for i, reply := range f.Requests {
 		out.row(fmt.Sprintf("  Request %d", i+1), strconv.Itoa(reply.Status), outcomeInWords(reply.Outcome),

@@ -77,6 +77,9 @@ var inResponse = []Reason{
 		"The response sets or changes a vary or session cookie, so it no longer fits the request that fetched it.",
 		"This is normal at login and logout. If it happens every time, have the backend stop starting a session on this page. " +
 			"The risk of taking the cookie out of `varyCookies` or `sessionCookies`: the cache no longer tells those visitors apart."},
+	{reason.RulesChanged,
+		"The site reported that the rules in its `.htaccess` differ from those that the cache used for this request.",
+		"This is normal once after a change. If it goes on, see Traefik's log, and give each document root a middleware of its own."},
 	{reason.Expired,
 		"The response was already stale, and has no validator to revalidate it with.",
 		"Have the backend send a `max-age` above 0 and above the response's `Age`, or an `ETag`. A rule with a `ttl` overrides the backend. " +

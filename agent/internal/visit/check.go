@@ -26,6 +26,8 @@ type Finding struct {
 	UnknownHeaders []string `json:"unknownHeaders,omitempty"`
 	Notes          []string `json:"notes"`
 	Requests       []*Reply `json:"requests"`
+	// SiteRules are the rules in force, if the site has reported its .htaccess.
+	SiteRules []string `json:"siteRules,omitempty"`
 	// Headers holds those of the last response that bear on caching. Cookies appear by name only.
 	Headers map[string]string `json:"headers"`
 }
@@ -49,6 +51,9 @@ func (c *Client) Check(ctx context.Context, target *url.URL) (*Finding, error) {
 	f.annotate(f.Requests[1])
 	f.readFacts(f.Requests[1].Header.Get(checkHeader))
 	f.nameUnknowns()
+	if err := c.probeAdminAddress(ctx, target, f, f.readSiteRules(f.Requests[1].Header.Get(checkHeader))); err != nil {
+		f.Notes = append(f.Notes, "It could not be found out whether visitors can purge the site: "+err.Error())
+	}
 	return f, nil
 }
 

@@ -10,7 +10,7 @@ import (
 
 func TestStaticFileIsConfirmedEachMinute(t *testing.T) {
 	const upload, year = "/wp-content/uploads/scan.pdf", "Cache-Control: max-age=31557600"
-	harness.EachTier(t, harness.Config{"preset": "wordpress", "confirmAfter": "1m"}, func(_ *testing.T, s *harness.Scenario) {
+	harness.EachTier(t, harness.Config{"preset": "wordpress"}, func(_ *testing.T, s *harness.Scenario) {
 		s.Backend.File(upload, "scan", year, `ETag: "1"`, "Content-Type: application/pdf")
 		s.Backend.Page("/", "page", harness.Public, `ETag: "1"`)
 		s.Get("/").Miss()

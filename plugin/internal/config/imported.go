@@ -66,13 +66,17 @@ func presetList(preset map[string]interface{}, key string) []string {
 	return preset[key].([]string)
 }
 
-// presetLabels leaves out those that are off.
-func presetLabels(preset map[string]interface{}) []*htaccess.Label {
+func presetLabelItems(preset map[string]interface{}) []map[string]interface{} {
 	if preset["varyValues"] == nil {
 		return nil
 	}
+	return preset["varyValues"].([]map[string]interface{})
+}
+
+// presetLabels leaves out those that are off.
+func presetLabels(preset map[string]interface{}) []*htaccess.Label {
 	var labels []*htaccess.Label
-	for _, item := range preset["varyValues"].([]map[string]interface{}) {
+	for _, item := range presetLabelItems(preset) {
 		if item["enabled"] == nil || item["enabled"].(bool) {
 			labels = append(labels, &htaccess.Label{Value: item["value"].(string), If: item["if"].(string)})
 		}

@@ -63,6 +63,8 @@ func cmsDefaults() map[string]interface{} {
 	p["ignoreVary"] = []string{"Cookie"}
 	p["invalidateOnPost"] = false
 	p["staticFiles"] = staticFile
+	p["confirmAfter"] = "1m"
+	p["siteRules"] = true
 	return p
 }
 

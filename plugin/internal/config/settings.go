@@ -65,7 +65,8 @@ type Settings struct {
 	StoreErrors         bool // keep 5xx responses that LiteSpeed headers call cacheable
 	AutoFlush           bool // a POST drops its sender's private entries
 
-	Sharing Sharing
+	Sharing   Sharing
+	SiteRules *SiteRules // nil: a site's own rules are not asked for
 
 	ConfirmAfter       time.Duration // 0: off
 	HeuristicFreshness bool

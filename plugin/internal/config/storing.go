@@ -11,6 +11,8 @@ func storingTopic() *Topic {
 	return &Topic{Title: "What is stored", finish: checkAges, Settings: []*Setting{
 		{Name: "preset", Common: true, Effect: Neither, // the settings that it changes have the effects
 			Doc: "Gives other settings the defaults that suit one application: `" + strings.Join(PresetNames(), "`, `") + "`. What you write wins over a preset."},
+		{Name: "siteRules", Default: "off", Effect: Neither, read: readSiteRules, // the settings that a site's rules change have the effects
+			Doc: "Obeys the cache rules in a site's `.htaccess`, which the PHP shim reports. The presets for a CMS turn it on. The site's vary cookies and exclusions are added to yours. Its variants and dropped parameters change the preset's, so what you write wins."},
 		{Name: "defaultTtl", Common: true, Effect: Storing, read: func(v *value) { v.s.DefaultTTL = v.duration(0) },
 			Doc: "How long to keep a response that names no lifetime of its own. Without it, such a response is not stored. A client that asks for a fresh copy gets it confirmed by the backend."},
 		{Name: "methods", Default: "GET, HEAD", Effect: Neither, read: readMethods,

@@ -43,6 +43,9 @@ func New(ctx context.Context, next http.Handler, s *config.Settings, name string
 	if err != nil {
 		return nil, err
 	}
+	if s.SiteRules != nil {
+		return bySite(e), nil
+	}
 	return handlerOf(e), nil
 }
 
@@ -51,6 +54,11 @@ func open(ctx context.Context, next http.Handler, s *config.Settings, name strin
 	if err != nil {
 		return nil, err
 	}
+	return routerOn(ctx, next, s, c), nil
+}
+
+func routerOn(ctx context.Context, next http.Handler, s *config.Settings, c *storage.Cache) *router {
+	name := c.Name()
 	routerName := host.RouterName(ctx)
 	if routerName == "" {
 		routerName = lease.NewID() // its includes are then shared with no other router, nor across reloads
@@ -61,7 +69,7 @@ func open(ctx context.Context, next http.Handler, s *config.Settings, name strin
 	e.backend.Prefetch = func(r *request.Request) { prefetch(e, r) }
 	e.places = &storage.Places{Cache: c, Store: &storage.Disk{Client: c.Link.Client, Dir: s.Agent.StoreDir, Timeout: s.Agent.Timeout}}
 	e.table = fastpath.NewTable(ctx, e.reader, c.Tier, e.places.Store)
-	return e, nil
+	return e
 }
 
 // handlerOf puts the fast path in front of the router's states.

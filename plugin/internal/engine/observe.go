@@ -95,7 +95,7 @@ func answerCheck(t *transaction, o *deliver.Outcome) {
 	} else if o.Reason == reason.UnknownHeader {
 		facts += "; headers=" + strings.Join(stats.CookieNames(o.Unknown), ",")
 	}
-	deliver.AnswerCheck(t.rw, facts)
+	deliver.AnswerCheck(t.rw, facts+siteFacts(t.router.settings, t.request.HTTP))
 }
 
 func cookieNames(pairs []string) []string {

@@ -18,7 +18,7 @@ import (
 
 // HasEffects reports whether the head of a response to a GET asks the cache to do something.
 func HasEffects(header http.Header) bool {
-	return invalidate.Carries(header)
+	return invalidate.Carries(header) || header[policy.LiteSpeedRules] != nil
 }
 
 // Judge acts on the head of the backend's response, and says where its body goes.
@@ -33,6 +33,9 @@ func Judge(f *Fetch, response *Response) *Sink {
 	}
 	if response.Header[policy.LiteSpeedControl] != nil {
 		atomic.StoreInt32(b.Cache.SpeaksLiteSpeed, 1)
+	}
+	if response.Header[policy.LiteSpeedRules] != nil || r.Profile.Checked {
+		hearSite(b.Cache, r, response.Header)
 	}
 	// A response that carries a purge goes no further until the purge holds.
 	if !r.Profile.Reads || invalidate.Carries(response.Header) {

@@ -59,6 +59,10 @@ func Decide(x *Exchange) *Verdict {
 }
 
 func judge(x *Exchange, v *Verdict) string {
+	// The key was made under other rules than the site's, so it may lack a cookie that shaped the page.
+	if x.Header[LiteSpeedRules] != nil && x.Settings.SiteRules != nil {
+		return reason.RulesChanged
+	}
 	if x.Settings.NoCache != nil && x.Settings.NoCache.Response(x.Request, x.Status, x.Header) {
 		return reason.NoCacheSetting
 	}

@@ -108,6 +108,9 @@ func Announce(header http.Header, s *config.Settings) {
 	if s.ESI.Enabled {
 		header["Surrogate-Capability"] = []string{`lscache="ESI/1.0"`}
 	}
+	if s.SiteRules != nil {
+		header["X-Lscache-Rules"] = []string{s.SiteRules.Digest}
+	}
 	if len(s.BackendHeaders) > 0 {
 		setBackendHeaders(header, s.BackendHeaders)
 	}

@@ -13,6 +13,7 @@ const (
 	liteSpeedPrefix  = "X-Litespeed-"
 	LiteSpeedControl = "X-Litespeed-Cache-Control"
 	LiteSpeedTag     = "X-Litespeed-Tag"
+	LiteSpeedRules   = "X-Litespeed-Rules" // the PHP shim's report of a site's .htaccess
 	liteSpeedVary    = "X-Litespeed-Vary"
 	liteSpeedPurge   = "X-Litespeed-Purge"
 	liteSpeedPurge2  = "X-Litespeed-Purge2"

@@ -12,10 +12,15 @@ import (
 
 // Site returns the scope of the request's tags and purges.
 func Site(r *Request) string {
-	if site := r.Reader.Settings.Site; site != "" {
-		return site
+	return SiteOfHost(r.Reader.Settings, r.HTTP.Host)
+}
+
+// SiteOfHost is Site for a request that has not been described yet.
+func SiteOfHost(s *config.Settings, host string) string {
+	if s.Site != "" {
+		return s.Site
 	}
-	if site := purge.SiteOf(r.HTTP.Host); site != "" {
+	if site := purge.SiteOf(host); site != "" {
 		return site
 	}
 	return "-" // in a selector, no site would mean every site

@@ -29,6 +29,8 @@ type Cache struct {
 	SpeaksLiteSpeed *int32 // 1 once a backend has, set atomically
 	CallKey         *int   // its value in a context marks a call of the backend by this cache
 
+	SiteRules *SiteRules
+
 	Tier *memory.Tier
 	Link *lease.Link
 	// Observer is the link's, or without an agent one that the manager API reads.
@@ -129,6 +131,7 @@ func newCache(name, identity string, l *lease.Link, s *config.Settings) *Cache {
 	life, end := context.WithCancel(context.Background())
 	c := &Cache{
 		Fragments:       new(int64),
+		SiteRules:       newSiteRules(),
 		SpeaksLiteSpeed: new(int32), CallKey: new(int),
 		name: name, Tier: memory.NewTier(limitsOf(s)), Link: l, Observer: observerOf(l), Life: life, end: end,
 		ChangedAt: new(int64), FetchesRunning: new(int64), FetchesQueued: new(int64),

@@ -63,7 +63,8 @@ func (c *Cache) SetRules(changes []*wire.RuleChange) error {
 	return err
 }
 
-func (c *Cache) override(overrides map[string]*wire.RuleChange) {
+func (c *Cache) override(changes map[string]*wire.RuleChange) {
+	overrides := receiveSiteRules(c.SiteRules, changes)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.overrides = overrides
