@@ -5,7 +5,7 @@ package config
 
 // PresetNames lists the presets.
 func PresetNames() []string {
-	return []string{"drupal", "joomla", "magento", "mediawiki", "opencart", "prestashop", "shopware", "symfony", "web", "wordpress"}
+	return []string{"drupal", "joomla", "laravel", "magento", "mediawiki", "opencart", "prestashop", "shopware", "symfony", "web", "wordpress"}
 }
 
 // presetNamed returns a new copy of the preset with this lower-case name, or nil if there is none.
@@ -16,6 +16,8 @@ func presetNamed(name string) map[string]interface{} {
 		return drupal()
 	case "joomla":
 		return joomla()
+	case "laravel":
+		return laravel()
 	case "magento":
 		return withVarnishMode(magento())
 	case "mediawiki":

@@ -33,8 +33,8 @@ func file(f *Fetch, p *Placement, response *Response) string {
 	if refusal := doubt(r, p, response, spec); refusal != "" {
 		return refusal
 	}
-	variant := request.VariantFor(r.Visitor, spec, variance)
-	if changesCookies(r, response.Header, spec, variance, variant) {
+	variant, holder := variantOf(r, p, response.Header, spec, variance)
+	if holder == nil {
 		return reason.CookieChanged
 	}
 	p.Spec = spec
@@ -44,6 +44,10 @@ func file(f *Fetch, p *Placement, response *Response) string {
 		p.unshared = whyNotShared(r, p, variance)
 	}
 	p.Overtaken = !lease.Holds(f.Backend.Cache.Link, f.Fence, p.Meta.Subject)
+	// Until now, private purges have named the visitor by the old cookies.
+	if holder != r.Visitor {
+		p.Meta.Subject.Client = request.ClientOf(holder)
+	}
 	return ""
 }
 
