@@ -52,6 +52,38 @@ func TestAWriteToAFrontControllerSparesTheOtherPages(t *testing.T) {
 	about(gone)
 }
 
+func TestAPostThatIsNotStoredInvalidatesThoughPostsAreCached(t *testing.T) {
+	s := harness.Start(t, harness.Config{"methods": "GET, HEAD, POST", "minUses": 2})
+	s.Backend.Handle("/note", func(w http.ResponseWriter, req *http.Request) {
+		if req.Header.Get("X-Save") != "" {
+			harness.Write(w, http.StatusOK, "saved")
+		} else {
+			harness.Write(w, http.StatusOK, "note", fresh)
+		}
+	})
+	s.Backend.Page("/basket", "basket", harness.Private)
+	const member = "Cookie: lsc_private=0123456789abcdef0123456789abcdef"
+	s.Get("/note")
+	s.Get("/basket", member)
+	note, basket := store(t, s, "/note"), store(t, s, "/basket", member)
+
+	s.Post("/note", "query", member).Refused("min-uses")
+	s.Post("/note", "query", member).Miss()
+	note(kept)
+	basket(kept)
+
+	// The first is not even considered for storing, and the second is.
+	for range 2 {
+		s.Post("/note", "text=new", member, "X-Save: 1").Body("saved")
+		for _, path := range []string{"/note", "/basket"} {
+			if s.Get(path, member).Says("hit") {
+				t.Errorf("%s has outlasted the write", path)
+			}
+			s.AwaitHit(path, member)
+		}
+	}
+}
+
 // A browser that keeps the page is out of every purge's reach.
 func TestBrowserNoStoreOutlastsA304(t *testing.T) {
 	s := harness.Start(t, harness.Config{"browserNoStore": "ResponseHeaderRegexp(`Content-Type`, `^text/html`)"})

@@ -60,6 +60,9 @@ func judgeWhole(f *Fetch, response *Response) *Sink {
 		return retry(f, &request.Form{Whole: true}, noSlice)
 	}
 	p := place(f, response, host.Now())
+	if p.Refusal != "" && !f.Request.Profile.Reads && f.Request.Key != "" && isWrite(f, response, p.Refusal) {
+		invalidate.ApplyWrite(f.Backend.Cache, f.Fence, f.Request, response.Status, response.Header)
+	}
 	switch {
 	case f.form != request.Unmodified && isRewritten(f) && !suitsVisitor(f, response, p):
 		return dropRewritten(f, response, p)
@@ -67,6 +70,15 @@ func judgeWhole(f *Fetch, response *Response) *Sink {
 		return store(f, response, p, isESI)
 	}
 	return refuse(f, response, p, isESI)
+}
+
+// isWrite judges a POST that could have been cached and is not. It is still a query if only a purge or
+// minUses stands in the way, and must not then remove the answers to other queries.
+func isWrite(f *Fetch, response *Response, refusal string) bool {
+	if refusal == reason.MinUses {
+		return decide(f, response.Status, response.Header, host.Now(), false).Refusal != ""
+	}
+	return refusal != reason.Purged
 }
 
 // retry drops the response, and asks again under the same lock.

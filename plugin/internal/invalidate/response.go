@@ -15,27 +15,38 @@ import (
 // Apply purges all that a response asks for or implies, as one purge that does not count against the
 // response itself. It returns once the purge holds.
 func Apply(c *storage.Cache, fence *lease.Fence, r *request.Request, status int, header http.Header) {
-	purging := &wire.PurgeRequest{Source: "invalidation"}
+	source := implied
 	selectors := inSite(r, policy.InvalidatedGroups(r.HTTP.Method, header))
 	if Carries(header) {
 		selectors = append(selectors, scopedForBackend(c, r, header)...)
 	}
 	if len(selectors) > 0 {
-		purging.Source = "backend"
+		source = "backend"
 	}
-	// A POST that is cached is a query, and changes nothing.
+	// A POST that has a key may turn out to be a query, which changes nothing. See ApplyWrite.
 	if r.Key == "" {
 		selectors = append(selectors, ofWrite(c, r, status, header)...)
 		if !policy.IsSafe(r.HTTP.Method) && !policy.NoAutoFlush(header) {
 			selectors = append(selectors, ofMember(r)...)
 		}
 	}
+	send(c, fence, r, source, selectors)
+}
+
+// ApplyWrite follows Apply for a request that has a key although its method is unsafe, once its response
+// is known not to be storable. That shows it to be a write.
+func ApplyWrite(c *storage.Cache, fence *lease.Fence, r *request.Request, status int, header http.Header) {
+	send(c, fence, r, implied, ofWrite(c, r, status, header))
+}
+
+// implied is the source of a purge that nobody asked for.
+const implied = "invalidation"
+
+func send(c *storage.Cache, fence *lease.Fence, r *request.Request, source string, selectors []*purge.Selector) {
 	if len(selectors) == 0 {
 		return
 	}
-	purging.Selectors = withSharedKeys(c, r, selectors)
-	purging.ID = lease.NewID()
-	purging.Sender = stats.Sender(r.HTTP)
+	purging := &wire.PurgeRequest{ID: lease.NewID(), Selectors: withSharedKeys(c, r, selectors), Source: source, Sender: stats.Sender(r.HTTP)}
 	c.Link.Excuse(fence, purging.ID)
 	c.Link.Purge(purging)
 }
