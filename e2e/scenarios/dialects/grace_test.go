@@ -15,6 +15,8 @@ func TestStaleSettingThatWasGivenHoldsDespiteSMaxAge(t *testing.T) {
 	}{
 		"default":  {nil, http.StatusServiceUnavailable},
 		"operator": {harness.Config{"staleIfError": "1h"}, http.StatusOK},
+		"magento":  {harness.Config{"preset": "magento"}, http.StatusOK},
+		"shopware": {harness.Config{"preset": "shopware"}, http.StatusOK},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := harness.Start(t, c.config)

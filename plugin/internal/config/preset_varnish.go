@@ -1,5 +1,7 @@
 package config
 
+import "strings"
+
 // These presets stand in for the Varnish file that each application ships.
 
 const (
@@ -9,6 +11,12 @@ const (
 	// GraphQL answers by the headers Store, Content-Currency and Authorization, and says so in no Vary.
 	magentoUncached = "PathRegexp(`(?i)/(customer|checkout|graphql)|^/(pub/)?health_check\\.php`) && " +
 		"!ResponseHeader(`X-LiteSpeed-Cache-Control`)"
+
+	// The parameters that each shop's Varnish file drops, beyond clickIdentifiers. Other sites may well give some of these names a meaning.
+	magentoDropped = "mtm_* matomo_* pk_* piwik_* hsa_* gad_* mc_* trk_* snrai_* _bta_* gdffi gdfms gdftrk mkcid mkevt mkrid mkwid " +
+		"_branch_match_id _ke campid ceneo_cid clickId cof customid cx dm_i ef_id pcrid redirect_log_mongo_id redirect_mongo_id " +
+		"s_kwcid sb_referer_host siteurl tduid zanpid"
+	shopwareDropped = "pk_campaign pk_keyword pk_kwd piwik_campaign piwik_kwd adgid adid camid chl cof cx dv ie kw kwid nk pa pixelId siteurl"
 
 	shopwarePassed = credentials + " || PathRegexp(`^/(checkout|account|admin|api)(/|$)`)"
 	// A page names the states of a visitor in which it is not to be shared, whatever personal is set to.
@@ -26,6 +34,7 @@ const (
 func behindVarnish() map[string]interface{} {
 	p := web()
 	p["maxAge"] = "7d"
+	p["esi"] = map[string]interface{}{"onError": "continue"}
 	return p
 }
 
@@ -35,7 +44,9 @@ func withVarnishMode(p map[string]interface{}) map[string]interface{} {
 	p["varyCookies"] = []string{"X-Magento-Vary", "store"}
 	p["noCache"] = magentoUncached
 	p["browserNoStore"] = magentoPage
-	p["esi"] = map[string]interface{}{"if": magentoPage + " && ResponseHeaderRegexp(`Content-Type`, `^text/`)"}
+	p["esi"] = map[string]interface{}{"if": magentoPage + " && ResponseHeaderRegexp(`Content-Type`, `^text/`)", "onError": "continue"}
+	p["dropQuery"] = append(clickIdentifiers(), strings.Fields(magentoDropped)...)
+	p["sortQuery"] = true
 	return p
 }
 
@@ -43,6 +54,7 @@ func shopware() map[string]interface{} {
 	p := behindVarnish()
 	p["varyCookies"] = []string{"sw-cache-hash", "sw-currency", "sw-states"}
 	p["storeWithoutCookies"] = true
+	p["dropQuery"] = append(clickIdentifiers(), strings.Fields(shopwareDropped)...)
 	p["sortQuery"] = true
 	p["purgeMethods"] = []string{"BAN"}
 	p["sessionCookies"] = []string{"session-*"}
