@@ -54,3 +54,34 @@ func TestPluginSaysThatItIsInterpreted(t *testing.T) {
 		t.Errorf("want an interpreted build in:\n%s", stats)
 	}
 }
+
+func TestStoredMissesLeaveNothingBehind(t *testing.T) {
+	const misses, allowedEach = 400, 4 << 10
+	s := start(t, harness.Config{"memory": 0})
+	s.Backend.Page("*", "page", harness.Public)
+	miss := func(from, to int) {
+		for i := from; i < to; i++ {
+			s.Get(fmt.Sprint("/", i)).Miss().Fetches(1)
+		}
+	}
+	miss(0, 50)
+	before := s.Traefik.Usage().HeapBytes
+	miss(50, 50+misses)
+	// The interpreter lets go of a function only some collections after its last use.
+	var each int64
+	defer func() { t.Logf("the heap has grown by %d bytes for each miss", each) }()
+	harness.Eventually(t, "the heap is as it was", func() bool {
+		each = (s.Traefik.Usage().HeapBytes - before) / misses
+		return each < allowedEach
+	})
+}
+
+func TestMemoryTiersShareWhatTheInterpreterAllows(t *testing.T) {
+	manager := harness.Config{"path": "/_cache"}
+	s := start(t, harness.Config{"memory": "3g", "manager": manager}, harness.MemoryOnly(), harness.Chain("cache"),
+		harness.Cache("other", harness.Config{"memory": "1g", "manager": manager}), harness.Route("Host(`other.test`) && PathPrefix(`/`)", "other"))
+	s.Traefik.AwaitLog("Yaegi v2")
+	for host, want := range map[string]int64{harness.Site: 384 << 20, "other.test": 128 << 20} {
+		s.Get("/_cache", "Host: "+host).Contains(fmt.Sprint(want))
+	}
+}

@@ -270,7 +270,7 @@ func Ended(f *Fetch, ended int) *Result {
 
 // delivery serves the visitor of an attached call while the backend is read.
 type delivery struct {
-	timer *time.Timer
+	timer *host.Timer
 	ended chan struct{}
 }
 

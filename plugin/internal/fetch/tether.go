@@ -49,7 +49,7 @@ type Tether struct {
 	relaying   bool
 	released   bool
 	progress   int
-	watchdog   *time.Timer
+	watchdog   *host.Timer
 	headTimer  *time.Timer
 }
 

@@ -24,7 +24,7 @@ type Held struct {
 	mu     sync.Mutex
 	parts  [][]byte
 	lost   bool
-	timer  *time.Timer
+	timer  *host.Timer
 	buffer []byte
 }
 

@@ -53,7 +53,37 @@ func OnDone(ctx context.Context, work func()) func() bool {
 	}
 }
 
+// Timer is a time.Timer whose work cannot end Traefik, and is let go once it is stopped or has run.
+type Timer struct {
+	timer    *time.Timer
+	work     func()
+	callback *callback
+}
+
 // After runs work on a new goroutine once the delay has passed.
-func After(delay time.Duration, work func()) *time.Timer {
-	return time.AfterFunc(delay, func() { guarded(work) })
+func After(delay time.Duration, work func()) *Timer {
+	c := &callback{work: work, due: 1}
+	return &Timer{timer: time.AfterFunc(delay, trigger(c)), work: work, callback: c}
+}
+
+// Stop reports whether it has kept the work from running.
+func (t *Timer) Stop() bool {
+	stopped := t.timer.Stop()
+	if stopped {
+		settle(t.callback)
+	}
+	return stopped
+}
+
+// Reset has the work run after the delay, even if it has run before. It reports whether the timer was still waiting.
+func (t *Timer) Reset(delay time.Duration) bool {
+	c := t.callback
+	c.mu.Lock()
+	waiting := t.timer.Reset(delay)
+	if !waiting {
+		c.work = t.work
+		c.due++
+	}
+	c.mu.Unlock()
+	return waiting
 }

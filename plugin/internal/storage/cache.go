@@ -54,7 +54,7 @@ type Cache struct {
 
 	// Guarded by the registry's lock.
 	handlers    int
-	retire      *time.Timer
+	retire      *host.Timer
 	stopWarming context.CancelFunc // nil unless the keeper runs
 
 	mu        sync.Mutex // guards all below
@@ -92,6 +92,7 @@ func Open(ctx context.Context, name string, s *config.Settings) (*Cache, error) 
 		caches[identity+"\n"+name] = c
 	}
 	c.configure(s)
+	shareQuota()
 	keepWarm(c, s.KeepWarm)
 	useLink(c)
 	c.handlers++
@@ -191,6 +192,7 @@ func (c *Cache) close() {
 	keepWarm(c, config.KeepWarm{})
 	c.Tier.Clear()
 	c.Tier.SetLimits(memory.Limits{})
+	shareQuota()
 	c.Link.Leave(c.member)
 	c.end()
 	host.Go(func() { closeLink(c.identity) })

@@ -29,7 +29,7 @@ type upload struct {
 	fence  *lease.Fence
 	head   *wire.PutHead
 	buffer *fill.Buffer
-	delay  *time.Timer // starts the stream; nil if that began at once
+	delay  *host.Timer // starts the stream; nil if that began at once
 	stream *agentclient.Stream
 
 	done    *host.Event
@@ -39,7 +39,7 @@ type upload struct {
 	mu         sync.Mutex
 	unanswered int // messages that the agent has yet to answer
 	ended      bool
-	stall      *time.Timer
+	stall      *host.Timer
 	limit      time.Duration
 }
 
