@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/config"
+	"github.com/traefik-lscache/traefik-lscache/plugin/internal/policy"
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/purgeform"
 	"github.com/traefik-lscache/traefik-lscache/plugin/reason"
 )
@@ -167,6 +168,8 @@ func whyPassed(r *Request) string {
 		return reason.RequestBody
 	case !r.Profile.Reads && !readBody(r):
 		return reason.RequestBody
+	case policy.MayMutate(req, r.body):
+		return reason.Mutation
 	}
 	return ""
 }
