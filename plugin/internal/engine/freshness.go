@@ -9,10 +9,15 @@ import (
 // isFresh reports whether a copy may be sent without asking the backend (RFC 9111, 4.2 and 5.2.1).
 func isFresh(t *transaction, c *memory.Copy) bool {
 	now := memory.JudgedAt(c.Entry, t.now)
-	if t.request.Profile.Demand == nil {
+	if t.request.Profile.Demand == nil || demandOn(t.request, c) == nil {
 		return now < c.FreshUntil
 	}
 	return meetsDemand(t.request.Profile.Demand, c, now)
+}
+
+// demandOn returns what the client may ask of a copy, or nil. c may be nil.
+func demandOn(r *request.Request, c *memory.Copy) *policy.Demand {
+	return policy.DemandOn(r.Profile.Demand, c != nil && c.Entry.Guessed)
 }
 
 func meetsDemand(d *policy.Demand, c *memory.Copy, now int64) bool {
@@ -29,21 +34,21 @@ func meetsDemand(d *policy.Demand, c *memory.Copy, now int64) bool {
 }
 
 // insists reports whether the client has asked for something fresher than the backend's own limits allow.
-func insists(r *request.Request) bool {
-	d := r.Profile.Demand
+func insists(r *request.Request, c *memory.Copy) bool {
+	d := demandOn(r, c)
 	return d != nil && (d.NoCache || d.MaxAgeMs >= 0 || d.MinFreshMs >= 0)
 }
 
 // servesWhileRevalidating reports whether a stale copy is sent at once and refreshed in the
 // background (RFC 5861, 3). After a stale purge, the first request waits for the new page instead.
 func servesWhileRevalidating(t *transaction, c *memory.Copy) bool {
-	return c != nil && !insists(t.request) && c.FreshUntil != 0 && memory.JudgedAt(c.Entry, t.now) < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
+	return c != nil && !insists(t.request, c) && c.FreshUntil != 0 && memory.JudgedAt(c.Entry, t.now) < c.FreshUntil+c.Entry.Meta.StaleWhileRevalidateMs
 }
 
 // servesWhileUpdating reports whether a stale copy is sent while another request refreshes it.
 // An entry that a stale purge has expired qualifies for the rest of its former lifetime.
 func servesWhileUpdating(t *transaction, c *memory.Copy) bool {
-	if c == nil || insists(t.request) {
+	if c == nil || insists(t.request, c) {
 		return false
 	}
 	meta, now := c.Entry.Meta, memory.JudgedAt(c.Entry, t.now)

@@ -174,7 +174,7 @@ func findUnderOtherKeys(t *transaction) (*memory.Copy, string) {
 
 // takesLock reports whether the request can gain from another's fetch, and another from its.
 func takesLock(t *transaction) bool {
-	f, demand := t.fetch, t.request.Profile.Demand
+	f, demand := t.fetch, demandOn(t.request, t.fetch.Stale)
 	if t.refusal != "" || (demand != nil && (demand.OnlyIfCached || demand.NoCache || demand.MaxAgeMs == 0)) || !fetch.ServesOthers(f) {
 		return false
 	}

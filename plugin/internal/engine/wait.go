@@ -81,7 +81,7 @@ func hasStandIn(t *transaction) bool {
 		return false
 	}
 	limit, _ := patience(t)
-	return limit > 0 && !insists(t.request) && memory.ServesOnError(t.fetch.Stale, t.now)
+	return limit > 0 && !insists(t.request, t.fetch.Stale) && memory.ServesOnError(t.fetch.Stale, t.now)
 }
 
 func hangLimit(s *config.Settings) time.Duration {
@@ -177,7 +177,7 @@ func acceptOffer(t *transaction, offer *fetch.Offer) int {
 
 func useOffer(t *transaction, offer *fetch.Offer, c *memory.Copy) int {
 	source, outcome := &storage.Source{Copy: c, Buffer: offer.Buffer, Growing: offer.Growing}, &deliver.Outcome{Result: deliver.Stale}
-	fresh := isFresh(t, c) || (t.request.Profile.Demand == nil && memory.JudgedAt(c.Entry, t.arrivedAt) < c.FreshUntil && !offer.StandIn)
+	fresh := isFresh(t, c) || (demandOn(t.request, c) == nil && memory.JudgedAt(c.Entry, t.arrivedAt) < c.FreshUntil && !offer.StandIn)
 	switch {
 	case fresh && !storage.Coming(source):
 		return hit(t, c, "disk")

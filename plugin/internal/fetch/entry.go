@@ -53,7 +53,7 @@ func headersOf(r *request.Request, p *Placement) (http.Header, http.Header) {
 	if live["Last-Modified"] == nil && stored["Last-Modified"] != nil {
 		live["Last-Modified"] = stored["Last-Modified"]
 	}
-	stored[memory.MarkField] = []string{request.Mark(r, p.Facts.Rule)}
+	stored[memory.MarkField] = memory.MarkLines(request.Mark(r, p.Facts.Rule), p.Verdict.Guessed)
 	return stored, live
 }
 
@@ -104,9 +104,9 @@ func placeRenewed(f *Fetch, response *Response, now int64) (*Placement, http.Hea
 	meta.Subject = &subject
 	meta.PurgedStale = false
 	setLifetime(&meta, p.Verdict)
-	header[memory.MarkField] = []string{old.Mark}
+	header[memory.MarkField] = memory.MarkLines(old.Mark, p.Verdict.Guessed)
 	if old.Mark == "" {
-		header[memory.MarkField] = []string{request.Mark(f.Request, p.Facts.Rule)}
+		header[memory.MarkField] = memory.MarkLines(request.Mark(f.Request, p.Facts.Rule), p.Verdict.Guessed)
 	}
 	return p, header
 }
@@ -124,7 +124,7 @@ func checkRenewal(f *Fetch, p *Placement, response *Response) string {
 	variance := varianceOf(r, p, response)
 	variance.Guests = variance.Guests && !request.IsStatic(old.Meta.Variant)
 	if spec, _ := request.Widen(old.Spec, variance); request.SpecText(spec) != request.SpecText(old.Spec) || p.Key != old.Meta.Subject.Key ||
-		variance.Guests != old.Guessed || variance.Private != (old.Meta.Subject.Client != "") {
+		variance.Guests != request.IsForGuests(old.Meta.Variant) || variance.Private != (old.Meta.Subject.Client != "") {
 		return reason.Variant
 	}
 	if changesCookies(r, response.Header, old.Spec, variance, request.VariantFor(r.Visitor, old.Spec, variance)) {

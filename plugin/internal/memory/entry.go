@@ -20,6 +20,14 @@ const (
 // MarkField is the stored header that holds an entry's mark. No visitor gets it.
 const MarkField = "X-Lscache-Mark"
 
+// MarkLines returns the lines of MarkField. A second one says that the lifetime is a guess; earlier releases read only the first.
+func MarkLines(mark string, guessed bool) []string {
+	if guessed {
+		return []string{mark, "guessed"}
+	}
+	return []string{mark}
+}
+
 // MinCompressed is the size below which a body is always sent as it is.
 const MinCompressed = 256
 
@@ -40,7 +48,7 @@ type Entry struct {
 
 	ETag, LastModified, Date string
 
-	Guessed bool // the backend named no lifetime, so only plain guests get it
+	Guessed bool // see policy.Verdict
 	Literal bool // neither a template nor the head of slices
 
 	fieldsSize int
@@ -90,7 +98,6 @@ func NewEntry(meta *wire.Entry, header http.Header, spec *request.Spec) *Entry {
 	e.Meta = meta
 	e.Spec = spec
 	e.Status = int(meta.Status)
-	e.Guessed = request.IsForGuests(meta.Variant)
 	e.Literal = !meta.ESI && meta.Slicing == nil
 	e.DropAt = meta.KeepUntil
 	if !meta.PurgedStale {
@@ -138,6 +145,7 @@ func setFields(e *Entry, header http.Header) {
 	// A header's values share one array, which would keep those of deleted fields alive.
 	stored := header.Clone()
 	e.Mark = stored.Get(MarkField)
+	e.Guessed = len(stored[MarkField]) > 1
 	delete(stored, MarkField)
 	e.ETag = stored.Get("Etag")
 	e.LastModified = stored.Get("Last-Modified")
@@ -228,7 +236,7 @@ func (e *Entry) Header() http.Header {
 func StoredHeader(e *Entry) http.Header {
 	header := e.Header()
 	if e.Mark != "" {
-		header[MarkField] = []string{e.Mark}
+		header[MarkField] = MarkLines(e.Mark, e.Guessed)
 	}
 	return header
 }

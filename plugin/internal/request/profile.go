@@ -82,7 +82,7 @@ func IsInput(reader *Reader, name string) bool {
 	if fixedInputs[name] || ShapesOrigin(name) || overrides[name] || isLabelHeader(reader, name) {
 		return true
 	}
-	if reader.Settings.ClientCacheControl && (name == "Cache-Control" || name == "Pragma") {
+	if (name == "Cache-Control" || name == "Pragma") && (reader.Settings.ClientCacheControl || policy.Guesses(reader.Settings)) {
 		return true
 	}
 	return !everyday[name] && (policy.Reserved(name) || credential.MatchString(name) || impersonates(name))
@@ -127,9 +127,7 @@ func profileOf(reader *Reader, whole *http.Request) *Profile {
 	p.added = addedLine(reader.Keys.addition, p.replacedPath)
 	p.Origin = keyOrigin(reader.Keys, req) + p.added
 	p.Encodings = policy.Encodings(strings.Join(header["Accept-Encoding"], ","))
-	if s.ClientCacheControl {
-		p.Demand = policy.ClientDemand(header)
-	}
+	p.Demand = policy.DemandUnder(s, header)
 	if p.Settled = len(s.VaryValues) == 0 || reader.Keys.LabelHeaders != nil; p.Settled {
 		header["Cookie"] = whole.Header["Cookie"] // of which only the vary cookies count
 		visitor := VisitorOf(reader.Keys, req)
