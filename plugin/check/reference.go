@@ -22,6 +22,7 @@ type Setting struct {
 
 	DecidesKey     bool // it decides which requests share an entry, or what the backend is sent
 	DecidesStoring bool // it decides whether a response is stored, in what form, or for how long
+	Rejudged       bool // a change does not drop all entries: each stays if the new value would have stored it
 }
 
 // Reference returns every setting, in the manual's order.
@@ -33,7 +34,7 @@ func Reference() []Topic {
 			topic.Settings = append(topic.Settings, Setting{
 				Name: s.Name, Default: s.Default, Doc: s.Doc, Common: s.Common,
 				Section:    i+1 < len(declared.Settings) && strings.HasPrefix(declared.Settings[i+1].Name, s.Name+"."),
-				DecidesKey: s.Effect&config.Key != 0, DecidesStoring: s.Effect&config.Storing != 0,
+				DecidesKey: s.Effect&config.Key != 0, DecidesStoring: s.Effect&config.Storing != 0, Rejudged: s.Rejudged,
 			})
 		}
 		topics = append(topics, topic)

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 
 func validateCommand() *cobra.Command {
 	var strict bool
+	var against []string
 	command := &cobra.Command{
 		Use:   "validate FILE...",
 		Short: "Check the middleware's settings before Traefik loads them",
@@ -21,26 +23,34 @@ func validateCommand() *cobra.Command {
 settings that can share a private page or have no effect, rules that others hide, and unsafe chains.
 
 It reads Traefik's dynamic configuration in YAML or TOML, Compose files and Kubernetes manifests.
-Give all the files of one Traefik together, a folder of them, or - for standard input. No agent is needed.`,
+Give all the files of one Traefik together, a folder of them, or - for standard input. No agent is needed.
+
+With --against, it also says what the change from those files to these does to the stored entries.
+Each setting that costs entries is a warning, so --strict fails on it.`,
 		Example: `  lscache validate /etc/traefik/dynamic.yml
   lscache validate compose.yaml
+  lscache validate --against dynamic.yml dynamic.new.yml
   kubectl kustomize . | lscache validate --strict -`,
 		Args: cobra.MinimumNArgs(1),
 	}
 	command.Flags().BoolVar(&strict, "strict", false, "fail on warnings too")
+	command.Flags().StringArrayVar(&against, "against", nil, "the `file` or folder that is in use now, to compare with; can be repeated")
 	out := newOutput(command)
 	ignoreAgent(command.Flags())
 	command.RunE = func(_ *cobra.Command, paths []string) error {
-		set := &validate.Set{Env: os.LookupEnv}
-		for _, path := range paths {
-			if path == "-" {
-				set.Add("standard input", command.InOrStdin())
-			} else if err := addPath(set, path); err != nil {
-				return usageError{err}
-			}
+		set, err := readSet(paths, command.InOrStdin())
+		if err != nil {
+			return err
+		}
+		old, err := readSet(against, command.InOrStdin())
+		if err != nil {
+			return err
+		}
+		if against != nil && !set.Against(old) {
+			return usageError{errors.New("--against: found no lscache middleware in " + strings.Join(against, ", ") + "; lscache validate on it may say why")}
 		}
 		report := set.Check()
-		err := out.result(report, func() { printReport(out, report) })
+		err = out.result(report, func() { printReport(out, report) })
 		switch {
 		case err != nil:
 			return err
@@ -52,6 +62,18 @@ Give all the files of one Traefik together, a folder of them, or - for standard 
 		return nil
 	}
 	return command
+}
+
+func readSet(paths []string, input io.Reader) (*validate.Set, error) {
+	set := &validate.Set{Env: os.LookupEnv}
+	for _, path := range paths {
+		if path == "-" {
+			set.Add("standard input", input)
+		} else if err := addPath(set, path); err != nil {
+			return nil, usageError{err}
+		}
+	}
+	return set, nil
 }
 
 // addPath reads a file whatever its name, and of a folder the files that Traefik would read.

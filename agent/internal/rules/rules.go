@@ -87,6 +87,9 @@ func Check(change *pb.RuleChange) error {
 	if IsSite(change.Rule) {
 		return checkSite(change)
 	}
+	if change.Rule == versionRule {
+		return checkVersion(change)
+	}
 	if len(change.Middleware)+len(change.Rule)+len(change.Ttl) > maxLength {
 		return fmt.Errorf("the change to rule %.40q is longer than %d bytes", change.Rule, maxLength)
 	}
@@ -130,6 +133,7 @@ func (s *Set) Apply(changes []*pb.RuleChange) error {
 	for _, key := range records[min(len(records), maxRules):] {
 		delete(merged, key)
 	}
+	trimVersions(merged)
 	s.changes = merged
 	return nil
 }

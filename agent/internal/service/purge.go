@@ -33,11 +33,14 @@ func (c *Cache) Purge(ctx context.Context, request *pb.PurgeRequest) (*pb.PurgeR
 // StartPurge applies a purge and sends it to the watchers, without waiting for the disk or for them.
 // finish waits for both and returns the count.
 func (c *Cache) StartPurge(request *pb.PurgeRequest) (finish func(context.Context) (int64, error), err error) {
+	request = &pb.PurgeRequest{Id: request.GetId(), Selectors: request.GetSelectors(), Source: request.GetSource(), Sender: request.GetSender()}
+	if request.Source != "settings" && request.Source != "manager" { // a plugin knows which of its rules have moved
+		request.Selectors = c.rules.WithMovedRules(request.Selectors)
+	}
 	selectors, err := compileAll(request)
 	if err != nil {
 		return nil, err
 	}
-	request = &pb.PurgeRequest{Id: request.Id, Selectors: request.Selectors, Source: request.Source, Sender: request.Sender}
 	if request.Id == "" {
 		request.Id = rand.Text()
 	}
@@ -50,6 +53,9 @@ func (c *Cache) StartPurge(request *pb.PurgeRequest) (finish func(context.Contex
 
 	c.purges.Add(1)
 	c.recent.add(request, count)
+	if request.Source == "settings" {
+		c.options.Logger.Info("a change of settings drops entries", "cause", shorten(request.Sender), "atOnce", count)
+	}
 	c.options.Logger.Debug("purged", "source", request.Source, "selectors", len(selectors), "entries", count)
 	return func(ctx context.Context) (int64, error) {
 		return count, settle(ctx, delivery, c.store.Sync())

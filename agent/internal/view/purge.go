@@ -70,6 +70,10 @@ func describe(selector *pb.Selector) string {
 		text = "everything"
 	case pb.Selector_KIND_KEY:
 		text = "one key"
+		// No entry has the empty key. With it, a plugin only says that new settings turn entries away.
+		if selector.GetValue() == "" {
+			text = "some entries, as they are asked for"
+		}
 	case pb.Selector_KIND_PASTED_URL:
 		text = "url " + selector.GetValue()
 	case pb.Selector_KIND_UNTAGGED:

@@ -28,7 +28,7 @@ func TestGzipThatBrowsersAcceptIsPassedOn(t *testing.T) {
 	whole := packed(article)
 	for path, body := range map[string]string{"/padded": whole + "<!-- padding -->", "/unsummed": whole[:len(whole)-8]} {
 		s.Backend.Page(path, body, aMinute, "Content-Encoding: gzip", "Vary: Accept-Encoding")
-		s.Get(path, browser).Miss().Body(article)
+		s.Get(path, browser).Miss().Body(body).Has("Content-Encoding: gzip")
 		s.Get(path).Hit().Body(article).Fetches(1)
 	}
 }

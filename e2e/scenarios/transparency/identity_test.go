@@ -9,7 +9,7 @@ import (
 )
 
 func TestPresetIgnoresVaryCookieOnlyForLiteSpeed(t *testing.T) {
-	s := harness.Start(t, harness.Config{"preset": "wordpress"})
+	s := harness.Start(t, harness.Config{"preset": "wordpress", "shareFrom": "anyone"})
 	s.Backend.Handle("/plain", echo(header("Cookie"), aMinute, "Vary: Cookie"))
 	s.Backend.Counter("/litespeed", harness.Public, "Vary: Cookie")
 	s.Get("/plain", "Cookie: user=ann").Miss()
@@ -17,7 +17,7 @@ func TestPresetIgnoresVaryCookieOnlyForLiteSpeed(t *testing.T) {
 	s.Get("/litespeed", "Cookie: theme=dark").Miss()
 	s.Get("/litespeed").Hit().Fetches(1)
 
-	s.Reconfigure(harness.Config{"preset": "wordpress", "ignoreVary": "Cookie"})
+	s.Reconfigure(harness.Config{"preset": "wordpress", "shareFrom": "anyone", "ignoreVary": "Cookie"})
 	s.Get("/plain", "Cookie: theme=dark").Miss()
 	s.Get("/plain").Hit().Fetches(3)
 }

@@ -145,5 +145,5 @@ func TestRequestsPastALimitPassThrough(t *testing.T) {
 	for i, request := range requests {
 		s.Get(request[0], request[1:]...).Refused(reason.RequestTooLong).Body(fmt.Sprint(i + 1))
 	}
-	s.Get("/", "Cookie: "+strings.Repeat("a=1; ", 180)).Miss().Fetches(len(requests) + 1)
+	s.Get("/", "Cookie: "+strings.Repeat("_ga=1; ", 180)).Miss().Fetches(len(requests) + 1)
 }

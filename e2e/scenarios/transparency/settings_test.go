@@ -2,6 +2,7 @@ package transparency
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/traefik-lscache/traefik-lscache/e2e/internal/harness"
@@ -18,31 +19,48 @@ func TestCorrectedRuleDropsWhatItStoredAndNoMore(t *testing.T) {
 		s.Backend.Counter("/page", aMinute)
 		for range 3 {
 			s.Get("/api", ann)
-			s.Get("/api").Hit().Fetches(1)
+			s.Get("/api", bob).Hit().Fetches(1)
 		}
 		s.Get("/page").Miss()
 		corrected := apiRule(harness.Config{})
 		corrected["memory"] = s.Setting("memory")
 		s.Reconfigure(corrected)
-		s.Get("/api").Body("").Fetches(2)
+		s.Get("/api", bob).Body(strings.TrimPrefix(bob, "Authorization: ")).Fetches(2)
 		s.Get("/page").Hit().Fetches(1)
 	})
 }
 
+// Each entry is one that the second settings would key otherwise, or would not have stored. It must not return with the first.
 func TestEntriesEndWithTheSettingsThatStoredThem(t *testing.T) {
 	s := harness.Start(t, nil)
-	s.Backend.Counter("/", harness.Public)
-	s.Get("/").Miss()
-	for i, changed := range []harness.Config{
-		{"site": "other.test"}, {"dropQuery": "utm*"}, {"stripCookies": "user"}, {"sessionCookies": "user"}, {"storeWithoutCookies": true},
-		{"noCache": "Cookie(`user`)"}, {"bypass": "Cookie(`user`)"}, {"maxAge": "1m"}, {"backendHeaders": "X-Mode: preview"}, {"esi": false},
+	const user = "Cookie: user=ann"
+	for i, c := range []struct {
+		first, second harness.Config
+		query         string
+		response      []string
+	}{
+		{nil, harness.Config{"site": "other.test"}, "", nil},
+		{nil, harness.Config{"dropQuery": "utm*"}, "?utm_a=1", nil},
+		{harness.Config{"stripCookies": "user"}, nil, "", []string{"Vary: Cookie"}},
+		{harness.Config{"storeWithoutCookies": true}, harness.Config{"storeWithoutCookies": true, "sessionCookies": "sid"}, "", []string{"Set-Cookie: sid=1"}},
+		{harness.Config{"storeWithoutCookies": true}, nil, "", []string{"Set-Cookie: visit=1"}},
+		{nil, harness.Config{"noCache": "Cookie(`user`)"}, "", nil},
+		{nil, harness.Config{"bypass": "Cookie(`user`)"}, "", nil},
+		{nil, harness.Config{"minAge": "5m"}, "", nil},
+		{nil, harness.Config{"backendHeaders": "X-Mode: preview"}, "", nil},
+		{nil, harness.Config{"esi": false}, "", nil},
 	} {
-		s.Reconfigure(changed)
-		s.Get("/").Miss()
-		s.Get("/").Hit()
-		s.Reconfigure(nil)
-		s.Get("/").Miss().Body(fmt.Sprint(2*i + 3))
-		s.Get("/").Hit().Fetches(2*i + 3)
+		path := fmt.Sprint("/", i)
+		s.Backend.Counter(path, append(c.response, aMinute)...)
+		s.Reconfigure(c.first)
+		s.Get(path+c.query, user).Miss()
+		s.Get(path + c.query).Hit()
+		s.Reconfigure(c.second)
+		s.Get(path + c.query).Body("2")
+		s.Reconfigure(c.first)
+		if s.Get(path+c.query).Text == "1" {
+			t.Errorf("the entry has returned after %v", c.second)
+		}
 	}
 }
 

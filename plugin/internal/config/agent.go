@@ -35,13 +35,18 @@ func agentTopic() *Topic {
 		{Name: "agentTLS.insecureSkipVerify", Default: "off", Effect: Neither, Doc: "Accepts any certificate."},
 		{Name: "storeDir", Effect: Neither, Doc: "Where the agent's `--dir` is mounted in Traefik. The plugin then reads bodies from there itself, which makes disk hits faster."},
 		{Name: "queueDir", Effect: Neither,
-			Doc: "Where purges wait while the agent is away. Without it, that is a temporary folder, so in a container name a volume. With `off` they wait in memory only."},
+			Doc: "Where purges wait while the agent is away, or while `agent` is left out. Without it, that is a temporary folder, so in a container name a volume. With `off` they wait in memory only."},
 	}}
 }
 
 func readAgent(top *section, s *Settings) {
 	agent := &s.Agent
 	security := top.section("agentTLS", "enabled")
+	if dir := top.text("queueDir"); dir == "" {
+		agent.QueueDir = DefaultQueueDir()
+	} else if !isOff(dir) {
+		agent.QueueDir = filepath.Clean(dir)
+	}
 	address := top.text("agent")
 	if address == "" || isOff(address) {
 		return
@@ -51,11 +56,6 @@ func readAgent(top *section, s *Settings) {
 	agent.Token = top.secret("agentToken")
 	if top.has("storeDir") {
 		agent.StoreDir = filepath.Clean(top.text("storeDir"))
-	}
-	if dir := top.text("queueDir"); dir == "" {
-		agent.QueueDir = DefaultQueueDir()
-	} else if !isOff(dir) {
-		agent.QueueDir = filepath.Clean(dir)
 	}
 	material := agent.readTLS(security, encrypted)
 	identity := []string{agent.Network, agent.Address, agent.Token, agent.StoreDir, agent.QueueDir, agent.Timeout.String(), material}

@@ -29,6 +29,9 @@ type Setting struct {
 	Doc     string // plain sentences for the manual, in Markdown
 	Common  bool   // one of the few that most sites set
 	Effect  Effect
+	// Rejudged says that a change does not drop all entries: each is judged again when it is asked for. Set it
+	// only if policy.Decide sees all that the setting does, or storage/rejudge.go has a case for it.
+	Rejudged bool
 
 	// read sets the setting's field. It is nil where the reader of the section, or the topic's
 	// finish, reads several settings together; those must have the effect Neither.
@@ -51,6 +54,8 @@ var (
 	sectionKeys   = map[string][]string{}   // by section
 	properKeys    = map[string]string{}     // by section, a dot and the folded key
 	defaultTexts  = map[string]string{}     // by name
+	codes         = map[string]string{}     // by name: how its tokens start
+	coded         = map[string]*Setting{}   // by code
 	defaultValues map[string]string         // as Settings.values would have them
 	defaults      *Settings
 )
@@ -72,6 +77,10 @@ func declare() {
 			sectionKeys[kind] = append(sectionKeys[kind], key)
 			properKeys[kind+"."+spelling.Fold(key)] = key
 			defaultTexts[setting.Name] = setting.Default
+			if setting.Effect != Neither {
+				codes[setting.Name] = digest(setting.Name)[:codeLength]
+				coded[codes[setting.Name]] = setting
+			}
 		}
 	}
 	s := &Settings{}

@@ -21,6 +21,9 @@ func TestEverySettingDeclaresItsEffectAndItsText(t *testing.T) {
 		switch setting.Effect {
 		case Neither:
 		case Key, Storing, Key | Storing:
+			if other := coded[codes[setting.Name]]; other != setting {
+				t.Errorf("%s has the same code as %s; choose another name", setting.Name, other.Name)
+			}
 			if setting.read == nil {
 				t.Errorf("%s has an effect, so it needs a reader of its own", setting.Name)
 			}
@@ -73,12 +76,11 @@ func TestEveryDeclaredSettingIsRead(t *testing.T) {
 
 func TestWritingTheDefaultChangesNothing(t *testing.T) {
 	for _, setting := range allSettings() {
-		if setting.Default == "" {
+		if setting.Default == "" || setting.Name == "staleIfError" { // to write that one extends it to s-maxage
 			continue
 		}
 		written, leftOut := Inspect(with(setting.Name, setting.Default)), Inspect(with(setting.Name, nil))
 		// Merely to write one of these has a meaning.
-		leftOut.Settings.StaleIfErrorGiven = written.Settings.StaleIfErrorGiven
 		leftOut.Settings.Lock.TimeoutGiven, leftOut.Settings.KeepWarm = written.Settings.Lock.TimeoutGiven, written.Settings.KeepWarm
 		leftOut.Settings.Agent.TLS, leftOut.Settings.Agent.Identity = written.Settings.Agent.TLS, written.Settings.Agent.Identity
 		leftOut.Settings.VaryValues = written.Settings.VaryValues // conditions hold functions, which never compare equal
@@ -105,7 +107,7 @@ func TestASettingReachesStoredEntriesExactlyIfItDeclaresAnEffect(t *testing.T) {
 			found := Inspect(with(setting.Name, sample))
 			s := found.Settings
 			if len(found.Mistakes) == 0 && len(s.Rules) == 1 {
-				reaches = reaches || fmt.Sprint(s.values, s.Rules[0].values) != fmt.Sprint(plain.values, plain.Rules[0].values)
+				reaches = reaches || s.Rules[0].Version.Digest != plain.Rules[0].Version.Digest
 			}
 		}
 		if reaches != (setting.Effect != Neither) {

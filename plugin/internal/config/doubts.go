@@ -51,7 +51,7 @@ func (r *Rule) doubtScope(item *section) {
 // disarm leaves a doubtful rule in its place, where it keeps later rules from its requests, but takes
 // away its power to store. Its key might merge what the backend's headers allow, so with one it stores nothing.
 func (r *Rule) disarm() {
-	r.values["rules.if"] += " in doubt"
+	r.values["rules.key"] += " in doubt" // so that the rule keeps no entry from before
 	r.TTL = TTLUnset
 	r.Codes = nil
 	r.AllCodes = false

@@ -23,7 +23,7 @@ func purgeTopic() *Topic {
 			Doc: "One name for all hosts of this middleware, so that a purge on one of them reaches the others. Without it, each host is a site of its own."},
 		{Name: "purgeAllowed", Default: "127.0.0.1, ::1", Common: true, Effect: Neither, read: func(v *value) { v.s.PurgeAllowed = v.addressesOrHosts() },
 			Doc: "The addresses, networks and host names that may purge and use the manager API. It can also be `all` or `none`."},
-		{Name: "trustedProxies", Effect: Key, read: readTrustedProxies,
+		{Name: "trustedProxies", Effect: Key, Rejudged: true, read: readTrustedProxies,
 			Doc: "The addresses and networks of proxies in front of Traefik. For a request from one of them, `X-Forwarded-For` names the client."},
 		{Name: "manager", Effect: Neither, read: func(v *value) { v.section("path") },
 			Doc: "The manager API, which shows statistics, purges and changes rules. `manager: /_cache` is short for `manager.path: /_cache`."},

@@ -19,7 +19,6 @@ func Resolve(raw map[string]interface{}) (*Settings, error) {
 		if err := found.err(); err != nil {
 			return nil, err
 		}
-		s.Marks = marksOf(s)
 		r = &resolved{settings: s, doubts: found.doubts, inputs: found.inputs}
 	}
 	remember(digest, r)
@@ -58,6 +57,8 @@ func read(raw map[string]interface{}, found *problems) *Settings {
 			topic.finish(top, s)
 		}
 	}
+	setVersions(s)
+	s.ReleasedSum = releasedSum(s)
 	return s
 }
 

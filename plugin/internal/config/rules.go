@@ -45,35 +45,35 @@ func ruleTopic() *Topic {
 			Doc: "When it is off, the rule is kept aside until the manager API enables it."},
 		{Name: "rules.kv", Default: "off", Effect: Neither, read: func(v *value) { v.rule.KV = v.boolean() },
 			Doc: "Serves matching requests from the key-value store, and not from the backend."},
-		{Name: "rules.if", Effect: Key | Storing, read: func(v *value) { v.rule.When = v.scope(false, condition.GuessToHold) },
+		{Name: "rules.if", Effect: Key | Storing, Rejudged: true, read: func(v *value) { v.rule.If = v.scope(false, condition.GuessToHold) },
 			Doc: "A condition that a request or its response must match. Without it, the rule matches every request."},
-		{Name: "rules.unless", Effect: Key | Storing, read: func(v *value) { v.rule.When = condition.Combine(v.rule.When, v.scope(true, condition.GuessToFail)) },
+		{Name: "rules.unless", Effect: Key | Storing, Rejudged: true, read: func(v *value) { v.rule.Unless = v.scope(true, condition.GuessToFail) },
 			Doc: "A condition that makes exceptions to `if`."},
 		{Name: "rules.key", Effect: Key, read: readKey,
 			Doc: "What tells the rule's entries apart, as words joined by dots: `method`, `scheme`, `host`, `uri`, `path`, `delimiter`, `query`, `param_NAME`, `header_NAME`, `cookie_NAME` and `body`. Without it, the key is `method.scheme.host.uri`."},
-		{Name: "rules.ttl", Effect: Storing, read: readTTL,
+		{Name: "rules.ttl", Effect: Storing, Rejudged: true, read: readTTL,
 			Doc: "How long a response is fresh; `maxAge` does not cut it. `0` means no expiry. `auto` takes the response's `s-maxage`, `max-age` or `Expires`, and stores nothing without one. Without `ttl` and `code`, the backend's headers decide."},
-		{Name: "rules.code", Effect: Storing, read: readCodes,
+		{Name: "rules.code", Effect: Storing, Rejudged: true, read: readCodes,
 			Doc: "The statuses to store, such as `200,404`, `3xx`, `301-302` or `all`. A rule with only a `ttl` stores 200. Without a `ttl`, these statuses get the backend's lifetime, or else `maxAge`."},
 		{Name: "rules.private", Default: "off", Effect: Key | Storing, read: func(v *value) { v.rule.Private = v.boolean() },
 			Doc: "Keeps an entry for each caller, and never gives it to another. A caller is known by credentials or by a session cookie."},
 		{Name: "rules.force", Default: "off", Effect: Key | Storing, read: func(v *value) { v.rule.Force = v.boolean() },
 			Doc: "Stores a response in spite of its `private` or `no-store`, and of the request's `Authorization`. This gives one visitor's response to the next, so put what tells them apart in `key`."},
-		{Name: "rules.extend", Default: "off", Effect: Storing, read: readExtend,
+		{Name: "rules.extend", Default: "off", Effect: Storing, Rejudged: true, read: readExtend,
 			Doc: "Gives an entry that is in rising demand another lifetime without a fetch. It is `on`, or four percentages of the lifetime; `on` means `33,33,33,33`."},
 		{Name: "rules.wait", Effect: Neither, read: func(v *value) { v.rule.Wait = v.switchOrTime() },
 			Doc: "How long a request waits for another's fetch, in place of `lock.timeout`. `on` means four times `lock.age`, and `off` no wait."},
-		{Name: "rules.useStale", Effect: Storing, read: func(v *value) { v.rule.UseStale = v.switchOrTime() },
+		{Name: "rules.useStale", Effect: Storing, Rejudged: true, read: func(v *value) { v.rule.UseStale = v.switchOrTime() },
 			Doc: "How long an expired entry is served while it is refreshed or the backend fails, in place of the middleware's settings for that. `on` means as long as `keepStale`, and `off` never."},
-		{Name: "rules.inactive", Default: "off", Effect: Storing, read: func(v *value) { v.rule.Inactive = v.duration(0) },
+		{Name: "rules.inactive", Default: "off", Effect: Storing, Rejudged: true, read: func(v *value) { v.rule.Inactive = v.duration(0) },
 			Doc: "Removes an entry that goes unused for this long, even if it is fresh."},
-		{Name: "rules.memory", Default: "on", Effect: Neither, read: func(v *value) { v.rule.Memory = v.boolean() },
+		{Name: "rules.memory", Default: "on", Effect: Storing, Rejudged: true, read: func(v *value) { v.rule.Memory = v.boolean() },
 			Doc: "Keeps the rule's entries in the memory tier."},
-		{Name: "rules.disk", Default: "on", Effect: Neither, read: readDisk,
+		{Name: "rules.disk", Default: "on", Effect: Storing, Rejudged: true, read: readDisk,
 			Doc: "Keeps the rule's entries at the agent. With `off` they are in memory only. With `sync` they go to memory first, and to the agent in the background."},
-		{Name: "rules.etag", Default: "off", Effect: Storing, read: func(v *value) { v.rule.ETag = v.boolean() },
+		{Name: "rules.etag", Default: "off", Effect: Storing, Rejudged: true, read: func(v *value) { v.rule.ETag = v.boolean() },
 			Doc: "Adds an `ETag` to a response that has none, so that clients can get a 304."},
-		{Name: "rules.lastModified", Default: "off", Effect: Storing, read: func(v *value) { v.rule.LastModified = v.boolean() },
+		{Name: "rules.lastModified", Default: "off", Effect: Storing, Rejudged: true, read: func(v *value) { v.rule.LastModified = v.boolean() },
 			Doc: "Adds a `Last-Modified` to a response that has none, so that clients can get a 304."},
 	}}
 }
@@ -82,9 +82,11 @@ func readRules(v *value) {
 	paths := map[string]string{}
 	for i, item := range v.in.sections(v.key, "name") {
 		rule := readRule(v.s, item)
-		if rule.Name == "" {
+		rule.unnamed = rule.Name == ""
+		if rule.unnamed {
 			rule.Name = "rule-" + strconv.Itoa(i)
 		}
+		rule.StoredAs = rule.Name
 		if !ruleNamePattern.MatchString(rule.Name) {
 			item.fail("name", fmt.Sprintf("must be one line of at most 100 characters, with no *, got %.80q", rule.Name))
 		} else if paths[rule.Name] != "" {
@@ -99,6 +101,7 @@ func readRule(s *Settings, item *section) *Rule {
 	rule := &Rule{values: map[string]string{}}
 	doubts := len(item.problems.doubts)
 	readKeys(&value{s: s, rule: rule, values: rule.values}, item)
+	rule.When = condition.Combine(rule.If, rule.Unless)
 	rule.checkCombination(item)
 	rule.doubtScope(item)
 	if rule.Extend != nil && s.Memory == 0 {

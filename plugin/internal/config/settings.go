@@ -12,10 +12,11 @@ import (
 // Settings is one middleware's configuration with its preset and the defaults applied.
 // It does not change after Resolve. Sizes are in bytes.
 type Settings struct {
-	// Marks has a digest for each rule, by name, and one under "" for entries without a rule.
-	Marks map[string]string
+	Version     *Version // of the entries without a rule
+	ReleasedSum string   // see releasedSum
 	// values has, by name, the meaning of each setting that decides the key or the storing and is not at its default.
 	values map[string]string
+	tokens string // as in Version
 
 	Agent Agent
 	Site  string // lower case; empty: each host is a site
@@ -188,7 +189,11 @@ const (
 
 // Rule is one entry of the rules list.
 type Rule struct {
-	Name         string
+	Name string
+	// StoredAs is the name that the rule's keys and entries bear. It is Name, unless the rule has no name
+	// of its own and has moved; the cache then sets it in its own copy of the rule.
+	StoredAs     string
+	If, Unless   *condition.Condition // nil: not set
 	When         *condition.Condition // if and unless together; nil: always
 	Key          []KeyPart            // nil: the default key
 	TTL          time.Duration
@@ -207,7 +212,11 @@ type Rule struct {
 	KV           bool
 	Disabled     bool // until the manager API enables it
 
-	values map[string]string // as in Settings
+	Version *Version
+
+	unnamed bool              // Name is made from its place
+	values  map[string]string // as in Settings
+	tokens  string            // of its own keys alone
 }
 
 // KeyPart is one word of a rule's key. Kind is method, scheme, host, uri, path, delimiter, query,

@@ -25,31 +25,31 @@ var (
 
 func sharingTopic() *Topic {
 	return &Topic{Title: "Who shares an entry", finish: finishSharing, Settings: []*Setting{
-		{Name: "shareFrom", Default: "anyone", Common: true, Effect: Storing, read: func(v *value) { v.s.Sharing.GuestsOnly = v.oneOf("guests", "anyone") == "guests" },
+		{Name: "shareFrom", Default: "anyone", Common: true, Effect: Storing, Rejudged: true, read: func(v *value) { v.s.Sharing.GuestsOnly = v.oneOf("guests", "anyone") == "guests" },
 			Doc: "Whose request may make a page that others get. With `guests`, only a request whose cookies are all part of the key or known to be harmless. With `anyone`, every request whose response the backend calls public."},
-		{Name: "dropQuery", Common: true, Effect: Key, read: func(v *value) { v.s.DropQuery = v.names(nil) },
+		{Name: "dropQuery", Common: true, Effect: Key, Rejudged: true, read: func(v *value) { v.s.DropQuery = v.names(nil) },
 			Doc: "Names of query parameters to leave out of the key, and out of each fetch that is stored for others."},
-		{Name: "sortQuery", Default: "off", Effect: Key, read: func(v *value) { v.s.SortQuery = v.boolean() },
+		{Name: "sortQuery", Default: "off", Effect: Key, Rejudged: true, read: func(v *value) { v.s.SortQuery = v.boolean() },
 			Doc: "Lets requests share an entry whatever the order of their parameters. Repeated parameters keep their order."},
 		{Name: "languages", Effect: Key, read: readLanguages,
 			Doc: "The site's languages, as tags such as `en` or `pt-BR`. A visitor's `Accept-Language` becomes the one of these that suits it best, or else the first. Without it, the header stays as it is."},
 		{Name: "varyCookies", Common: true, Effect: Key, read: func(v *value) { v.s.VaryCookies = v.namesThatSeparate(builtInVaryCookies) },
 			Doc: "Names of cookies whose values select a variant of a page. `_lscache_vary*` always does."},
-		{Name: "sessionCookies", Effect: Key, read: readSessionCookies,
+		{Name: "sessionCookies", Effect: Key, Rejudged: true, read: readSessionCookies,
 			Doc: "Names of cookies that identify the owner of a private entry. These always do: `" + strings.Join(builtInSessionCookies, "`, `") + "`."},
-		{Name: "stripCookies", Effect: Key, read: func(v *value) { v.s.StripCookies = v.names(nil) },
+		{Name: "stripCookies", Effect: Key, Rejudged: true, read: func(v *value) { v.s.StripCookies = v.names(nil) },
 			Doc: "Names of cookies that count neither for `Vary: Cookie` nor for a visitor's identity. It cannot strip a session or vary cookie."},
 		{Name: "ignoreVary", Effect: Key, read: readIgnoreVary,
 			Doc: "Names of headers to disregard in a response's `Vary`. Those of a preset apply only to LiteSpeed responses."},
-		{Name: "personal", Effect: Storing, read: readPersonal,
+		{Name: "personal", Effect: Storing, Rejudged: true, read: readPersonal,
 			Doc: "A condition that picks out members. A public response to a request that matches is kept for that member alone. If you set it to the empty string under a preset, members of one group share their pages, as on a LiteSpeed server. Do that only if no page shows anything personal."},
-		{Name: "personalText", Effect: Storing, read: func(v *value) { v.s.Sharing.PersonalText = v.pattern("%s") },
+		{Name: "personalText", Effect: Storing, Rejudged: true, read: func(v *value) { v.s.Sharing.PersonalText = v.pattern("%s") },
 			Doc: "A regular expression. An ESI page that matches it is not shared if its request had a cookie."},
-		{Name: "staticFiles", Effect: Key, read: func(v *value) { v.s.Sharing.StaticFiles = v.condition(condition.Options{}) },
+		{Name: "staticFiles", Effect: Key, Rejudged: true, read: func(v *value) { v.s.Sharing.StaticFiles = v.condition(condition.Options{}) },
 			Doc: "A condition. A response that matches does not depend on the vary cookies, so visitors who have them get what was stored for a guest. It never covers a LiteSpeed response. If you set `varyCookies`, the preset's condition no longer applies."},
-		{Name: "tokenHeaders", Effect: Storing, read: readTokenHeaders,
+		{Name: "tokenHeaders", Effect: Storing, Rejudged: true, read: readTokenHeaders,
 			Doc: "Names of headers, in which `*` stands for any text. A response with such a header is not shared. Once this is set, neither is one with a nonce in `Content-Security-Policy` or a session in `LSC-Cookie`."},
-		{Name: "fillAsGuest", Default: "off", Effect: Storing, read: func(v *value) { v.s.Sharing.FillAsGuest = v.boolean() },
+		{Name: "fillAsGuest", Default: "off", Effect: Storing, Rejudged: true, read: func(v *value) { v.s.Sharing.FillAsGuest = v.boolean() },
 			Doc: "After a `personal` response, fetches the page again in the background, with no cookies but those in `varyCookies`. A new visitor's page is then stored even if it sets those cookies."},
 		{Name: "varyValues", Effect: Key, read: readVaryValues,
 			Doc: "A list of labels that select a variant of a page, such as one for phones. The backend gets the labels that match, joined by `+`, in `X-LSCache-Vary-Value`."},
@@ -168,4 +168,7 @@ func finishSharing(top *section, s *Settings) {
 func readPersonal(v *value) {
 	v.s.Sharing.Personal = v.condition(exclusion(false))
 	v.s.Sharing.MembersShare = v.in.leftEmpty(v.key) && !v.in.nulls[v.key]
+	if v.s.Sharing.MembersShare {
+		v.meaning = "members share"
+	}
 }

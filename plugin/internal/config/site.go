@@ -43,8 +43,9 @@ func ForSite(base *Settings, along string) *Settings {
 		everything, _ := condition.Compile(reported.Rules.NoCache, exclusion(true))
 		s.Bypass = everything
 		s.NoCache = everything
+		s.values = map[string]string{"bypass": reported.Rules.NoCache, "noCache": reported.Rules.NoCache}
 	}
-	s.Marks = marksOf(s)
+	setVersions(s)
 	s.SiteRules = &SiteRules{
 		Digest: reported.Digest, InForce: describeRules(s, reported.Rules), Problems: reported.Problems, WordPress: base.SiteRules.WordPress,
 	}

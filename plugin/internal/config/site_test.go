@@ -31,13 +31,13 @@ func TestSiteChangesOnlyItsOwnSettings(t *testing.T) {
 		}
 		before := *base
 		site := ForSite(base, reportOf(everyKindOfRule))
-		if site.SiteRules.Problems != nil || !contains(site.VaryCookies, "money") || site.Marks[""] == base.Marks[""] {
+		if site.SiteRules.Problems != nil || !contains(site.VaryCookies, "money") || site.Version.Digest == base.Version.Digest {
 			t.Errorf("%s: the rules are not applied: %q", preset, site.SiteRules.Problems)
 		}
 		if !reflect.DeepEqual(&before, base) {
 			t.Errorf("%s: the operator's settings have changed", preset)
 		}
-		const mayChange = " Marks values SiteRules Bypass NoCache VaryCookies DropQuery VaryValues AutoFlush BackendHeaders "
+		const mayChange = " Version Rules values SiteRules Bypass NoCache VaryCookies DropQuery VaryValues AutoFlush BackendHeaders "
 		fields := reflect.TypeOf(before)
 		for i := 0; i < fields.NumField(); i++ {
 			field := fields.Field(i)

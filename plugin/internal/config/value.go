@@ -191,6 +191,9 @@ func (v *value) condition(options condition.Options) *condition.Condition {
 		compiled = v.compile(v.in.given[v.key], options)
 	}
 	v.meaning = condition.Digest(compiled)
+	if condition.ReadsClient(compiled) {
+		v.meaning += behindProxies
+	}
 	return compiled
 }
 

@@ -34,7 +34,7 @@ type router struct {
 	source   *stats.Source   // nil if neither an agent nor the manager API would show its counts
 	life     context.Context // ends when Traefik replaces the router
 
-	adopted *int32 // 1 once what other settings have stored is purged
+	reconciled *int32 // 1 once what other settings have stored is purged
 }
 
 // New returns the handler for one router. Its cache lives at least as long as ctx.
@@ -63,7 +63,7 @@ func routerOn(ctx context.Context, next http.Handler, s *config.Settings, c *sto
 	if routerName == "" {
 		routerName = lease.NewID() // its includes are then shared with no other router, nor across reloads
 	}
-	e := &router{settings: s, reader: request.NewReader(name, routerName, s), cache: c, manager: admin.NewManager(s, c), life: ctx, adopted: new(int32)}
+	e := &router{settings: s, reader: request.NewReader(name, routerName, s), cache: c, manager: admin.NewManager(s, c), life: ctx, reconciled: new(int32)}
 	observe(e)
 	e.backend = fetch.NewBackend(next, s, c)
 	e.backend.Prefetch = func(r *request.Request) { prefetch(e, r) }
@@ -101,8 +101,8 @@ func prepare(e *router, p *fastpath.Lookup) {
 }
 
 func begin(e *router, rw http.ResponseWriter, p *fastpath.Lookup) *transaction {
-	if atomic.LoadInt32(e.adopted) == 0 && storage.Adopt(e.cache) {
-		atomic.StoreInt32(e.adopted, 1)
+	if atomic.LoadInt32(e.reconciled) == 0 && storage.Reconcile(e.cache) {
+		atomic.StoreInt32(e.reconciled, 1)
 	}
 	t := new(transaction)
 	t.router = e

@@ -117,7 +117,7 @@ func find(t *transaction, primary string) *memory.Copy {
 func accept(t *transaction, found *memory.Copy) *memory.Copy {
 	accepted := storage.Accept(t.router.cache, t.request, found)
 	if accepted == nil && t.request.Include {
-		t.foreign = request.IsOtherRouters(t.request, found.Entry.Mark)
+		t.foreign = request.IsOtherRouters(t.request, found.Entry.Version)
 	}
 	return accepted
 }
@@ -243,7 +243,12 @@ func lookUpAtAgent(t *transaction, q *storage.Query) *storage.Found {
 	if found.Copy == nil {
 		return found
 	}
-	found.Copy = accept(t, found.Copy)
+	stored := found.Copy
+	found.Copy = accept(t, stored)
+	// The agent has gone by the lifetime that other settings gave the entry.
+	if found.Copy != nil && found.Copy != stored && found.Outcome != wire.OutcomeFilling && isFresh(t, found.Copy) {
+		found.Outcome = wire.OutcomeFresh
+	}
 	if found.Copy == nil && (found.Outcome == wire.OutcomeFresh || found.Outcome == wire.OutcomeFilling) {
 		found.Outcome = wire.OutcomeMiss
 	}

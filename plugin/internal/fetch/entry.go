@@ -53,7 +53,7 @@ func headersOf(r *request.Request, p *Placement) (http.Header, http.Header) {
 	if live["Last-Modified"] == nil && stored["Last-Modified"] != nil {
 		live["Last-Modified"] = stored["Last-Modified"]
 	}
-	stored[memory.MarkField] = memory.MarkLines(request.Mark(r, p.Facts.Rule), p.Verdict.Guessed)
+	stored[memory.VersionField] = memory.VersionLines(request.VersionFor(r, p.Facts.Rule, policy.Notes(p.Facts, p.Verdict.BornAt)), p.Verdict.Guessed)
 	return stored, live
 }
 
@@ -104,10 +104,8 @@ func placeRenewed(f *Fetch, response *Response, now int64) (*Placement, http.Hea
 	meta.Subject = &subject
 	meta.PurgedStale = false
 	setLifetime(&meta, p.Verdict)
-	header[memory.MarkField] = memory.MarkLines(old.Mark, p.Verdict.Guessed)
-	if old.Mark == "" {
-		header[memory.MarkField] = memory.MarkLines(request.Mark(f.Request, p.Facts.Rule), p.Verdict.Guessed)
-	}
+	version := request.ParseVersion(old.Version)
+	header[memory.VersionField] = memory.VersionLines(request.Renewed(f.Request, p.Facts.Rule, version, policy.RenewedNotes(p.Facts, p.Verdict.BornAt, version.Notes)), p.Verdict.Guessed)
 	return p, header
 }
 

@@ -84,17 +84,6 @@ func keepForOwner(f *Fetch, p *Placement) {
 	}
 }
 
-// isGuess reports a lifetime that neither the backend nor a rule for this kind of URL has named. The backend has then
-// not said that the page is the same for a visitor who is logged in.
-func isGuess(p *Placement) bool {
-	x := p.Facts
-	if p.Verdict.Guessed {
-		return (x.Settings.Sharing.GuestsOnly || x.Settings.DefaultTTL > 0) && !isPrivateRule(x.Rule) && !policy.SaysPublic(x.Header)
-	}
-	return x.Settings.Sharing.GuestsOnly && x.Rule != nil && x.Rule.When == nil && x.Rule.TTL >= 0 && !x.Rule.Private &&
-		!p.Verdict.LiteSpeed && x.Header["Cache-Control"] == nil
-}
-
 // whyNotShared returns why a public response may not be stored from this request, or "".
 func whyNotShared(r *request.Request, p *Placement, variance *request.Variance) string {
 	anyVariant := variance.NoVary || variance.Static

@@ -90,7 +90,7 @@ func changedLater(r *request.Request, response *Response, names []string) bool {
 func varianceOf(r *request.Request, p *Placement, response *Response) *request.Variance {
 	v := p.Verdict
 	variance := &request.Variance{Headers: append([]string{}, v.VaryHeaders...), Cookies: v.VaryCookies, Private: v.Private, NoVary: v.NoVary}
-	variance.Guests = isGuess(p)
+	variance.Guests = policy.IsGuess(p.Facts, p.Verdict)
 	if v.VaryValues != nil {
 		addLabels(r, variance, v.VaryValues)
 	}

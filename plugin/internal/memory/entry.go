@@ -17,15 +17,15 @@ const (
 	termOverhead  = 72
 )
 
-// MarkField is the stored header that holds an entry's mark. No visitor gets it.
-const MarkField = "X-Lscache-Mark"
+// VersionField is the stored header that holds an entry's configuration version. No visitor gets it.
+const VersionField = "X-Lscache-Mark"
 
-// MarkLines returns the lines of MarkField. A second one says that the lifetime is a guess; earlier releases read only the first.
-func MarkLines(mark string, guessed bool) []string {
+// VersionLines returns the lines of VersionField. A second one says that the lifetime is a guess; earlier releases read only the first.
+func VersionLines(version string, guessed bool) []string {
 	if guessed {
-		return []string{mark, "guessed"}
+		return []string{version, "guessed"}
 	}
-	return []string{mark}
+	return []string{version}
 }
 
 // MinCompressed is the size below which a body is always sent as it is.
@@ -39,12 +39,12 @@ type Field struct {
 
 // Entry is the head of a stored response. The fields up to Literal do not change once it is in a tier.
 type Entry struct {
-	Meta   *wire.Entry // without its headers and bodies
-	Spec   *request.Spec
-	Fields []Field
-	Status int
-	Backed bool   // the agent has it too
-	Mark   string // see request.Accepts
+	Meta    *wire.Entry // without its headers and bodies
+	Spec    *request.Spec
+	Fields  []Field
+	Status  int
+	Backed  bool   // the agent has it too
+	Version string // its configuration version; see request.Version
 
 	ETag, LastModified, Date string
 
@@ -117,7 +117,7 @@ func Sibling(other *Entry, bodies []*wire.Body) *Entry {
 	e.Spec = other.Spec
 	e.Fields = other.Fields
 	e.Status = other.Status
-	e.Mark = other.Mark
+	e.Version = other.Version
 	e.ETag = other.ETag
 	e.LastModified = other.LastModified
 	e.Date = other.Date
@@ -144,9 +144,9 @@ func FromAgent(meta *wire.Entry, spec *request.Spec) *Entry {
 func setFields(e *Entry, header http.Header) {
 	// A header's values share one array, which would keep those of deleted fields alive.
 	stored := header.Clone()
-	e.Mark = stored.Get(MarkField)
-	e.Guessed = len(stored[MarkField]) > 1
-	delete(stored, MarkField)
+	e.Version = stored.Get(VersionField)
+	e.Guessed = len(stored[VersionField]) > 1
+	delete(stored, VersionField)
 	e.ETag = stored.Get("Etag")
 	e.LastModified = stored.Get("Last-Modified")
 	e.Date = stored.Get("Date")
@@ -168,7 +168,7 @@ func setFields(e *Entry, header http.Header) {
 func sizeOfHead(e *Entry) int64 {
 	meta := e.Meta
 	subject := meta.Subject
-	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + termOverhead*(len(subject.Tags)+1) +
+	size := entryOverhead + e.fieldsSize + fieldOverhead*len(e.Fields) + len(subject.URL) + len(meta.Vary) + len(e.Version) + termOverhead*(len(subject.Tags)+2) +
 		2*(len(subject.Key)+len(meta.Variant)+len(strings.Join(subject.Tags, "")))
 	if meta.VaryDigests != nil {
 		size += fieldOverhead*len(meta.VaryDigests) + len(strings.Join(meta.VaryDigests, ""))
@@ -232,11 +232,11 @@ func (e *Entry) Header() http.Header {
 	return header
 }
 
-// StoredHeader is Header with the mark, for an entry that replaces this one.
+// StoredHeader is Header with the version, for an entry that replaces this one.
 func StoredHeader(e *Entry) http.Header {
 	header := e.Header()
-	if e.Mark != "" {
-		header[MarkField] = MarkLines(e.Mark, e.Guessed)
+	if e.Version != "" {
+		header[VersionField] = VersionLines(e.Version, e.Guessed)
 	}
 	return header
 }

@@ -21,7 +21,7 @@ func FindFragments(t *Tier, keys []string, include *request.Request, now int64) 
 	t.Mu.Lock()
 	for _, primary := range keys {
 		e := entryFor(t, primary, include.Visitor)
-		if e == nil || !request.Accepts(include, e.Mark, "") || !UseFragment(t, e, now) {
+		if e == nil || !request.IsCurrent(include, include.Reader.Settings.Version, e.Version) || !UseFragment(t, e, now) {
 			found = nil
 			break
 		}

@@ -45,3 +45,13 @@ func defaultLifetime(x *Exchange, v *Verdict, c *control) int64 {
 func mayGuess(x *Exchange, c *control) bool {
 	return x.Request.Method != http.MethodPost && !controlOf(x.Header["Pragma"]).noCache && (c.public || !authorized(x))
 }
+
+// IsGuess reports a lifetime that neither the backend nor a rule for this kind of URL has named. The backend has then
+// not said that the page is the same for a visitor who is logged in.
+func IsGuess(x *Exchange, v *Verdict) bool {
+	if v.Guessed {
+		return (x.Settings.Sharing.GuestsOnly || x.Settings.DefaultTTL > 0) && (x.Rule == nil || !x.Rule.Private) && !SaysPublic(x.Header)
+	}
+	return x.Settings.Sharing.GuestsOnly && x.Rule != nil && x.Rule.When == nil && x.Rule.TTL >= 0 && !x.Rule.Private &&
+		!v.LiteSpeed && x.Header["Cache-Control"] == nil
+}

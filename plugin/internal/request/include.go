@@ -100,6 +100,6 @@ func ForRouter(include *Request) *Request {
 }
 
 // IsOtherRouters reports whether an include has found, under its usual key, an entry that another router has stored.
-func IsOtherRouters(r *Request, mark string) bool {
-	return r.Include && !r.routedHere && !r.perRouter && r.Choices == nil && mark != "" && !strings.Contains(mark, r.Reader.router)
+func IsOtherRouters(r *Request, version string) bool {
+	return r.Include && !r.routedHere && !r.perRouter && r.Choices == nil && version != "" && !strings.Contains(version, r.Reader.router)
 }

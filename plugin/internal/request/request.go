@@ -183,7 +183,7 @@ func MayPurge(r *Request) bool {
 // RuleNamed returns the request's rule of that name if it has such a choice, and else its own; or nil.
 func RuleNamed(r *Request, name string) *config.Rule {
 	for _, choice := range r.Choices {
-		if choice.Rule.Name == name {
+		if choice.Rule.StoredAs == name {
 			return choice.Rule
 		}
 	}

@@ -53,14 +53,14 @@ func matchRules(chosen *Selection, rules []*config.Rule, req *http.Request) {
 		}
 		if matches == condition.Yes {
 			chosen.Rule = rule
-			chosen.Suffix = names + rule.Name
+			chosen.Suffix = names + rule.StoredAs
 			chosen.Plain = chosen.Plain && !rule.KV && rule.Memory && rule.Key == nil && rule.Extend == nil
 			return
 		}
 		if matches == condition.Maybe {
 			chosen.Maybe = append(chosen.Maybe, rule)
 			chosen.Plain = false
-			names += rule.Name + ","
+			names += rule.StoredAs + ","
 			chosen.Suffix = names
 		}
 	}

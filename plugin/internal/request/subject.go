@@ -36,7 +36,7 @@ func Subject(r *Request, primary string, rule *config.Rule) *purge.Subject {
 		subject.Aliases = names[1:]
 	}
 	if rule != nil {
-		subject.Rule = rule.Name
+		subject.Rule = rule.StoredAs
 		if SharedByHosts(rule) {
 			subject.Host = purge.AnyHost
 		}

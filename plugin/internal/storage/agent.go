@@ -47,7 +47,7 @@ func logFailure(lease context.Context, method string, cause error) {
 
 // Purge applies selectors at every level, and returns the number of entries that they reached.
 func (c *Cache) Purge(source string, selectors []*purge.Selector) int64 {
-	return c.Link.Purge(&wire.PurgeRequest{ID: lease.NewID(), Selectors: selectors, Source: source})
+	return c.Link.Purge(&wire.PurgeRequest{ID: lease.NewID(), Selectors: outgoing(c, selectors), Source: source})
 }
 
 // Release gives up a claim, if there is one. With uncacheable, the waiters of other plugins all ask the backend.

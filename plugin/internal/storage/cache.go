@@ -45,7 +45,7 @@ type Cache struct {
 	Life context.Context
 	end  context.CancelFunc
 
-	adoption adoption
+	succession succession
 
 	name     string
 	identity string
@@ -59,6 +59,7 @@ type Cache struct {
 
 	mu        sync.Mutex // guards all below
 	settings  *config.Settings
+	record    *config.Record // of those settings
 	overrides map[string]*wire.RuleChange
 	rules     []*config.Rule // the configured ones with the overrides applied
 	informed  bool           // the agent has had its chance to send overrides
@@ -90,6 +91,10 @@ func Open(ctx context.Context, name string, s *config.Settings) (*Cache, error) 
 		}
 		c = newCache(name, identity, l, s)
 		caches[identity+"\n"+name] = c
+	}
+	// A cache without an agent will miss the purges that are made from now on, and may yet be opened again.
+	if earlier := caches["\n"+name]; earlier != nil && earlier != c {
+		earlier.Tier.Clear()
 	}
 	c.configure(s)
 	shareQuota()
@@ -140,6 +145,7 @@ func newCache(name, identity string, l *lease.Link, s *config.Settings) *Cache {
 		lookedUp: NewRecent(), counts: map[string]*tally{},
 	}
 	c.Warm = warm.NewKeeper(warm.Limits{})
+	c.succession.reported = map[string]bool{}
 	c.member = &lease.Member{
 		Warm:     c.Warm,
 		Name:     name,
@@ -167,9 +173,10 @@ func (c *Cache) configure(s *config.Settings) {
 	defer c.mu.Unlock()
 	if c.settings != s {
 		atomic.StoreInt64(c.ChangedAt, host.Now())
+		c.settings = s
+		c.succession.reported = map[string]bool{}
+		c.applyOverrides()
 	}
-	c.settings = s
-	c.applyOverrides()
 }
 
 func (c *Cache) leave() {

@@ -12,6 +12,6 @@ import (
 // PurgeAsked is Purge on behalf of a request, which the purge's record names. Its sender is to be told
 // how far the purge got. An error means that it holds in this Traefik alone, and will get no further.
 func (c *Cache) PurgeAsked(req *http.Request, source string, selectors []*purge.Selector) (*wire.PurgeResponse, error) {
-	outcome, err := c.Link.PurgeAndReport(&wire.PurgeRequest{ID: lease.NewID(), Selectors: selectors, Source: source, Sender: stats.Sender(req)})
+	outcome, err := c.Link.PurgeAndReport(&wire.PurgeRequest{ID: lease.NewID(), Selectors: outgoing(c, selectors), Source: source, Sender: stats.Sender(req)})
 	return outcome, err
 }

@@ -44,7 +44,7 @@ func rulesUnder(c *Cache, s *config.Settings) []*config.Rule {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.informed = true
-	return withOverrides(s.Rules, c.overrides)
+	return withOverrides(s.Rules, c.overrides, config.RecordOf(s, c.record))
 }
 
 // SetRules returns once every attached plugin has the changes. It fails while the agent is away.
@@ -67,30 +67,47 @@ func (c *Cache) override(changes map[string]*wire.RuleChange) {
 	overrides := receiveSiteRules(c.SiteRules, changes)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	before := c.overrides
 	c.overrides = overrides
-	if len(overrides) > 1 || overrides[settingsRule] == nil {
+	noteRecords(c)
+	if changesRules(before) || changesRules(overrides) {
 		atomic.StoreInt64(c.ChangedAt, host.Now())
 	}
 	c.applyOverrides()
 }
 
-func (c *Cache) applyOverrides() {
-	c.rules = withOverrides(c.settings.Rules, c.overrides)
+// changesRules is false if the agent has only its records of the settings.
+func changesRules(overrides map[string]*wire.RuleChange) bool {
+	for name := range overrides {
+		if name != sumRule && name != recordRule {
+			return true
+		}
+	}
+	return false
 }
 
-func withOverrides(configured []*config.Rule, overrides map[string]*wire.RuleChange) []*config.Rule {
+func (c *Cache) applyOverrides() {
+	renewRecord(c)
+	c.rules = withOverrides(c.settings.Rules, c.overrides, c.record)
+}
+
+func withOverrides(configured []*config.Rule, overrides map[string]*wire.RuleChange, record *config.Record) []*config.Rule {
 	var rules []*config.Rule
 	for _, rule := range configured {
-		rules = append(rules, overridden(rule, overrides[rule.Name]))
+		rules = append(rules, overridden(rule, overrides[rule.Name], config.StoredAs(record, rule.Name)))
 	}
 	return rules
 }
 
-func overridden(rule *config.Rule, change *wire.RuleChange) *config.Rule {
-	if change == nil {
+func overridden(rule *config.Rule, change *wire.RuleChange, storedAs string) *config.Rule {
+	if change == nil && storedAs == rule.StoredAs {
 		return rule
 	}
 	changed := *rule
+	changed.StoredAs = storedAs
+	if change == nil {
+		return &changed
+	}
 	if change.State != wire.StateUnchanged {
 		changed.Disabled = change.State == wire.StateDisabled
 	}

@@ -90,7 +90,7 @@ func TestStoredRedirectIsOnlyForTheQueryThatItWasMadeFor(t *testing.T) {
 		target := fmt.Sprint("/", status)
 		s.commit(t, s.begin(target, status))
 		found, plain := s.find(target+"?gclid=1"), s.get(target)
-		found.Entry.Mark = request.Mark(plain, nil)
+		found.Entry.Version = request.VersionFor(plain, nil, "")
 		if Accept(s.cache, plain, found) == nil || (Accept(s.cache, s.get(target+"?gclid=1"), found) != nil) != forClick {
 			t.Errorf("a stored %d goes to the wrong requests", status)
 		}

@@ -1,43 +1,32 @@
 package config
 
+// This file keeps the digests by which release 9fe2afb told configurations apart, because entries and
+// agents still bear them. Nothing in it may change.
+
 import (
-	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
+	"hash/crc32"
 	"regexp"
 	"sort"
-	"strings"
+	"strconv"
 
 	"github.com/traefik-lscache/traefik-lscache/plugin/internal/condition"
 )
 
-// marksOf returns a digest of the settings that decide an entry's key, or whether and for how long it
-// is stored. An entry bears its mark, and is used only under settings that give the same.
-func marksOf(s *Settings) map[string]string {
-	general := generalText(s) + laterText(s.values)
-	marks := map[string]string{"": digest(general)}
-	for _, rule := range s.Rules {
-		marks[rule.Name] = digest(general + ruleText(rule) + laterText(rule.values))
-	}
-	return marks
-}
-
 // releasedSettings are those that release 9fe2afb knew, of the ones that decide the key or the storing.
-// Stored entries bear the digest of generalText and ruleText, so neither they nor this list may change.
 const releasedSettings = " site minAge maxAge bypass noCache trustedProxies stripCookies varyCookies sessionCookies dropQuery sortQuery" +
 	" browserNoStore esi.if esi.enabled varyValues ignoreVary backendHeaders storeWithoutCookies personal personalText staticFiles" +
 	" tokenHeaders fillAsGuest storeErrors heuristicFreshness compress staleWhileRevalidate staleIfError staleWhileUpdating keepStale" +
-	" rules.if rules.unless rules.key rules.ttl rules.extend rules.useStale rules.inactive rules.code rules.etag rules.lastModified rules.force "
+	" rules.if rules.unless rules.key rules.ttl rules.extend rules.useStale rules.inactive rules.code rules.etag rules.lastModified rules.force" +
+	" rules.memory rules.disk maxObjectSize "
 
-// laterText covers the settings that have been declared since.
-func laterText(values map[string]string) string {
-	var lines []string
-	for name, meaning := range values {
-		if !strings.Contains(releasedSettings, " "+name+" ") {
-			lines = append(lines, name+"="+meaning)
-		}
+// releasedSum returns the number that stands for the whole configuration at the agent.
+func releasedSum(s *Settings) string {
+	digests := map[string]string{"": s.Version.Released}
+	for _, rule := range s.Rules {
+		digests[rule.Name] = rule.Version.Released
 	}
-	return setText(lines)
+	return strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(fmt.Sprint(digests))))+1, 10)
 }
 
 func generalText(s *Settings) string {
@@ -140,9 +129,4 @@ func networksText(a *Addresses) string {
 		networks = append(networks, network.String())
 	}
 	return setText(networks)
-}
-
-func digest(text string) string {
-	sum := sha256.Sum256([]byte(text))
-	return base64.RawURLEncoding.EncodeToString(sum[:6])
 }
