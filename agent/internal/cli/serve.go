@@ -21,7 +21,7 @@ func serveCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the agent",
-		Long: "Run the agent: the disk store, index and purges behind the Traefik plugin.\n\n" +
+		Long: "Run the agent, which keeps the cache on disk and passes each purge to every attached Traefik.\n\n" +
 			"Each flag has a variable, which the flag overrides: --max-size is LSCACHE_MAX_SIZE.",
 		Example: "  lscache serve --dir /var/lib/lscache --max-size 10g\n" +
 			"  lscache serve --listen unix:///tmp/lscache.sock --dir ./cache --admin 127.0.0.1:9180\n" +

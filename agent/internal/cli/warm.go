@@ -36,7 +36,7 @@ func warmCommand() *cobra.Command {
 	var f warmFlags
 	command := &cobra.Command{
 		Use:   "warm SOURCE...",
-		Short: "Fill the cache from a sitemap or a list of URLs",
+		Short: "Fetch the pages of a sitemap or a list of URLs into the cache",
 		Long: `Request every page of a sitemap or a list, so that visitors find them cached.
 
 A source is a URL, a file, or - for standard input. It holds a sitemap, a sitemap index, a feed, a CSV

@@ -67,7 +67,7 @@ var inResponse = []Reason{
 		"Nothing: such errors are never stored."},
 	{reason.PersonalText,
 		"The ESI page was made for a visitor with a session, and its text shows that it may hold that visitor's data.",
-		"Nothing: guests fill the cache. The setting `personalText` says which text counts. " +
+		"Nothing: the shared page comes from a guest's request. The setting `personalText` says which text counts. " +
 			narrowRisk},
 	{reason.TokenHeader,
 		"A header of the response holds a nonce or a session's token, which must not reach other visitors.",
@@ -135,7 +135,7 @@ var inRequest = []Reason{
 			"The risk of both: a hit checks no password, so any caller gets the response unless the rule's `key` has `header_Authorization`."},
 	{reason.Personal,
 		"The response was made for a visitor who may be logged in or have a cart, so it goes to that visitor alone.",
-		"Nothing: guests fill the cache. The setting `personal` says who counts. " +
+		"Nothing: the shared page comes from a guest's request. The setting `personal` says who counts. " +
 			narrowRisk},
 	{reason.UnknownCookie,
 		"The request has a cookie that is not known to be harmless, so its response was not stored for others. " +
@@ -170,8 +170,8 @@ var inRequest = []Reason{
 		"Shorten it, or list the parameters that do not change the page in `dropQuery`. " +
 			dropRisk},
 	{reason.Range,
-		"The request asks for part of an object that is not stored.",
-		"With `backgroundFill` the whole object is fetched next. For large files, set `sliceSize`."},
+		"The request asks for part of a file that is not stored.",
+		"With `backgroundFill` the whole file is fetched next. For large files, set `sliceSize`."},
 	{reason.Precondition,
 		"The backend answered the request's condition, such as `If-None-Match`, and sent no page.",
 		"Nothing: with `backgroundFill` the page is fetched next."},
