@@ -109,8 +109,9 @@ func magento() map[string]interface{} {
 	p["storeWithoutCookies"] = true
 	p["sessionCookies"] = []string{"PHPSESSID"}
 	p["backendHeaders"] = []string{"X-LiteMage: 1"}
-	// Magento sets this cookie at every login and change of the cart.
-	p["personal"] = "Cookie(`private_content_version`)"
+	// Magento sets this cookie at every POST, such as a login or a change of the cart or the currency. Choosing a store
+	// view is one too, and that view's guests would share no page if they all counted as members.
+	p["personal"] = "Cookie(`private_content_version`) && !Cookie(`store`)"
 	return p
 }
 

@@ -42,6 +42,7 @@ func place(f *Fetch, response *Response, now int64) *Placement {
 	if f.Refusal != "" {
 		return placeForGet(f, response, now)
 	}
+	keepVaryCookies(f.Request, response.Header)
 	status, header := response.Status, response.Header
 	if status == http.StatusPartialContent || status == http.StatusNotModified || namesBytes(header) {
 		status, header = asWhole(response)

@@ -43,7 +43,8 @@ func refuse(f *Fetch, response *Response, p *Placement, isESI bool) *Sink {
 	if f.Name != "" {
 		releaseOthers(f, response, p)
 	}
-	if p.Refusal == reason.Personal && f.Request.Profile.Reads {
+	// A page that changes its member's vary cookie cannot be kept for that member, but it is public all the same.
+	if (p.Refusal == reason.Personal || (p.Own && p.Refusal == reason.CookieChanged)) && f.Request.Profile.Reads {
 		afterOwnCopy(f)
 	}
 	outcome := refusedOutcome(f, p.Refusal, p.unknown)
