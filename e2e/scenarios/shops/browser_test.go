@@ -14,21 +14,35 @@ import (
 
 // browser is one visitor's Chromium. It resolves the site's name and no other.
 type browser struct {
-	t   *testing.T
-	ctx context.Context
+	t       *testing.T
+	options []chromedp.ExecAllocatorOption
+	ctx     context.Context
 }
 
 func (s *shop) inChromium(who string) *visitor {
-	ctx, cancel := context.WithTimeout(s.t.Context(), 20*time.Minute)
-	s.t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
+	b := &browser{t: s.t, options: append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath("chromium"), chromedp.WindowSize(1280, 900), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("ignore-certificate-errors", true), chromedp.UserAgent(desktop), chromedp.WSURLReadTimeout(2*time.Minute),
-		chromedp.Flag("host-resolver-rules", fmt.Sprintf("MAP %s %s, MAP * ~NOTFOUND", harness.Site, s.door(who))))...)
-	s.t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	s.t.Cleanup(cancel)
-	return &visitor{shop: s, who: who, browser: &browser{s.t, ctx}}
+		chromedp.UserDataDir(harness.TempDir(s.t)),
+		chromedp.Flag("host-resolver-rules", fmt.Sprintf("MAP %s %s, MAP * ~NOTFOUND", harness.Site, s.door(who))))}
+	b.start()
+	return &visitor{shop: s, who: who, browser: b}
+}
+
+func (b *browser) start() {
+	ctx, cancel := context.WithTimeout(b.t.Context(), 20*time.Minute)
+	b.t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewExecAllocator(ctx, b.options...)
+	b.t.Cleanup(cancel)
+	b.ctx, cancel = chromedp.NewContext(ctx)
+	b.t.Cleanup(cancel)
+}
+
+// reopen ends Chromium in good order, so that it saves its cookies, and starts it on the same profile.
+func (b *browser) reopen() {
+	b.t.Helper()
+	harness.Must(b.t, chromedp.Cancel(b.ctx))
+	b.start()
 }
 
 func (b *browser) open(target string) string {

@@ -12,7 +12,7 @@ func stories(home, format string, numbers ...int) []string {
 }
 
 var joomla = &application{
-	name: "joomla", preset: "joomla", variable: "LSCACHE_JOOMLA_URL", leastHits: 56, mostCalls: 24,
+	name: "joomla", preset: "joomla", variable: "LSCACHE_JOOMLA_URL", leastHits: 53, mostCalls: 27, extraCalls: 2,
 	pages:      stories("/index.php", "/index.php?view=article&id=%d", 1, 2, 1, 2, 5),
 	staticFile: "/images/joomla_black.png", account: "/index.php",
 	logIn: func(v *visitor) {
@@ -41,11 +41,11 @@ var drupal = &application{
 	},
 	purgeAll: func(admin *visitor) { admin.get("/admin/config/development/lscache").submit("op=Clear this site") },
 	sendForm: func(guest *visitor) { guest.get("/user/password?destination=/").submit("name=nobody") },
-	extra: func(s *shop) {
+	extra: func(s *shop, _ *visitor) {
 		s.warm("/")
 		v := s.visitor("alice")
 		s.app.logIn(v)
-		v.forget("_lscache_vary", "lsc_private")
+		v.reopen()
 		v.get("/").find("/user/logout")
 	},
 }

@@ -35,12 +35,12 @@ func openCartLogIn(v *visitor) {
 	v.token = v.get(route("account/login")).submit("password="+password, "email="+v.email()).find(`&customer_token=\w+`)
 }
 
-func openCartCurrency(s *shop) {
+func openCartCurrency(s *shop, _ *visitor) {
 	const euros = `\d+\.\d\d€`
 	category, v := s.app.pages[1], s.visitor("traveller")
 	v.get("/").submit("code=EUR")
 	v.get(category).find(euros)
-	v.forget("_lscache_vary", "lsc_private", "OCSESSID")
+	v.reopen()
 	v.get(category).find(euros)
 	guest := s.visitor("guest")
 	for range 2 {

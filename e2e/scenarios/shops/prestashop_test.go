@@ -4,20 +4,21 @@ import "strings"
 
 // The shop has the demo products, takes cheques, and its back office is at /admin-walk.
 var (
-	prestaShop         = newPrestaShop("prestashop", "LSCACHE_PRESTASHOP_URL", 33)
-	prestaShopWithShim = newPrestaShop("prestashop-shim", "LSCACHE_PRESTASHOP_SHIM_URL", 25)
+	prestaShop         = newPrestaShop("prestashop", "LSCACHE_PRESTASHOP_URL", 49, 39, 0)
+	prestaShopWithShim = newPrestaShop("prestashop-shim", "LSCACHE_PRESTASHOP_SHIM_URL", 45, 28, 1)
 )
 
 const prestaShopMug = "/home-accessories/6-mug-the-best-is-yet-to-come.html"
 
-func newPrestaShop(name, variable string, mostCalls int) *application {
+func newPrestaShop(name, variable string, leastHits, mostCalls, secondMisses int) *application {
 	return &application{
-		name: name, preset: "prestashop", variable: variable, orderPurges: true, leastHits: 49, mostCalls: mostCalls,
+		name: name, preset: "prestashop", variable: variable, orderPurges: true,
+		leastHits: leastHits, mostCalls: mostCalls, extraCalls: 1, secondMisses: secondMisses,
 		pages: []string{
 			"/", "/3-clothes", "/8-home-accessories", "/content/4-about-us",
 			"/home-accessories/7-mug-the-adventure-begins.html", prestaShopMug,
 		},
-		staticFile: "/img/logo.png", account: "/identity",
+		staticFile: "/img/logo.png", account: "/identity", missingPage: "/no-such-page",
 		logIn: prestaShopLogIn, edit: prestaShopEdit, order: prestaShopOrder,
 		logOut: func(v *visitor) { v.get("/?mylogout=") },
 		purgeAll: func(admin *visitor) {

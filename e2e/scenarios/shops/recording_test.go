@@ -6,8 +6,10 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -20,38 +22,62 @@ import (
 // step is one request of a visitor, with the calls of the application that it caused.
 type step struct {
 	Who     string   `json:"who"`
-	Request string   `json:"request"` // method and URI
+	Browser int      `json:"browser,omitempty"` // tells apart visitors of one name
+	Request string   `json:"request"`           // method and URI
 	Headers []string `json:"headers,omitempty"`
 	Calls   []*call  `json:"calls,omitempty"`
 	Status  int      `json:"status"`
 	Hit     bool     `json:"hit,omitempty"`
+	Again   bool     `json:"again,omitempty"` // a customer's second view, which must be a hit
 	Words   []string `json:"words,omitempty"` // what the visitor saw
 }
 
-// call is an answer of the application. Its body keeps only the ESI tags, the words that a walk
-// watches, and what a preset's personalText looks for.
+// call is an answer of the application. Its body keeps only the ESI tags and the words that a walk watches.
 type call struct {
-	Request string   `json:"request"`
-	AsGuest bool     `json:"asGuest,omitempty"` // the page again, without the visitor's session
+	Request  string `json:"request"`
+	Fragment bool   `json:"fragment,omitempty"`
+	AsGuest  bool   `json:"asGuest,omitempty"` // the page again, in the background and without the visitor's session
+	// Cookies names those that the application got. The answer stands for no request with others.
+	Cookies []string `json:"cookies"`
+	Purges  []*step  `json:"purges,omitempty"` // what the application sent to the cache before it answered
 	Status  int      `json:"status"`
 	Headers []string `json:"headers,omitempty"`
 	Body    string   `json:"body,omitempty"`
 }
 
-// people are the test accounts, by what only they may see.
+// people are the visitors who have something that only they may see. An account's first word is its surname.
 var people = map[string][]string{
-	"alice": {"Aldersmith", "alice@example.com"},
-	"bob":   {"Birchwhistle", "bob@example.com"},
+	"alice":     {"Aldersmith", "alice@example.com", "Paidtext"},
+	"bob":       {"Birchwhistle", "bob@example.com"},
+	"carol":     {"Cloverfield", "carol@example.com"},
+	"dave":      {"dave@example.com"},
+	"reader":    {"Lockedtext"},
+	"buyer":     {`edd-cart-item-title">Ebook`},
+	"consenter": {"cookies-accepted"},
+	"rater":     {"<strong>rated</strong>"},
+	"voter":     {"You Have Voted For This Choice"},
+	"collector": {"link-style exists"},
+	"comparer":  {`preview-bar" class="shown`},
+	"stroller":  {`<span class="product-title">Bag`},
 }
 
-// A word is a person's data, the text of an edit, a stock, the count of a cart, a price in euros, or a link to log out.
-const word = `Aldersmith|Birchwhistle|(?:alice|bob)(?:@|%40)example\.com|Edited\d+|\d+ in stock|data-stock="\d+"|` +
-	`cart-products-count">\(\d+\)|\d+ item\(s\)|"items_count":\d+|\d+\.\d\d€|/user/logout`
+// word matches what a walk watches: what belongs to one of the people, the text of an edit, a stock, the count
+// of a cart, a price in euros, the name of a store view, or a link to log out.
+var word = func() string {
+	expression := `Edited\d+|\d+ in stock|data-stock="\d+"|cart-products-count">\(\d+\)|\d+ item\(s\)|"(?:items|summary)_count":\d+|` +
+		`\d+\.\d\d€|€\d+\.\d\d|of Secondview|/user/logout`
+	for _, text := range privateWords() {
+		expression += "|" + strings.ReplaceAll(regexp.QuoteMeta(text), "@", "(?:@|%40)")
+	}
+	return expression
+}()
+
+func privateWords() []string { return slices.Concat(slices.Collect(maps.Values(people))...) }
 
 var (
 	words      = regexp.MustCompile(word)
 	kept       = regexp.MustCompile(`</?esi:[^>]*>|woocommerce-no-js|"is_logged":true|quantity_wanted&quot;:0|` + word)
-	keptHeader = regexp.MustCompile(`(?i)litespeed|cookie|nonce|token|^(cache-control|vary|location|content-security-policy)$`)
+	keptHeader = regexp.MustCompile(`(?i)litespeed|cookie|nonce|token|magento-tags|^(cache-control|content-type|etag|last-modified|vary|location|content-security-policy)$`)
 	secret     = regexp.MustCompile(`[\w%.-]{40,}`)
 	// A recording must not age, and a date in 1970 removes a cookie.
 	expiry = regexp.MustCompile(`(?i); expires=[^;]* 2\d{3} [^;]*`)
@@ -78,6 +104,18 @@ func linesOf(header http.Header, wanted *regexp.Regexp) []string {
 	}
 	slices.SortStableFunc(lines, func(a, b string) int { return strings.Compare(a[:strings.Index(a, ":")], b[:strings.Index(b, ":")]) })
 	return lines
+}
+
+// cookieNames is never nil, since that stands for a recording that does not have them.
+func cookieNames(r *http.Request) []string {
+	names := []string{}
+	for pair := range strings.SplitSeq(r.Header.Get("Cookie"), ";") {
+		if name, _, _ := strings.Cut(strings.TrimSpace(pair), "="); name != "" {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 func shortened(cookies string) string {
@@ -134,15 +172,20 @@ func checkPrivacy(t *testing.T, s *step, seen []string) {
 	}
 }
 
-// audit fails unless the cache holds shared entries, and neither customer is in them.
+// audit fails unless the cache holds shared entries, and none of the people is in them.
 func audit(t *testing.T, s *harness.Scenario) {
 	t.Helper()
-	args := []string{"audit", "--json"}
-	for _, data := range people {
-		args = append(args, "--text", data[0], "--text", data[1])
+	args := []string{"audit", "--json", "--agent", s.Agent.Address}
+	for _, text := range privateWords() {
+		args = append(args, "--text", text)
 	}
 	var report struct{ Searched int }
-	harness.Must(t, json.Unmarshal([]byte(s.Agent.CLI(args...)), &report))
+	// A find does not end the walk, which may have more to show.
+	output, err := exec.CommandContext(t.Context(), s.Agent.Program, args...).Output()
+	if err != nil {
+		t.Errorf("the audit ended with %v: %s", err, strings.Join(strings.Fields(string(output)), " "))
+	}
+	harness.Must(t, json.Unmarshal(output, &report))
 	if report.Searched == 0 {
 		t.Error("the audit had no entry to search")
 	}

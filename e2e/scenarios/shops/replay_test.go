@@ -17,7 +17,8 @@ func TestReplay(t *testing.T) {
 	t.Parallel()
 	for _, app := range applications {
 		t.Run(app.name, func(t *testing.T) {
-			s, p := harness.Start(t, app.config(), harness.LongLease()), &player{t: t}
+			s, p := harness.Start(t, app.config(), harness.LongLease()), &player{t: t, forGuests: map[string]*call{}}
+			p.cache = s
 			s.Backend.Handle("*", p.answer)
 			var replayed []*step
 			for _, recorded := range load(t, app.name) {
@@ -26,6 +27,8 @@ func TestReplay(t *testing.T) {
 					audit(t, s)
 				case countMark:
 					checkCounts(t, app, replayed)
+				case costMark:
+					checkCosts(t, app, replayed)
 				default:
 					replayed = append(replayed, p.play(s, recorded))
 				}
@@ -38,17 +41,26 @@ func TestReplay(t *testing.T) {
 }
 
 type player struct {
-	t *testing.T
+	t     *testing.T
+	cache *harness.Scenario
 
 	mutex  sync.Mutex
 	step   *step
 	unused []*call
 	used   []*call
+	// forGuests has the latest answer to each GET without cookies. It stands for a guest's fetch that the cache
+	// makes in another step than it did in the walk, and checkCosts counts that call like any other.
+	forGuests map[string]*call
 }
 
 func (p *player) play(s *harness.Scenario, recorded *step) *step {
 	p.mutex.Lock()
 	p.step, p.unused, p.used = recorded, slices.Clone(recorded.Calls), nil
+	for _, c := range recorded.Calls {
+		if c.Cookies != nil && len(c.Cookies) == 0 && strings.HasPrefix(c.Request, "GET ") {
+			p.forGuests[c.Request] = c
+		}
+	}
 	p.mutex.Unlock()
 
 	method, target, _ := strings.Cut(recorded.Request, " ")
@@ -72,11 +84,13 @@ func (p *player) play(s *harness.Scenario, recorded *step) *step {
 	}
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	// A purge that is missed shows as a hit.
-	if reply.Says("hit") && !recorded.Hit {
+	// A purge that is missed shows as a hit. But a recording that does not number its browsers was made
+	// with no copies kept for members, so theirs may be hits.
+	mayBeOwnCopy := recorded.Browser == 0 && (people[recorded.Who] != nil || recorded.Who == "shopper")
+	if reply.Says("hit") && !recorded.Hit && !mayBeOwnCopy {
 		p.t.Errorf("%s had a hit for %s, which was none in the walk", recorded.Who, recorded.Request)
 	}
-	return &step{Who: recorded.Who, Hit: reply.Says("hit"), Calls: p.used}
+	return &step{Who: recorded.Who, Browser: recorded.Browser, Request: recorded.Request, Again: recorded.Again, Hit: reply.Says("hit"), Calls: p.used}
 }
 
 // fillsForGuests is false too for a page that moves the guest to another variant.
@@ -95,15 +109,26 @@ func (p *player) answer(w http.ResponseWriter, r *http.Request) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	request := r.Method + " " + r.RequestURI
-	i := slices.IndexFunc(p.unused, func(c *call) bool { return c.Request == request })
+	cookies := cookieNames(r)
+	i := slices.IndexFunc(p.unused, func(c *call) bool {
+		return c.Request == request && (c.Cookies == nil || slices.Equal(c.Cookies, cookies))
+	})
+	if earlier := p.forGuests[request]; i < 0 && earlier != nil && len(cookies) == 0 && len(p.unused) > 0 {
+		i, p.unused = len(p.unused), append(p.unused, earlier)
+	}
 	if i < 0 {
-		p.t.Errorf("for %s's %s the backend was asked %s, which the walk did not need", p.step.Who, p.step.Request, request)
+		p.t.Errorf("for %s's %s the backend was asked %s with the cookies %q, which the walk did not need",
+			p.step.Who, p.step.Request, request, cookies)
 		harness.Write(w, http.StatusNotImplemented, "")
 		return
 	}
 	c := p.unused[i]
 	if c.AsGuest && slices.Contains(p.step.Headers, "Cookie: "+r.Header.Get("Cookie")) {
 		p.t.Errorf("%s went to the backend with the cookies of %s", request, p.step.Who)
+	}
+	for _, purge := range c.Purges {
+		method, target, _ := strings.Cut(purge.Request, " ")
+		p.cache.Do(method, target, "", purge.Headers...).Status(purge.Status)
 	}
 	p.unused, p.used = slices.Delete(p.unused, i, i+1), append(p.used, c)
 	harness.Write(w, c.Status, c.Body, c.Headers...)

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -28,8 +29,9 @@ const quiet = 150 * time.Millisecond
 type shop struct {
 	*harness.Scenario
 
-	t   *testing.T
-	app *application
+	t        *testing.T
+	app      *application
+	browsers int
 
 	turn sync.Mutex
 
@@ -40,7 +42,7 @@ type shop struct {
 }
 
 // staticFile matches what a browser loads beside a page. Only the application's own example is taken down.
-var staticFile = regexp.MustCompile(`\.(css|js|png|jpg|webp|svg|ico|woff2?|ttf)$`)
+var staticFile = regexp.MustCompile(`\.(css|js|gif|png|jpg|webp|svg|ico|woff2?|ttf)$`)
 
 // open starts an empty cache in front of the application, or skips the test if there is none.
 func open(t *testing.T, app *application) *shop {
@@ -60,7 +62,32 @@ func open(t *testing.T, app *application) *shop {
 			s.call(proxy, w, r)
 		}
 	})
+	if app.purgeVariable != "" {
+		s.takePurgesAt(os.Getenv(app.purgeVariable))
+	}
 	return s
+}
+
+// takePurgesAt stands at the address to which the application sends its PURGE requests, and hands them to Traefik.
+func (s *shop) takePurgesAt(address string) {
+	if address == "" {
+		s.t.Fatalf("set %s to the address at which the application looks for its cache, as in 127.0.0.1:6081", s.app.purgeVariable)
+	}
+	listener, err := new(net.ListenConfig).Listen(s.t.Context(), "tcp", address)
+	harness.Must(s.t, err)
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		purge := &step{Request: r.Method + " " + r.RequestURI, Headers: append(linesOf(r.Header, keptHeader), "Host: "+r.Host)}
+		purge.Status = s.Do(r.Method, r.RequestURI, "", purge.Headers...).Code
+		s.mutex.Lock()
+		defer s.mutex.Unlock()
+		calls := s.steps[len(s.steps)-1].Calls
+		calls[len(calls)-1].Purges = append(calls[len(calls)-1].Purges, purge)
+		w.WriteHeader(purge.Status)
+	}))
+	harness.Must(s.t, server.Listener.Close())
+	server.Listener = listener
+	server.Start()
+	s.t.Cleanup(server.Close)
 }
 
 func (s *shop) ignores(r *http.Request) bool {
@@ -68,7 +95,7 @@ func (s *shop) ignores(r *http.Request) bool {
 }
 
 func (s *shop) call(application http.Handler, w http.ResponseWriter, r *http.Request) {
-	c := &call{Request: r.Method + " " + r.RequestURI}
+	c := &call{Request: r.Method + " " + r.RequestURI, Fragment: r.Header.Get("ESI-Referer") != "", Cookies: cookieNames(r)}
 	s.mutex.Lock()
 	current := s.steps[len(s.steps)-1]
 	current.Calls = append(current.Calls, c)
@@ -94,7 +121,8 @@ var keptRequestHeader = regexp.MustCompile(`^(Cookie|User-Agent|Accept)$`)
 
 // door returns the address at which one visitor reaches the site over HTTPS.
 func (s *shop) door(who string) string {
-	traefik := s.TLS()
+	s.browsers++
+	traefik, browser := s.TLS(), s.browsers
 	target, err := url.Parse(traefik.URL)
 	harness.Must(s.t, err)
 	proxy := httputil.NewSingleHostReverseProxy(target)
@@ -105,7 +133,7 @@ func (s *shop) door(who string) string {
 			proxy.ServeHTTP(w, r)
 			return
 		}
-		answer := s.take(who, proxy, r)
+		answer := s.take(&step{Who: who, Browser: browser}, proxy, r)
 		maps.Copy(w.Header(), answer.Header())
 		w.WriteHeader(answer.Code)
 		_, _ = answer.Body.WriteTo(w)
@@ -114,14 +142,14 @@ func (s *shop) door(who string) string {
 	return server.Listener.Addr().String()
 }
 
-func (s *shop) take(who string, traefik http.Handler, r *http.Request) *httptest.ResponseRecorder {
+func (s *shop) take(current *step, traefik http.Handler, r *http.Request) *httptest.ResponseRecorder {
 	// A browser that moves on must not leave half a step.
 	sent, _ := io.ReadAll(r.Body)
 	r = r.WithContext(s.t.Context())
 	r.Body = io.NopCloser(bytes.NewReader(sent))
 	s.turn.Lock()
 	defer s.turn.Unlock()
-	current := &step{Who: who, Request: r.Method + " " + r.RequestURI, Headers: linesOf(r.Header, keptRequestHeader)}
+	current.Request, current.Headers = r.Method+" "+r.RequestURI, linesOf(r.Header, keptRequestHeader)
 	s.mutex.Lock()
 	s.steps, s.cookies = append(s.steps, current), r.Header.Get("Cookie")
 	s.mutex.Unlock()
@@ -142,7 +170,7 @@ func (s *shop) take(who string, traefik http.Handler, r *http.Request) *httptest
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	current.Status, current.Hit, current.Words = answer.Code, strings.Contains(status, "; hit"), wordsOf(string(body))
-	s.t.Logf("%-8s %.110s: %d, %s, %d calls %s", who, current.Request, current.Status, status, len(current.Calls), current.Words)
+	s.t.Logf("%-8s %.110s: %d, %s, %d calls %s", current.Who, current.Request, current.Status, status, len(current.Calls), current.Words)
 	checkPrivacy(s.t, current, current.Words)
 	return answer
 }

@@ -1,12 +1,12 @@
 package shops
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"io"
 	"net"
 	"net/http"
-	"net/http/cookiejar"
 	"net/url"
 	"regexp"
 	"strings"
@@ -28,7 +28,9 @@ type visitor struct {
 
 	who     string
 	client  *http.Client
+	jar     *jar
 	browser *browser
+	at      string // the page that the visitor is on
 	token   string // what the application wants in each address of a session
 }
 
@@ -41,9 +43,7 @@ type page struct {
 }
 
 func (s *shop) visitor(who string) *visitor {
-	jar, err := cookiejar.New(nil)
-	harness.Must(s.t, err)
-	door := s.door(who)
+	jar, door := newJar(s.t), s.door(who)
 	transport := &http.Transport{
 		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, // The certificate is the test's own.
 		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
@@ -51,7 +51,7 @@ func (s *shop) visitor(who string) *visitor {
 		},
 	}
 	s.t.Cleanup(transport.CloseIdleConnections)
-	return &visitor{shop: s, who: who, client: &http.Client{Jar: jar, Transport: transport}}
+	return &visitor{shop: s, who: who, jar: jar, client: &http.Client{Jar: jar, Transport: transport}}
 }
 
 func (v *visitor) email() string { return v.who + "@example.com" }
@@ -64,10 +64,12 @@ func (v *visitor) login() string {
 	return v.who
 }
 
-// forget drops cookies, as closing a browser does to those without a date.
-func (v *visitor) forget(names ...string) {
-	for _, name := range names {
-		v.client.Jar.SetCookies(&url.URL{Scheme: "https", Host: harness.Site}, []*http.Cookie{{Name: name, Path: "/", MaxAge: -1}})
+// reopen closes the visitor's browser and opens it again, which ends every cookie that has no date.
+func (v *visitor) reopen() {
+	if v.browser != nil {
+		v.browser.reopen()
+	} else {
+		v.jar.endSession()
 	}
 }
 
@@ -101,14 +103,21 @@ func (v *visitor) send(method, target, form string) *page {
 	request.Header.Set("User-Agent", desktop)
 	if method == http.MethodPost {
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		request.Header.Set("Referer", cmp.Or(v.at, site+"/"))
 	}
 	response, err := v.client.Do(request)
 	harness.Must(v.t, err)
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
 	harness.Must(v.t, err)
-	if response.StatusCode != http.StatusOK {
+	if response.StatusCode != http.StatusOK && (response.StatusCode != http.StatusNotFound || target != v.app.missingPage) {
 		v.t.Fatalf("%s got %s for %s %s: %.500s", v.who, response.Status, method, target, text)
+	}
+	if strings.HasPrefix(response.Header.Get("Content-Type"), "text/html") {
+		v.at = response.Request.URL.String()
+		if v.app.runScripts != nil {
+			v.app.runScripts(v)
+		}
 	}
 	return &page{visitor: v, url: response.Request.URL, text: string(text)}
 }

@@ -3,7 +3,8 @@
 // A walk runs if its variable holds the application's plain HTTP address. The application must call itself
 // https://site.test, obey X-Forwarded-Proto, give static files a lifetime, and have its LiteSpeed plugin on with
 // the default settings. Its accounts are admin, alice (Alice Aldersmith) and bob (Bob Birchwhistle), at
-// example.com, with the password in visitor_test.go, and in shops with an address. LSCACHE_RECORD=1 saves the walk.
+// example.com, with the password in visitor_test.go, and in shops with an address. LSCACHE_RECORD=1 saves the walk,
+// even one that has failed, since its replay then fails too.
 package shops
 
 import (
@@ -21,22 +22,31 @@ func TestMain(m *testing.M) { harness.Main(m) }
 // application says how to use one CMS.
 type application struct {
 	name, preset, variable string
+	purgeVariable          string // for one that sends PURGE requests, the address that it sends them to
 
 	pages        []string // six, of which edit and order change the last
 	staticFile   string
+	missingPage  string // answers 404; optional
 	account      string // shows a customer's name
 	chromium     bool
 	fillsAsGuest bool
 	// What ten new visitors must get from the pages.
 	leastHits, mostCalls int
+	// extraCalls is how many more PHP calls than requests the costliest visitor causes. They are for fragments
+	// that are then stored, and for guests' fetches that turn out not to suit the visitor.
+	extraCalls int
+	// secondMisses is how many second views are no hit. A shopper whom no cookie marks as one has no own copies, and
+	// the first view of a page may only show that it is public.
+	secondMisses int
 
-	prepare  func(admin *visitor) // optional
-	logIn    func(*visitor)
-	logOut   func(*visitor)
-	edit     func(admin *visitor, text string)
-	purgeAll func(admin *visitor)
-	sendForm func(guest *visitor) // one that leads to a page
-	extra    func(*shop)          // what only this application needs checked; optional
+	runScripts func(*visitor)       // sets the cookies that a page's scripts would; optional
+	prepare    func(admin *visitor) // optional
+	logIn      func(*visitor)
+	logOut     func(*visitor)
+	edit       func(admin *visitor, text string)
+	purgeAll   func(admin *visitor)
+	sendForm   func(guest *visitor)          // one that leads to a page
+	extra      func(s *shop, admin *visitor) // what only this application needs checked; optional
 
 	// For shops.
 	addToCart   func(*visitor)
@@ -46,7 +56,8 @@ type application struct {
 }
 
 var applications = []*application{
-	wooCommerceBlocks, wooCommerceESI, wooCommerceClassic, prestaShop, prestaShopWithShim, openCart, joomla, drupal, mediaWiki,
+	wordPress, wordPressESI, wooCommerceBlocks, wooCommerceESI, wooCommerceClassic, wooCommercePlugins,
+	prestaShop, prestaShopWithShim, magentoLiteMage, magentoVarnish, openCart, joomla, drupal, mediaWiki,
 }
 
 func (a *application) config() harness.Config {
@@ -57,6 +68,7 @@ func (a *application) config() harness.Config {
 const (
 	auditMark = "audit"
 	countMark = "count"
+	costMark  = "cost"
 )
 
 func TestWalk(t *testing.T) {
@@ -75,11 +87,14 @@ func TestWalk(t *testing.T) {
 			s.ordersPurge(customers)
 			s.adminPurges(admin)
 			s.customersLeave(customers)
+			s.browsersAreReopened(admin, customers)
 			if app.extra != nil {
-				app.extra(s)
+				app.extra(s, admin)
 			}
-			if os.Getenv("LSCACHE_RECORD") != "" && !t.Failed() {
-				s.mark(auditMark)
+			s.audit()
+			s.mark(costMark)
+			checkCosts(t, app, s.steps)
+			if os.Getenv("LSCACHE_RECORD") != "" {
 				save(t, app.name, s.steps)
 			}
 		})
@@ -97,23 +112,6 @@ func (s *shop) tenNewVisitors() {
 	checkCounts(s.t, s.app, s.steps)
 }
 
-func checkCounts(t *testing.T, app *application, steps []*step) {
-	t.Helper()
-	var views, hits, calls int
-	for _, s := range steps {
-		if strings.HasPrefix(s.Who, "new") {
-			views, calls = views+1, calls+len(s.Calls)
-			if s.Hit {
-				hits++
-			}
-		}
-	}
-	t.Logf("ten new visitors: %d hits of %d, %d PHP calls", hits, views, calls)
-	if views != 60 || hits < app.leastHits || calls > app.mostCalls {
-		t.Errorf("want at least %d hits of 60 and at most %d PHP calls", app.leastHits, app.mostCalls)
-	}
-}
-
 func (s *shop) shopper(who string) *visitor {
 	if s.app.chromium {
 		return s.inChromium(who)
@@ -126,24 +124,31 @@ func (s *shop) customersThenAGuest() []*visitor {
 	customers := []*visitor{s.shopper("alice"), s.shopper("bob")}
 	for _, v := range customers {
 		s.app.logIn(v)
-		v.browse()
+		v.browseTwice()
 	}
 	for _, v := range customers {
-		v.fillCart()
-		v.browse()
+		if s.app.addToCart != nil {
+			v.fillCart()
+			v.browseTwice()
+		}
 		v.get(s.app.account + v.token).find(people[v.who][0])
 	}
 	guest := s.shopper("guest")
 	if s.app.addToCart != nil {
 		shopper := s.shopper("shopper")
 		shopper.fillCart()
-		shopper.browse()
+		shopper.browseTwice()
 		guest.hasInCart(0)
 	}
 	guest.browse()
+	s.audit()
+	return customers
+}
+
+func (s *shop) audit() {
+	s.t.Helper()
 	s.mark(auditMark)
 	audit(s.t, s.Scenario)
-	return customers
 }
 
 func (v *visitor) browse() {
@@ -153,13 +158,21 @@ func (v *visitor) browse() {
 	}
 }
 
+// browseTwice marks the second views, for checkCosts.
+func (v *visitor) browseTwice() {
+	v.t.Helper()
+	v.browse()
+	for _, page := range v.app.pages {
+		v.get(page)
+		v.latest(v.who, page).Again = true
+	}
+}
+
 func (v *visitor) fillCart() {
 	v.t.Helper()
-	if v.app.addToCart != nil {
-		before := v.app.inCart(v)
-		v.app.addToCart(v)
-		v.hasInCart(before + 1)
-	}
+	before := v.app.inCart(v)
+	v.app.addToCart(v)
+	v.hasInCart(before + 1)
 }
 
 func (v *visitor) hasInCart(want int) {
@@ -224,5 +237,25 @@ func (s *shop) customersLeave(customers []*visitor) {
 			s.t.Errorf("%s is still named after logging out", v.who)
 		}
 	}
-	audit(s.t, s.Scenario)
+	s.audit()
+}
+
+// browsersAreReopened leaves each customer with a part of the cookies, so that a login may outlast the cookie that
+// marks it, or the other way round. Each is then the first to ask for the pages, and for one that nobody has seen.
+func (s *shop) browsersAreReopened(admin *visitor, customers []*visitor) {
+	for _, v := range customers {
+		s.app.logIn(v)
+		if s.app.addToCart != nil {
+			v.fillCart()
+		}
+		v.reopen()
+		s.app.purgeAll(admin)
+		for _, next := range []*visitor{v, s.visitor("guest")} {
+			if s.app.missingPage != "" {
+				next.get(s.app.missingPage)
+			}
+			next.browse()
+		}
+		s.audit()
+	}
 }

@@ -1,7 +1,6 @@
 package shops
 
 import (
-	"net/http"
 	"strconv"
 	"strings"
 )
@@ -22,22 +21,17 @@ var (
 )
 
 func wooCommerce(name, variable string, cart wooCart, esi bool) *application {
-	app := &application{
-		name: name, preset: "wordpress", variable: variable, chromium: true, orderPurges: true, leastHits: 54, mostCalls: 6,
-		pages:      []string{"/", "/shop/", "/hello-world/", "/product/cap/", "/product/pen/", "/product/mug/"},
-		staticFile: "/wp-includes/images/w-logo-blue.png", account: "/my-account/",
-		logIn: wooLogIn, edit: wooEdit,
-	}
-	app.prepare = func(admin *visitor) {
-		admin.get("/wp-admin/admin.php?page=litespeed-cache").submit("esi=" + map[bool]string{true: "1", false: "0"}[esi])
+	app := newWordPress(name, variable, esi)
+	app.pages = []string{"/", "/shop/", "/hello-world/", "/product/cap/", "/product/pen/", "/product/mug/"}
+	app.account, app.chromium, app.orderPurges = "/my-account/", true, true
+	app.logIn, app.edit = wooLogIn, wooEdit
+	if esi {
+		app.extraCalls = 10
 	}
 	app.logOut = func(v *visitor) {
 		v.get("/my-account/")
 		v.browser.click(".woocommerce-MyAccount-navigation-link--customer-logout a")
 		v.browser.sees("form.login", "")
-	}
-	app.purgeAll = func(admin *visitor) {
-		admin.get(admin.get("/wp-admin/profile.php").find(`/wp-admin/[^'"]*litespeed_type=purge_all_lscache[^'"]*`))
 	}
 	app.addToCart = func(v *visitor) {
 		v.get("/shop/")
@@ -72,18 +66,21 @@ func number(digits string) int {
 
 func wooLogIn(v *visitor) {
 	if v.browser == nil {
-		v.get("/wp-login.php").submit("log="+v.who, "pwd="+password, "redirect_to="+site+"/wp-admin/profile.php")
+		wordPressLogIn(v)
 		return
 	}
 	v.get("/my-account/")
 	v.browser.fill("#username", v.who)
 	v.browser.fill("#password", password)
+	if v.who == remembered {
+		v.browser.click("#rememberme")
+	}
 	v.browser.click("button[name=login]")
 	v.browser.sees(".woocommerce-MyAccount-content", people[v.who][0])
 }
 
 func wooEdit(admin *visitor, text string) {
-	nonce := admin.get("/wp-admin/admin-ajax.php?action=rest-nonce").text
-	id := admin.get("/wp-json/wc/v3/products?slug=mug&_wpnonce=" + nonce).find(`"id":(\d+)`)
-	admin.send(http.MethodPost, "/wp-json/wc/v3/products/"+id+"?_wpnonce="+nonce, "short_description="+text)
+	nonce := restNonce(admin)
+	id := admin.get("/wp-json/wc/v3/products?slug=mug&" + nonce).find(`"id":(\d+)`)
+	admin.post("/wp-json/wc/v3/products/"+id+"?"+nonce, "short_description="+text)
 }
