@@ -76,7 +76,7 @@ func rejudge(t *trial) string {
 // isForFewer reports whether the new verdict would give a shared entry to fewer visitors than its variant does.
 func isForFewer(t *trial) bool {
 	e := t.found.Entry
-	return t.verdict.Private || (policy.IsGuess(t.exchange, t.verdict) && !e.Guessed && !request.IsStatic(e.Meta.Variant))
+	return t.verdict.Private || (policy.IsGuess(t.exchange, t.verdict) && !request.IsForGuests(e.Meta.Variant) && !request.IsStatic(e.Meta.Variant))
 }
 
 func namesOf(changed []string) string {
@@ -167,7 +167,7 @@ func restsOnCookies(t *trial) bool {
 	if !isShared(t) || strings.Contains(request.SpecText(e.Spec)+"\n", "h:Cookie\n") {
 		return t.exchange.Request.Header["Cookie"] != nil
 	}
-	return (t.request.Reader.Settings.Sharing.GuestsOnly || e.Guessed || request.IsStatic(e.Meta.Variant)) && !hadHarmlessCookies(t)
+	return (t.request.Reader.Settings.Sharing.GuestsOnly || request.IsForGuests(e.Meta.Variant) || request.IsStatic(e.Meta.Variant)) && !hadHarmlessCookies(t)
 }
 
 // hadHarmlessCookies reports whether the cookies of the entry's request are those of a guest under the present settings.
