@@ -18,7 +18,7 @@ type Record struct {
 	Dropped []string      `json:"dropped,omitempty"`
 	Rules   []*RuleRecord `json:"rules,omitempty"`
 	// Sum is the ReleasedSum of these settings, and First that of the first ones that were recorded for the middleware.
-	Sum string `json:"sum"`
+	Sum   string `json:"sum"`
 	First string `json:"first"`
 }
 
