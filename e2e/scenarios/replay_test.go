@@ -65,8 +65,8 @@ var replayOutcomes = []struct {
 	21: {outcome: notStored},
 	22: {outcome: notStored, keeps: []int{20}},
 	23: {outcome: notStored, keeps: []int{4}, purges: []int{20}},
-	24: {outcome: stored, keeps: []int{4}},
-	25: {outcome: notStored, purges: []int{4, 24}},
+	24: {outcome: notStored, keeps: []int{4}}, // the page shows the commenter's name and address
+	25: {outcome: notStored, purges: []int{4}},
 	26: {outcome: notStored},
 	27: {outcome: notStored},
 	28: {outcome: stored},

@@ -160,7 +160,8 @@ func TestPagesAreNotStoredUnderRulesThatAreUnknown(t *testing.T) {
 	s.Get("/garbled").Refused("rules-changed")
 	s.Get("/garbled").Refused("rules-changed").Body("2")
 
-	// Past 30 changes in a minute, further ones wait. The clock may turn a minute on the way.
+	// Past 30 changes in one minute of the clock, further ones wait. So the changes begin with a minute.
+	s.Advance(s.Now().Truncate(time.Minute).Add(time.Minute).Sub(s.Now()))
 	for i := range 62 {
 		site.block.Store(wordPressBlock(fmt.Sprint("CacheKeyModify -qs:p", i)))
 		s.Get("/").Refused("rules-changed")

@@ -133,9 +133,10 @@ func disturbWalk(t *testing.T, w walk, state, kind string) bool {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	d := &disturbance{state: state, strike: cancel}
-	if kind == "a panic" {
+	switch kind {
+	case "a panic":
 		d.strike = func() { panic("injected fault") }
-	} else if kind == "a reload" {
+	case "a reload":
 		d.strike = func() { routerOf(t, name, settingsFor(w, 2), http.HandlerFunc(walkedSite)) }
 	}
 	host.OnStep = func(entered string, req *http.Request) { disturb(d, entered) }

@@ -12,7 +12,8 @@ func TestFastPathClosesOnlyForFollowedSites(t *testing.T) {
 	req := plainGet("/")
 	for followed, wantFast := range map[string]bool{"": false, "shop": false, purge.SiteOf(req.Host): false, "other.test": true} {
 		e := newRouter(t, map[string]interface{}{"site": "shop"})
-		handler, tiers := handlerOf(e), []*memory.Tier{e.cache.Tier}
+		handler := handlerOf(e)
+		tiers := []*memory.Tier{e.cache.Tier}
 		for i := 0; i < 3; i++ {
 			handler(httptest.NewRecorder(), req)
 		}

@@ -90,9 +90,10 @@ func answerCheck(t *transaction, o *deliver.Outcome) {
 			facts += "; ttl=" + strconv.FormatInt(left/1000, 10)
 		}
 	}
-	if o.Reason == reason.UnknownCookie {
+	switch o.Reason {
+	case reason.UnknownCookie:
 		facts += "; cookies=" + strings.Join(stats.CookieNames(cookieNames(o.Unknown)), ",")
-	} else if o.Reason == reason.UnknownHeader {
+	case reason.UnknownHeader:
 		facts += "; headers=" + strings.Join(stats.CookieNames(o.Unknown), ",")
 	}
 	deliver.AnswerCheck(t.rw, facts+siteFacts(t.router.settings, t.request.HTTP))

@@ -239,7 +239,7 @@ func look(p *Lookup, queue chan *Lookup) {
 			}
 			if (now-head.BornAt)/1000 != known.Seconds {
 				if known.Names == nil {
-					buildHeader(table, known, body)
+					buildHeader(known, body)
 				}
 				known.Seconds = (now - head.BornAt) / 1000
 				known.Values[0] = memory.Age(head, now)
@@ -323,7 +323,7 @@ func useParts(t *memory.Tier, parts []*memory.Fragment, now int64) bool {
 }
 
 // buildHeader needs the tier's lock.
-func buildHeader(table *Table, known *memory.Prebuilt, body *memory.Body) {
+func buildHeader(known *memory.Prebuilt, body *memory.Body) {
 	header := deliver.HitHeader(known.Head, body.Data != nil)
 	delete(header, "Age")
 	names := append(make([]string, 0, 1+len(header)), "Age")

@@ -87,9 +87,10 @@ func after(start, filler, pattern string) (string, error) {
 		case first:
 			parts = append(parts, filler)
 		}
-		if token == "(" {
+		switch token {
+		case "(":
 			depth++
-		} else if token == ")" {
+		case ")":
 			depth--
 		}
 		first = token == "|" && depth == 0

@@ -146,9 +146,10 @@ func mutates(document string) bool {
 	tokens := graphQLToken.FindAllString(document, maxGraphQLTokens)
 	depth := 0
 	for _, token := range tokens {
-		if token == "{" || token == "(" {
+		switch token {
+		case "{", "(":
 			depth++
-		} else if token == "}" || token == ")" {
+		case "}", ")":
 			depth--
 		}
 		if depth < 0 || token == `"` || depth == 0 && (strings.EqualFold(token, "mutation") || strings.EqualFold(token, "subscription")) {

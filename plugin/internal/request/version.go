@@ -150,5 +150,5 @@ func WereHarmless(r *Request, rule *config.Rule, names string, spec *Spec, anyVa
 	if rule != nil {
 		visitor.keyParts = rule.Key
 	}
-	return UnkeyedCookies(&Request{Visitor: visitor}, spec, anyVariant) == nil
+	return UnkeyedCookies(&Request{Reader: r.Reader, Visitor: visitor}, spec, anyVariant) == nil
 }
