@@ -150,7 +150,11 @@ func printStats(out *output, s *view.Stats) {
 	if s.Cluster != "" {
 		out.row("Cluster", s.Cluster)
 	}
-	out.row("Store", usage(s.Store, "entry", "entries")+" in "+s.Dir)
+	store := usage(s.Store, "entry", "entries")
+	if s.Dir != "" { // a limited token is not told the folder
+		store += " in " + s.Dir
+	}
+	out.row("Store", store)
 	out.row("Memory", usage(s.Memory, "entry", "entries"))
 	if s.KeyValue.Entries > 0 {
 		out.row("Key-value", usage(s.KeyValue, "value", "values"))

@@ -60,7 +60,7 @@ func (o *Options) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Dir, "dir", "/var/lib/lscache", "`folder` of the store")
 	parsedVar(flags, &o.MaxSize, sizeFrom(minStoreSize), "max-size", "1g", "`size` of the cache on disk")
 	parsedVar(flags, &o.MaxMemory, sizeFrom(minMemory), "max-memory", "512m",
-		"`size` of the cache's index in memory; an entry takes about 350 bytes")
+		"`size` of the cache's index in memory; an entry takes about 400 bytes")
 	flags.Var(&quotaFlag{&o.Quotas}, "site-max-size",
 		"`size` that each site may take, or SITE=SIZE for one site; can be repeated (default: no limit)")
 	o.Token.register(flags, "token", "that callers must present; required for TCP beyond loopback")

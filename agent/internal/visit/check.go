@@ -98,7 +98,7 @@ func (f *Finding) annotate(last *Reply) {
 		f.Notes = append(f.Notes, fmt.Sprintf("The status is %d, so this is an error page.", last.Status))
 	}
 	if strings.Contains(last.Header.Get("X-LiteSpeed-Cache"), "private") {
-		f.Notes = append(f.Notes, "The copy is private: only the visitor with these cookies gets it.")
+		f.Notes = append(f.Notes, "The copy is private: only the visitor with these cookies or credentials gets it.")
 	}
 }
 

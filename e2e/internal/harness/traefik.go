@@ -182,7 +182,7 @@ var (
 	crash = regexp.MustCompile(`\bpanic\b|fatal error:|DATA RACE|illegal step`)
 	// Yaegi notes each interpreted frame that a panic passes, even one that only aborts a response.
 	// A real one is also logged, with its cause, by whoever recovers it.
-	harmless = regexp.MustCompile(`\d+:\d+: panic\b|^panic\(\{0x|abort Handler|injected fault`)
+	harmless = regexp.MustCompile(`\d+:\d+: panic\b|^panic\(\{0x|/runtime/panic\.go:|abort Handler|injected fault`)
 	// Yaegi works out a method's type at its first call, without a lock. No plugin with methods can avoid that.
 	typeRace = regexp.MustCompile(`WARNING: DATA RACE\n.*\n.*interp\.\(\*itype\)\.refType\(\)\n(?s:.*?)={18}`)
 )

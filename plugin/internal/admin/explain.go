@@ -213,6 +213,10 @@ func withoutName(pairs []string, name string) []string {
 
 func describeVisitor(q *inquiry) {
 	r, spec, reading := q.asked, q.specs[0], q.reading
+	// Vary: Cookie puts every cookie in the variant. The visitor then shares with nobody, and is still no guest.
+	if request.VariesOnHeader(spec, "Cookie") {
+		spec = nil
+	}
 	noCache := r.Reader.Settings.NoCache
 	reading.Shares = request.MayShare(r, spec, false) && (noCache == nil || condition.Request(noCache, r.HTTP) != condition.Yes)
 	if request.SenderOf(r).Member || r.Credentials {

@@ -8,7 +8,7 @@ import (
 // This file says which plugin this is.
 
 // Version is raised by hand for a release, since Traefik loads the source and no linker can stamp it.
-const Version = "0.2.0"
+const Version = "0.3.0"
 
 // Yaegi v2 answers a direct call of runtime.Callers with made-up frames that look compiled. A call through a
 // variable gets the real ones.

@@ -7,6 +7,8 @@ import (
 
 var wildcards = strings.NewReplacer(`\*`, "[^/]*", `\?`, "[^/]", `\[!`, "[^", `\[`, "[", `\]`, "]")
 
+var networkFolder = regexp.MustCompile(`/wp-(?:content|admin|includes)/`)
+
 // isAccessRule leaves out the rules that let everybody in.
 func isAccessRule(d *directive) bool {
 	args := strings.ToLower(strings.Join(d.args, " "))
@@ -29,7 +31,7 @@ func guardedPaths(p *parser) string {
 		if strings.HasSuffix(pattern, "$") && !strings.HasSuffix(pattern, `\$`) {
 			pattern = strings.TrimSuffix(pattern, "$") + "(?:/|$)"
 		}
-		whole, err := after("^"+regexp.QuoteMeta(p.folder)+"(?:.*/)?", "[^/]*", pattern)
+		whole, err := after(folderPattern(p.folder)+"(?:.*/)?", "[^/]*", pattern)
 		if err != nil {
 			continue
 		}
@@ -39,7 +41,16 @@ func guardedPaths(p *parser) string {
 			return matcher("PathRegexp", whole)
 		}
 	}
+	if networkFolder.MatchString(p.folder) {
+		return matcher("PathRegexp", folderPattern(p.folder))
+	}
 	return matcher("PathPrefix", p.folder)
+}
+
+// folderPattern matches the start of each URL of a folder. A WordPress network with blogs in folders
+// serves WordPress's own folders below each blog too.
+func folderPattern(folder string) string {
+	return "^" + networkFolder.ReplaceAllString(regexp.QuoteMeta(folder), "(?:/[^/]+)?$0")
 }
 
 // filePattern returns the pattern for a file's name, or "" if the section has none.

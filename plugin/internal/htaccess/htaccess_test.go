@@ -172,6 +172,8 @@ func TestUnquotedListOfCookies(t *testing.T) {
 func TestAccessRules(t *testing.T) {
 	for _, c := range []struct{ text, folder, guarded, open string }{
 		{"<Files \"report.pdf\">\nRequire ip 203.0.113.0/24\n</Files>", "/", "/a/report.pdf", "/a/old-report.pdf"},
+		{"Require ip 10.0.0.0/8", "/wp-content/private/", "/two/wp-content/private/a.pdf", "/two/wp-content/uploads/a.pdf"},
+		{"<Files *.pdf>\nRequire ip 10.0.0.0/8\n</Files>", "/wp-content/private/", "/wp-content/private/a.pdf", "/two/wp-content/private/a.png"},
 		{"<Files *.p?f>\nallow from 203.0.113.1\n</Files>", "/docs/", "/docs/a.pdf", "/a.pdf"},
 		{"<FilesMatch \"\\.(zip|php5)$\">\n<RequireAny>\nRequire valid-user\n</RequireAny>\n</FilesMatch>", "/", "/a.php5/b", "/a.zipper"},
 		{"<Files ~ \"^index\">\nDENY from 203.0.113.1\n</Files>", "/team/", "/team/page", "/page"},

@@ -64,7 +64,7 @@ func Reconcile(c *Cache) bool {
 		changes = append(changes, config.Changes(atAgent, record)...)
 	} else if compares && sum != nil && sum.TTL != record.First {
 		changes = append(changes, &config.Change{
-			Setting: "some setting", Effect: "has changed since an earlier release noted them, so all entries are dropped", Loses: true, Purge: &purge.Selector{},
+			Setting: "a setting or a preset", Effect: "is not as it was before the upgrade, so all entries are dropped", Loses: true, Purge: &purge.Selector{},
 		})
 	}
 	applyChanges(c, changes)

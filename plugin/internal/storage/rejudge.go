@@ -37,7 +37,7 @@ type trial struct {
 func judgeReleased(t *trial, unchanged bool) string {
 	current := request.VersionUnder(t.request, t.rule)
 	if t.version.Digest != current.Released && (t.version.Digest != "" || !unchanged) {
-		return "some setting (an earlier release stored the entry, and did not note which)"
+		return "a setting or a preset (an earlier release stored the entry)"
 	}
 	for _, name := range config.Changed(current.ReleasedTokens, current.Tokens) {
 		// defaultTtl is only for responses that those releases did not store.
