@@ -41,7 +41,7 @@ func lookup(t *transaction) int {
 // lookFurther follows the taking of the fence. A stale entry counts only if it is found after that.
 func lookFurther(t *transaction) int {
 	f := t.fetch
-	if t.known && findAgain(t) {
+	if (t.known || f.Fence.Reviewed) && findAgain(t) {
 		return hit(t, f.Stale, "memory")
 	}
 	if t.request.Choices != nil || t.request.Reader.TellsApart {

@@ -22,6 +22,9 @@ const (
 // Fence marks the moment before a response was asked for. A purge after it may be about a change
 // that the response does not show, so what such a purge matches is not stored or shared.
 type Fence struct {
+	// Reviewed says that the lease seemed to have run out, so the memory tier may hold more than an earlier look found.
+	Reviewed bool
+
 	// Agent ends when the link loses the agent. It is nil if the store is not to be used.
 	Agent context.Context
 	Calls *agentclient.Session // set with Agent, and ends with it
@@ -46,14 +49,15 @@ func OnWire(f *Fence) *wire.Fence {
 
 // NewFence marks the present. now is the caller's calendar time.
 func NewFence(l *Link, now int64) *Fence {
+	f := new(Fence)
 	l.mu.Lock()
 	if l.trusting && now >= l.trustedUntil {
 		l.reviewLease()
+		f.Reviewed = true
 	}
 	if !l.attached && l.settled != nil {
 		l.awaitAttach()
 	}
-	f := new(Fence)
 	f.at = now
 	f.era = l.era
 	f.purges = l.purges
