@@ -30,7 +30,7 @@ import (
 //     redirect of a GET, where a middleware behind the cache has another for each.
 //  7. It aborts a broken body that Traefik alone ends as if it were whole. With buffering, that is a 5xx.
 //  8. A visitor may get the page for the same request without the parameters in dropQuery, or, on a
-//     hit, without a header or cookie that only CGI takes for one that the page varies on.
+//     hit or from a guest's fetch, without a header or cookie that only CGI takes for one that the page varies on.
 //  9. A guard behind it is not asked on a hit (see episode.admitted).
 //
 // And contentType works only in front of it (see newEpisode).
@@ -98,7 +98,7 @@ func (r *rig) compare(e episode, host string, s step) *difference {
 
 	found := e.judge(sent, controlled, with, control)
 	plainer := controlled // 8
-	if with.Says("hit") || with.Says("collapsed") {
+	if with.Says("hit") || with.Says("collapsed") || (e.chain.cache == "preset" && with.Says("stored")) {
 		plainer = plainer.withoutAliases()
 	}
 	if e.chain.cache == "preset" && !e.resource.neverStored {

@@ -3,6 +3,7 @@ package differential
 import (
 	"bytes"
 	"compress/gzip"
+	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"io"
@@ -182,6 +183,10 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	harness.SetHeaders(w, page.headers...)
+	if page.name == "login" {
+		// A cookie that every visitor gets with the same value would not keep the page from being stored.
+		w.Header().Set("Set-Cookie", w.Header().Get("Set-Cookie")+".nonce="+rand.Text())
+	}
 	page.send(w, r, pad(text, max(page.size, pageSize)), tag)
 }
 

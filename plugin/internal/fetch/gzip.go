@@ -18,9 +18,11 @@ func relaysGzip(in *intake, meta *wire.Entry) bool {
 	return in.decode && in.writer != nil && in.size != 0 && !meta.ESI && !f.Background && !f.Visitor.Partial && !f.Visitor.Include
 }
 
-// compressedHeader returns the live header of a response whose bytes are not decoded for its visitor.
+// compressedHeader returns the live header of a response whose bytes are not decoded for its visitor. It has the
+// entry's weakened tag, because the entry will answer this visitor's next conditions.
 func compressedHeader(p *Placement) http.Header {
-	live := liveHeader(p.Facts.Header, false)
+	live := liveHeader(p.Facts.Header, true)
+	live["Content-Encoding"] = p.Facts.Header["Content-Encoding"]
 	addCacheFields(p, live)
 	return live
 }
