@@ -57,12 +57,12 @@ func TestShopware(t *testing.T) {
 	}
 	s.Get("/product?b=1&a=1").Hit().Body("guest").Lacks("Set-Cookie")
 	s.Get("/product?a=1&b=1", "Cookie: sw-cache-hash=rules").Hit().Body("rules")
-	for _, session := range []string{"ann", "bob"} {
-		s.Get("/product?a=1&b=1", "Cookie: sw-cache-hash=rules; sw-states=logged-in; session-="+session).Miss()
-	}
+	const member = "Cookie: sw-cache-hash=rules; sw-states=logged-in; session-="
 	before := s.Backend.Count("/product")
-	s.Get("/product?a=1&b=1", "Cookie: sw-currency=usd").Fetches(before + 1)
-	s.Get("/product?a=1&b=1", "Authorization: Bearer a").Fetches(before + 2)
+	s.Get("/product?a=1&b=1", member+"abc").Miss().Fetches(before + 1)
+	s.Get("/product?a=1&b=1", member+"other").Fetches(before + 2)
+	s.Get("/product?a=1&b=1", "Cookie: sw-currency=usd").Fetches(before + 3)
+	s.Get("/product?a=1&b=1", "Authorization: Bearer a").Fetches(before + 4)
 
 	s.Backend.Counter("/listing", fresh, "xkey: a", "sw-invalidation-states: logged-in")
 	s.Get("/listing").Miss()
