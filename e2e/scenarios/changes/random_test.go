@@ -112,7 +112,7 @@ func ruleOf(rules any, v visit) string {
 	for _, item := range list {
 		rule := item.(harness.Config)
 		path, member := strings.TrimSuffix(strings.TrimPrefix(rule["if"].(string), "PathPrefix(`"), "`)"), strings.Contains(v.cookie, "user")
-		if (rule["key"] != nil && member) || (strings.HasPrefix(v.uri, path) && !(rule["unless"] != nil && member)) {
+		if (rule["key"] != nil && member) || (strings.HasPrefix(v.uri, path) && (rule["unless"] == nil || !member)) {
 			return fmt.Sprint(rule["if"], rule["unless"], rule["force"])
 		}
 	}
